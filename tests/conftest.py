@@ -34,6 +34,12 @@ def reference():
 
 
 @pytest.fixture(scope="session")
+def faults():
+    """Made-up inputs, each of which stands for a kind of published file that is easy to get wrong."""
+    return Path(__file__).parent / "faults"
+
+
+@pytest.fixture(scope="session")
 def published():
     """Other people's files, which the repository does not hold."""
     folder = Path(__file__).parents[2] / "shared" / "data"
