@@ -30,7 +30,8 @@ def command(
     from rich.console import Console
     from rich.progress import Progress
 
-    from ..config.model_file import load_model
+    from ..config.model_file import ModelFile
+    from ..formats.atomic import require_not_input
     from ..formats.tables import load_table
     from ..stars.evolution import evolve
 
@@ -39,7 +40,9 @@ def command(
         from ..plots.style import require_picture_name, save_figure
 
         require_picture_name(plot)
-    model = None if initial is None else load_model(initial)
+    start = None if initial is None else ModelFile.read(initial)
+    require_not_input(plot, [table, *(start.inputs() if start else ())])
+    model = start.build() if start else None
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("Evolving", total=time)

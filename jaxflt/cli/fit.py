@@ -54,13 +54,15 @@ def command(
 ) -> None:
     """Fit parameters to a model, a table or points, and write the fitted model file."""
     start_jax()
-    from ..config.model_file import ModelFile
+    from ..config.model_file import ModelFile, inputs_of
+    from ..formats.atomic import require_not_input
     from ..inference.fit_parameters import full_names, model_values
     from ..inference.fitting import fit
 
     if output is not None and (output.is_dir() or not output.resolve().parent.is_dir()):
         raise JaxfltError(f"Cannot write {output}. Name a file in a folder that exists.")
     source = ModelFile.read(model)
+    require_not_input(output, [*source.inputs(), *inputs_of(target)])
     words = [word for text in (*free, *(more_free or ())) for word in text.replace(",", " ").split()]
     start = source.build()
     names = full_names(start, words)
@@ -108,13 +110,13 @@ def _weighted(text: str) -> tuple[str, float]:
 
 
 def _load_target(target: str) -> Any:
-    from ..config.model_file import load_model
+    from ..config.model_file import load_model, names_a_model
     from ..formats.points import load_points
     from ..formats.tables import detect_format, load_table
 
-    path = Path(target)
-    if path.suffix.lower() == ".toml" or not (path.suffix or path.exists()):
+    if names_a_model(target):
         return load_model(target)
+    path = Path(target)
     try:
         detect_format(path)
     except JaxfltError:

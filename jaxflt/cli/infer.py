@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..errors import JaxfltError, JaxfltWarning
+from ..formats.atomic import require_not_input
 from .runtime import start_jax
 
 if TYPE_CHECKING:
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from ..inference.sampler import Draws, Run, Settings
 
 CHECKPOINT_SECONDS = 5.0
+_OUTPUTS = ("checkpoint.npz", "posterior.nc", "corner.png", "mass_radius.png", "best.toml", "models")
 _MODEL_NAME = re.compile(r"chain\d+_draw\d+\.toml")
 
 
@@ -57,6 +59,9 @@ def command(
         raise JaxfltError(f"{output} is a file. Name a folder for the results.")
     if not all(importlib.util.find_spec(name) for name in ("numpyro", "h5netcdf")):
         raise JaxfltError("Sampling needs NumPyro and h5netcdf. Install jaxflt with its [inference] extra.")
+    inputs = source.inputs()
+    for name in _OUTPUTS:
+        require_not_input(output / name, inputs)
     settings = dataclasses.replace(source.settings, draws=draws or source.settings.draws)
     chosen = _chosen_draws(settings, models, pick)
     _use_cores(settings.chains)

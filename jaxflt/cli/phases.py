@@ -25,14 +25,18 @@ def command(
     import jax
     import numpy as np
 
-    from .. import Status, load_model, phase_diagram
+    from .. import Status, phase_diagram
+    from ..config.model_file import ModelFile
+    from ..formats.atomic import require_not_input
     from ..plots.phases import plot_phase_diagram
     from ..plots.style import require_picture_name, save_figure
 
     if plot:
         require_picture_name(plot)
+    source = ModelFile.read(model)
+    require_not_input(plot, source.inputs())
     drawn = np.linspace(min(listed), max(listed), _PLOTTED_TEMPERATURES if plot else 0)
-    diagram = jax.device_get(phase_diagram(load_model(model), *np.ix_([*listed, *drawn], fractions)))
+    diagram = jax.device_get(phase_diagram(source.build(), *np.ix_([*listed, *drawn], fractions)))
 
     columns = ("n_hadron", "n_quark", "pressure", "gibbs_per_baryon")
     rows: list[list[float | str]] = []

@@ -28,19 +28,16 @@ def command(
 ) -> None:
     """Write a 1D equation of state, or a star, for a code that makes initial data."""
     start_jax()
-    from ..config.model_file import load_model
-    from ..errors import JaxfltError
+    from ..config.model_file import inputs_of, load_model, names_a_model
+    from ..formats.atomic import require_not_input
     from ..formats.slices import BAROTROPIC_FORMATS, require_slice_format, save_slice
     from ..formats.tables import load_table
     from ..stars.slicing import eos_slice
 
     require_slice_format(output, format, mass)
-    path = Path(source)
-    if path.exists() and output.exists() and path.samefile(output):
-        raise JaxfltError(f"The slice would replace its own source, {source}. Choose another name.")
-    is_model = path.suffix.lower() == ".toml" or not (path.suffix or path.exists())
+    require_not_input(output, inputs_of(source))
     matter = eos_slice(
-        load_model(source) if is_model else load_table(path),
+        load_model(source) if names_a_model(source) else load_table(source),
         y_e=y_e,
         temperature=temperature,
         entropy=entropy,

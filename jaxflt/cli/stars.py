@@ -48,9 +48,11 @@ def command(
     if not all(0 < value < math.inf for value in mass or ()):
         raise JaxfltError("A mass must be positive, in solar masses.")
     start_jax()
-    from ..config.model_file import load_model
+    from ..config.model_file import inputs_of, load_model
+    from ..formats.atomic import require_not_input
     from ..stars.sequence import star_sequence
 
+    require_not_input(plot, [*inputs_of(model), *(inputs_of(crust) if Path(crust).exists() else ())])
     is_table = Path(model).exists() and Path(model).suffix.lower() != ".toml" and not _is_preset(model)
     matter = _table(model) if is_table else load_model(model)
     sequence = star_sequence(matter, entropy=entropy, y_e=y_e, crust=_crust(crust))

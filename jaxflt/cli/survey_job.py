@@ -14,6 +14,7 @@ import jax
 from ..config.model_file import Hadrons, ModelFile
 from ..errors import JaxfltError, require_choice
 from ..formats import survey
+from ..formats.atomic import require_not_input
 from ..formats.tables import FORMATS
 from ..stars.sequence import star_sequence
 from ..thermo.model import Model
@@ -71,6 +72,11 @@ class Survey:
             name: hashlib.sha256(repr((identity, format, stars)).encode()).hexdigest()
             for name, identity in identities.items()
         }
+        usable = (member for member in members if isinstance(identities[member.name], str))
+        one_of_each = {member.source: member for member in usable}.values()  # varied values name no files
+        inputs = {path for member in one_of_each for path in member.model_file().inputs()}
+        for output in survey.output_paths(folder, [member.name for member in members], format):
+            require_not_input(output, inputs)
         folder.mkdir(parents=True, exist_ok=True)
 
     def is_finished(self, member: Member) -> bool:
@@ -97,7 +103,6 @@ class Survey:
         if key not in self._hadrons:  # only the latest is kept, since a table is large
             self._hadrons = {key: source.hadrons()}
         output = survey.table_path(self.folder, member.name, self.format)
-        source.require_not_input(output)
         model, report = write_table(source, self._hadrons[key], output, format=self.format)
 
         remarks = [" ".join(str(finding).split()) for finding in report.findings if finding.is_error]

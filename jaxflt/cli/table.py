@@ -23,10 +23,11 @@ def command(
     """Build a table in (n_B, T, Y_e), and check it."""
     start_jax(device_per_core=True)
     from ..config.model_file import ModelFile
+    from ..formats.atomic import require_not_input
     from .table_job import write_table
 
     source = ModelFile.read(model)
-    source.require_not_input(output)
+    require_not_input(output, source.inputs())
     _, report = write_table(
         source, source.hadrons(), output, format=format, differences=differences, cache=cache
     )

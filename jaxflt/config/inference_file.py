@@ -158,6 +158,12 @@ class InferenceFile:
             for index, section in enumerate(self.sections.observations, 1)
         ]
 
+    def inputs(self) -> list[Path]:
+        """This file, its model file, and the files that they name."""
+        sections: list[Any] = [self.sections.crust, *self.sections.observations]
+        named = [self.folder / Path(part.path).expanduser() for part in sections if hasattr(part, "path")]
+        return [Path(self.name), *named, *self.model_file().inputs()]
+
     def model_file(self) -> ModelFile:
         path = self.folder / Path(self.sections.model).expanduser()
         if path.is_file() or path.suffix:

@@ -11,7 +11,7 @@ import tomlkit
 from jaxtyping import ArrayLike
 
 from ..errors import JaxfltError, suggest
-from ..formats.atomic import atomic_path
+from ..formats.atomic import atomic_path, input_files
 from ..matter.bag import Bag, ColdBag
 from ..matter.cold import ColdEoS, ConstantSoundSpeed
 from ..matter.dd2 import DD2
@@ -35,6 +35,19 @@ _RIVALS = {"mass_squared": "m_diff", "m_diff": "mass_squared"}
 def load_model(source: str | os.PathLike[str]) -> Model:
     """The model in a TOML file, or the built-in preset of that name."""
     return ModelFile.read(source).build()
+
+
+def names_a_model(source: str) -> bool:
+    """Whether an argument that could also be a table is a model file or a preset."""
+    path = Path(source)
+    return path.suffix.lower() == ".toml" or not (path.suffix or path.exists())
+
+
+def inputs_of(source: str | None) -> list[Path]:
+    """What reading a model, a preset or any other file would open."""
+    if source is None:
+        return []
+    return ModelFile.read(source).inputs() if names_a_model(source) else [Path(source)]
 
 
 class Hadrons(NamedTuple):
@@ -92,23 +105,18 @@ class ModelFile:
         }
         return default_grid(model, **axes) if hadrons.table is None else replace(hadrons.table.grid, **axes)
 
-    def require_not_input(self, output: Path) -> None:
-        """Refuse to write over the model file, or over a file that it names."""
-        if output.resolve() in (
-            path.resolve() for path in (Path(self.name), *self._inputs()) if path.exists()
-        ):
-            raise JaxfltError(f"{output} is an input of this model. Choose another name for the output.")
+    def inputs(self) -> list[Path]:
+        """The model file, and the files that it names."""
+        return [Path(self.name), *self._data_files()]
 
     def identity(self) -> str:
         """Text that changes if a key does, or if a file that it names is rewritten."""
-        files = [
-            file for path in self._inputs() for file in (path, *sorted(path.glob("eos.*"))) if file.is_file()
-        ]
-        stamps = [(file.stat().st_size, file.stat().st_mtime_ns) for file in files]
+        stamps = [(file.stat().st_size, file.stat().st_mtime_ns) for file in self._data_files()]
         return f"{self.sections.model_dump_json(exclude_unset=True)} {stamps}"
 
-    def _inputs(self) -> list[Path]:
-        return [self.folder / Path(path).expanduser() for path in self._paths().values()]
+    def _data_files(self) -> list[Path]:
+        named = (self.folder / Path(path).expanduser() for path in self._paths().values())
+        return [file for path in named for file in input_files(path)]
 
     def _paths(self) -> dict[str, str]:
         sections = {name: getattr(self.sections, name) for name in ("cold", "hadrons")}

@@ -1,14 +1,37 @@
-"""Output that appears whole or not at all."""
+"""Output that appears whole or not at all, and never in the place of an input."""
 
 import contextlib
 import os
 import re
 import shutil
 import socket
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ..errors import JaxfltError
+
+_COMPOSE_FILES = tuple(
+    f"eos.{ending}" for ending in ("thermo", "nb", "t", "yq", "compo", "micro", "table", "quantities")
+)
+
+
+def input_files(source: str | Path) -> list[Path]:
+    """The files behind a path. A CompOSE folder, or any one of its files, stands for all of them."""
+    path = Path(source)
+    folder = path if path.is_dir() else path.parent if path.name in _COMPOSE_FILES else None
+    files = [path] if folder is None else [folder / name for name in _COMPOSE_FILES]
+    return [file for file in files if file.is_file()]
+
+
+def require_not_input(output: str | Path | None, inputs: Iterable[str | Path | None]) -> None:
+    """Refuse an output that is one of `inputs` under any name, or a folder that holds one."""
+    if output is None or not Path(output).exists():
+        return
+    for file in (file for source in inputs if source is not None for file in input_files(source)):
+        if file.samefile(output):
+            raise JaxfltError(f"{output} is an input of this command. Choose another name for the output.")
+        if any(folder.samefile(output) for folder in (file.parent, *file.resolve().parents)):
+            raise JaxfltError(f"{output} holds the input {file.name}. Choose another folder for the output.")
 
 
 @contextlib.contextmanager

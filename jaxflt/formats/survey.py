@@ -23,6 +23,12 @@ def table_path(folder: Path, name: str, format: str) -> Path:
     return folder / (name + _ENDINGS.get(format, ".h5"))
 
 
+def output_paths(folder: Path, names: Sequence[str], format: str) -> list[Path]:
+    """All that a survey of these models writes."""
+    tables = [table_path(folder, name, format) for name in names]
+    return [folder / SUMMARY, *tables, *(folder / f"{name}.json" for name in names)]
+
+
 def read_record(folder: Path, name: str) -> dict[str, Any] | None:
     try:
         return json.loads((folder / f"{name}.json").read_text(encoding="utf-8"))

@@ -176,4 +176,4 @@ def test_the_command_slices_a_table(tmp_path):
     rows = np.loadtxt(output, skiprows=1)
     np.testing.assert_allclose(rows[:, 3], 1.16045e8, rtol=1e-5)
     np.testing.assert_allclose(rows[:, 6], 0.06)
-    assert "own source" in str(CliRunner().invoke(app, ["slice", table, "-o", table]).exception)
+    assert "is an input" in str(CliRunner().invoke(app, ["slice", table, "-o", table]).exception)
