@@ -9,6 +9,8 @@ NEUTRON_MASS = 939.56536  # MeV, the value that DD2 was fitted with
 PROTON_MASS = 938.27203  # MeV, likewise
 ATOMIC_MASS_UNIT = 931.49410242  # MeV
 
+THINNEST_QUARK_MATTER = 0.1  # fm^-3; cold matter of lower density is hadronic, or droplets of denser matter
+
 SPEED_OF_LIGHT = 2.99792458e10  # cm/s
 GRAVITATIONAL_CONSTANT = 6.67430e-8  # cm^3 / (g s^2)
 ERG_PER_MEV = 1.602176634e-6

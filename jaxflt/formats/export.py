@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from ..errors import JaxfltError
+from ..tables.check import CS2_ROUNDING
 from ..tables.differences import estimate_derivatives
 from ..tables.region import Region
 from ..tables.table import COMPOSITION_FIELDS, REQUIRED_FIELDS, Block, Grid, Plane, whole_planes
@@ -22,7 +23,7 @@ def exportable(
     logarithmic: bool,
 ) -> Iterator[Block]:
     """Planes of finite values with the `derivatives` that `format` stores. Each repair joins `repairs`."""
-    floored, unstable, unnamed = Region(grid), Region(grid), Region(grid)
+    floored, unnamed = Region(grid), Region(grid)
     estimated: list[str] = []
     kept = (*REQUIRED_FIELDS, "free_energy_density", *COMPOSITION_FIELDS, *derivatives)
     for block in whole_planes(grid, blocks):
@@ -38,19 +39,16 @@ def exportable(
             estimates = estimate_derivatives(grid, plane)
             plane |= {name: estimates[name] for name in estimated}
         if "cs2" in plane:
-            floored.add(index, plane["cs2"] < CS2_FLOOR)
-            unstable.add(index, plane["cs2"] < -CS2_FLOOR)
-            plane["cs2"] = np.maximum(plane["cs2"], CS2_FLOOR)
+            # A negative cs2 is an instability. It stays as it is, for the check to find.
+            vanishing = (plane["cs2"] >= -CS2_ROUNDING) & (plane["cs2"] < CS2_FLOOR)
+            floored.add(index, vanishing)
+            plane["cs2"] = np.where(vanishing, CS2_FLOOR, plane["cs2"])
         yield block._replace(fields=plane)
 
     if estimated:
         repairs.append(f"Repair: {', '.join(estimated)} came from differences of p and s on the grid.")
     if floored.count:
         repairs.append(f"Repair: cs2 was raised to its floor of {CS2_FLOOR:g} c^2 at {floored}.")
-    if unstable.count:
-        repairs.append(
-            f"Repair: before its floor, cs2 was negative, so the matter is unstable, at {unstable}."
-        )
     if unnamed.count:
         repairs.append(f"Repair: NaN for the A and Z of an absent nucleus was replaced at {unnamed}.")
 

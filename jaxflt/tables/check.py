@@ -12,12 +12,14 @@ from .region import Region, describe_box
 from .relations import EULER_SLACK, differential_relations, euler_residual
 from .report import TESTS, Finding, Report
 from .table import COMPOSITION_FIELDS, AnyTable, Grid, Plane
+from .thin_quarks import ThinQuarks
 
 # A test's name, the nodes that fail it, and how badly. A test of a step marks the step's first node.
 Verdict: TypeAlias = tuple[str, np.ndarray, np.ndarray | None]
 
 PRESSURE_ROUNDING = 1e-6  # relative; p is flat in mixed regions and in radiation, and files have 8 digits
 ENERGY_ROUNDING = 1e-14  # relative; the last bit of log10(eps) in cgs
+CS2_ROUNDING = 1e-9  # in c^2; how far below zero it can be on a cold plateau
 BETA_FALL = 0.02  # relative; interpolation in Y_e ripples a plateau by less
 
 
@@ -25,7 +27,7 @@ def check_table(table: AnyTable) -> Report:
     """Test whether a simulation could run on `table`, and say where it could not."""
     grid = table.grid
     regions: dict[str, Region] = defaultdict(lambda: Region(grid))
-    beta_path = _BetaPath(grid)
+    beta_path, thin_quarks = _BetaPath(grid), ThinQuarks(grid)
     not_finite: set[str] = set()
     minimum_enthalpy, has_leptons = math.inf, False
     # NaN fails no comparison below, so a bad node is reported once rather than by every test.
@@ -49,8 +51,10 @@ def check_table(table: AnyTable) -> Report:
             minimum_enthalpy = np.fmin(minimum_enthalpy, np.fmin.reduce(enthalpy, axis=None))
             has_leptons |= bool(np.any(plane["mu_e"] != 0))
             beta_path.add(index, plane)
+            thin_quarks.add(index, plane)
         if has_leptons:
             beta_path.mark_falls(regions["beta_equilibrium"])
+    regions["thin_quarks"] = thin_quarks.faulty()
 
     findings = [Finding("zero_points", True, doubt) for doubt in getattr(table, "doubts", ())]
     if uneven := grid.uneven_axes():
@@ -127,15 +131,13 @@ def _sound_speed(plane: Plane) -> Iterator[Verdict]:
     cs2 = plane["cs2"]
     stalled = cs2 <= 0
     if "status" in plane and "dp_dn" in plane:  # native: a cold plateau's zero gets its floor on export
-        stalled &= (cs2 < -1e-9) | (np.abs(plane["dp_dn"]) > 1e-6)
+        stalled &= (cs2 < -CS2_ROUNDING) | (np.abs(plane["dp_dn"]) > 1e-6)
     yield "cs2_positive", stalled, None
     yield "cs2_causal", cs2 >= 1, cs2
 
 
 def _composition(plane: Plane, y_e: float) -> Iterator[Verdict]:
     amount = {name: plane.get(name, np.zeros((1, 1))) for name in COMPOSITION_FIELDS}
-    if not any(np.any(values) for values in amount.values()):
-        return
     baryons = amount["quark_fraction"] + sum(amount[name] for name in COMPOSITION_FIELDS if name[0] == "x")
     charge = (
         amount["x_p"]
@@ -145,6 +147,7 @@ def _composition(plane: Plane, y_e: float) -> Iterator[Verdict]:
         + amount["x_heavy"] * amount["z_heavy"] / np.fmax(amount["a_heavy"], 1.0)
     )
     error = np.maximum(np.abs(baryons - 1), np.abs(charge - y_e))
+    error = np.broadcast_to(error, plane["pressure"].shape)
     yield "composition", error > 0.02, error
 
 

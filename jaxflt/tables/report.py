@@ -52,6 +52,11 @@ TESTS = {
         "every relativistic code; PyCompOSE's usual recipe cuts each such density",
         "cs2 = {:.4g}",
     ),
+    "thin_quarks": Test(
+        "Cold matter below 0.1 fm^-3 holds quarks, and they are not droplets of absolutely stable matter",
+        "every code, whose crusts and ejecta would be quark matter. Set min_density under [cold] to where "
+        "the input is quark matter, and give it [hadrons]",
+    ),
     "enthalpy": Test("The enthalpy e + p is not positive", "every relativistic primitive recovery"),
     "euler": Test(
         "The Euler relation fails",

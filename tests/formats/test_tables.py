@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from toy_matter import GRID, changed, failed_tests, tabulate, toy, toy_table
 
-from jaxflt import Grid, JaxfltError, JaxfltWarning, Table, load_table, save_table
+from jaxflt import Grid, JaxfltError, JaxfltWarning, Table, check_table, load_table, save_table
 from jaxflt.formats.tables import FORMATS, detect_format, write_blocks
 from jaxflt.tables.table import COMPOSITION_FIELDS, REQUIRED_FIELDS, Block, blocks_of
 
@@ -83,12 +83,20 @@ def test_a_later_native_version_is_refused(tmp_path):
 
 @pytest.mark.parametrize("format", ["stellarcollapse", "athtab", "pycompose"])
 def test_the_cs2_floor_is_applied_and_recorded(tmp_path, format):
-    table = changed(toy_table(), cs2=(np.s_[50, :3, 2], [0.0, 1e-9, -0.1]))
+    table = changed(toy_table(), cs2=(np.s_[50, :3, 2], [0.0, 1e-9, -1e-12]))
     save_table(table, tmp_path / "table", format=format)
     back = load_table(tmp_path / "table")
     np.testing.assert_allclose(back.cs2[50, :3, 2], 1e-6, rtol=1e-12)
     assert any("floor of 1e-06 c^2 at 3 nodes" in note for note in back.notes)
-    assert any("unstable, at 1 node" in note for note in back.notes)
+    assert check_table(back).fit
+
+
+@pytest.mark.parametrize("format", ["stellarcollapse", "athtab", "pycompose"])
+def test_the_floor_does_not_hide_an_instability(tmp_path, format):
+    save_table(changed(toy_table(), cs2=((50, 2, 2), -0.3)), tmp_path / "table", format=format)
+    back = load_table(tmp_path / "table")
+    assert back.cs2[50, 2, 2] == pytest.approx(-0.3)
+    assert failed_tests(check_table(back)) == {"cs2_positive"}
 
 
 def test_missing_derivatives_come_from_differences_with_a_note(tmp_path):

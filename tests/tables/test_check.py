@@ -8,6 +8,7 @@ from typer.testing import CliRunner
 from jaxflt import Grid, JaxfltError, Table, check_table, save_table
 from jaxflt.cli import app
 from jaxflt.constants import ATOMIC_MASS_UNIT
+from jaxflt.tables.table import COMPOSITION_FIELDS
 
 NODE = 58, 20, 3
 
@@ -83,6 +84,30 @@ def test_uneven_axes_and_caveats():
     report = check_table(changed(tabulate(toy(electrons=0.0), grid), x_n=(NODE, 0.0)))
     assert failed_tests(report) == {"even_axes"} and report.findings[0].where.endswith(": y_e.")
     assert failed_tests(report, errors=False) == {"leptons", "temperature_cap", "composition"}
+
+
+def test_a_wholly_missing_composition_is_reported():
+    fields = {name: x for name, x in toy_table().fields.items() if name not in COMPOSITION_FIELDS}
+    zeros = {name: np.zeros(GRID.shape) for name in COMPOSITION_FIELDS}
+    for table in Table(GRID, fields), Table(GRID, fields | zeros):
+        (finding,) = check_table(table).findings
+        assert (finding.test, finding.count) == ("composition", np.prod(GRID.shape))
+
+
+THIN = np.flatnonzero(GRID.n_b < 0.1)
+
+
+@pytest.mark.parametrize(
+    ("nodes", "share"), [(np.s_[:], 1.0), (np.s_[:30], 1.0), (np.s_[40:45], 0.2), (THIN, 0.9)], ids=str
+)
+def test_cold_quarks_at_low_density_fail(nodes, share):
+    assert "thin_quarks" in failed_tests(check_table(changed(toy_table(), quark_fraction=(nodes, share))))
+
+
+def test_droplets_and_hot_quarks_at_low_density_pass():
+    droplets = np.minimum(GRID.n_b / 0.3, 1.0)[:, None, None] ** 0.1
+    for edit in (np.s_[:], droplets), (np.s_[:, GRID.temperature > 50], 1.0):
+        assert check_table(changed(toy_table(), quark_fraction=edit)).fit
 
 
 def test_an_acausal_table_is_caught_without_a_cs2_field():
