@@ -18,6 +18,7 @@ class ColdFileSection(Section):
     units: dict[str, str | float] | None = None
     anchor: dict[str, float] | None = None
     trust: list[str] | None = None
+    min_density: float | None = None
 
     def build(self, folder: Path) -> ColdTable:
         """Read the table. A relative path starts at `folder`, which holds the model file."""

@@ -77,8 +77,17 @@ def physical_rows(columns: Columns) -> Columns:
     return _require_enough(dict(zip(columns, unique, strict=True)))
 
 
-def rising_rows(columns: Columns, pair: tuple[str, str]) -> Columns:
-    """Sort so that the first of `pair` rises strictly, and leave out stray rows where the second falls."""
+def row_densities(columns: Columns) -> Values | None:
+    """n_B of each row, if the columns give it without an integral or a slope."""
+    if "n_b" in columns or len(columns) < 3:
+        return columns.get("n_b")
+    return (columns["energy_density"] + columns["pressure"]) / np.where(
+        columns["mu_b"] > 0, columns["mu_b"], np.inf
+    )
+
+
+def in_order(columns: Columns, pair: tuple[str, str]) -> tuple[Columns, Columns]:
+    """The most rows along which the first of `pair` rises and the second never falls, and the others."""
     along, other = pair
     columns = take(columns, np.lexsort((columns[other], columns[along])))
     # Rounding along a plateau must not count as a fall.
@@ -86,18 +95,24 @@ def rising_rows(columns: Columns, pair: tuple[str, str]) -> Columns:
     columns[other] = np.where(highest - columns[other] <= 1e-9 * highest, highest, columns[other])
     kept = longest_rising(columns[other])
     kept = kept[np.append(True, np.diff(np.log(columns[along][kept])) > 1e-12)]
-    dropped = np.setdiff1d(np.arange(len(highest)), kept)
-    if len(dropped):
-        where = f"{along} = {columns[along][dropped[0]]:.6g} {UNITS[along]}"
-        if len(dropped) > max(1, _MOST_DROPPED * len(highest)):
+    return take(columns, kept), take(columns, np.setdiff1d(np.arange(len(highest)), kept))
+
+
+def rising_rows(columns: Columns, pair: tuple[str, str]) -> Columns:
+    """The rows in order, if only a few stray ones have to go."""
+    along, other = pair
+    kept, dropped = in_order(columns, pair)
+    if count := len(dropped[along]):
+        where = f"{along} = {dropped[along][0]:.6g} {UNITS[along]}"
+        if count > max(1, _MOST_DROPPED * len(columns[along])):
             raise JaxfltError(
-                f"{other} does not rise with {along} in {len(dropped)} of {len(highest)} rows, first at "
+                f"{other} does not rise with {along} in {count} of {len(columns[along])} rows, first at "
                 f"{where}. Check the columns, and keep only the stable branch of each phase."
             )
-        warn(f"Left out {len(dropped)} rows where {other} does not rise with {along}, first at {where}.")
-    if columns[other][kept[-1]] <= columns[other][kept[0]]:
+        warn(f"Left out {count} rows where {other} does not rise with {along}, first at {where}.")
+    if kept[other][-1] <= kept[other][0]:
         raise JaxfltError(f"{other} is the same in every row. Check the columns.")
-    return _require_enough(take(columns, kept))
+    return _require_enough(kept)
 
 
 def _require_enough(columns: Columns) -> Columns:

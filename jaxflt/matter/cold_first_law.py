@@ -16,7 +16,6 @@ from ..numerics.sampled_curves import (
     find_jumps,
     lower_hull,
     mean_power,
-    smoothest_within,
     straight_rows,
 )
 from .cold_columns import MIN_ROWS, UNITS, Columns, completed, take, warn
@@ -26,7 +25,6 @@ N_P, E_P = ("n_b", "pressure"), ("energy_density", "pressure")
 N_MU, E_MU = ("n_b", "mu_b"), ("energy_density", "mu_b")
 N_E, MU_P = ("n_b", "energy_density"), ("mu_b", "pressure")
 INTEGRATED, DIFFERENTIATED = (E_P, N_P, N_MU, E_MU), (N_E, MU_P)
-ENERGY_TOLERANCES = (9e-5, 3e-4, 1e-3)  # how much of e may be called noise; the least that suffices
 
 
 class Solution(NamedTuple):
@@ -105,29 +103,6 @@ def differentiate(columns: Columns, pair: tuple[str, str]) -> Solution:
     slopes = np.clip(slopes, np.append(secant[0] / 10, secant), np.append(secant, np.inf))
     found = completed({pair[0]: x, pair[1]: y, "mu_b" if pair == N_E else "n_b": slopes})
     return _solution(found, np.diff(found["mu_b"]), jumps)
-
-
-def follow_energy(columns: Columns) -> Solution | None:
-    """Keep n_B and e where p disagrees with them, if that leaves stable matter.
-
-    The slope of a noisy e column is no use, so this starts from the e that (n_B, p) imply, and adds in each
-    phase the smoothest correction that meets the column. The phases then need not share a tangent, so e
-    may take a step inside a jump.
-    """
-    n, e, p = (columns[name] for name in ("n_b", "energy_density", "pressure"))
-    if np.any(np.diff(n) <= 0):
-        return None
-    base, jumps = integrate({"n_b": n, "pressure": p}, N_P, 0, {"energy_density": e[0]})
-    base_mu_rise = np.diff(p) / (n[:-1] + base.centroid * np.diff(n))
-    phases = np.split(np.stack([n, e - base.e, e]), np.flatnonzero(jumps) + 1, axis=1)
-    for tolerance in ENERGY_TOLERANCES:
-        shift, slope = np.hstack([smoothest_within(x, y, tolerance * scale) for x, y, scale in phases])
-        new_p, mu_rise = p + n * slope - shift, base_mu_rise + np.diff(slope)
-        if np.all(np.diff(new_p) >= 0) and np.all((np.diff(new_p) * mu_rise > 0) | jumps):
-            mean_density = np.diff(new_p) / np.where(jumps, 1.0, mu_rise)
-            centroid = np.where(jumps, base.centroid, (mean_density - n[:-1]) / np.diff(n))
-            return Solution(Rows(n, new_p, base.e + shift, centroid.clip(0, 1)), jumps)
-    return None
 
 
 def _slopes_by_branch(x: Values, y: Values, jumps: Mask) -> tuple[Values, Mask]:

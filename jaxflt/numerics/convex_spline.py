@@ -10,7 +10,7 @@ from typing import NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from .arrays import Scalar, as_float64
 from .sampled_curves import Mask, Values, exprel, solve_rising
@@ -96,6 +96,12 @@ def open_jumps(rows: Rows, jumps: Mask) -> Rows:
     merged = np.hstack([np.stack([*rows[:3], centroid]), *added])
     n, p, e, centroid = merged[:, np.argsort(merged[0])]
     return Rows(n, p, e, centroid[:-1])
+
+
+def jump_edges(rows: Rows) -> Int[np.ndarray, "jumps 2"]:
+    """The first and the last row of each stretch at one pressure."""
+    level = np.diff(rows.p) <= 1e-9 * np.abs(rows.p[1:])
+    return np.flatnonzero(np.diff(level, prepend=False, append=False)).reshape(-1, 2)
 
 
 def _mass(rows: Rows) -> Values:

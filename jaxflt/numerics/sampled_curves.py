@@ -140,25 +140,6 @@ def bend_contrast(x: Values, y: Values) -> tuple[Values, Values]:
     return contrast[0], contrast[1]
 
 
-def smoothest_within(x: Values, y: Values, tolerance: Values) -> Float[np.ndarray, "2 _"]:
-    """Values and slopes of the stiffest smoothing spline that passes within `tolerance` of each row."""
-    from scipy.interpolate import make_smoothing_spline  # slow to import, and few tables need it
-
-    if len(x) < 5:
-        return np.stack([y, np.gradient(y, x) if len(x) > 1 else np.zeros(1)])
-    weights = (tolerance.max() / tolerance) ** 2
-    for stiffness in np.ptp(x) ** 3 * np.logspace(1, -12, 40):
-        for _ in range(3):  # lean on the rows that stick out, so that they do not set the stiffness alone
-            spline = make_smoothing_spline(x, y, weights, stiffness)
-            excess = np.abs(spline(x) - y) / tolerance
-            if excess.max() <= 1:
-                return np.stack([spline(x), spline(x, 1)])
-            if excess.max() > 2:
-                break
-            weights = weights * np.maximum(1, 1.1 * excess) ** 2
-    return np.stack([y, np.gradient(y, x)])
-
-
 def lower_hull(x: Values, y: Values) -> Indices:
     """The rows on the lower convex envelope, those along its straight stretches included."""
     kept: list[int] = []

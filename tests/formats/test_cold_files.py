@@ -1,12 +1,11 @@
 import tomllib
 import warnings
 
-import jax
 import numpy as np
 import pytest
 from cold_samples import smooth
 
-from jaxflt import JaxfltError, JaxfltWarning, load_cold
+from jaxflt import JaxfltError, JaxfltWarning, load_cold, star_sequence
 from jaxflt.config.cold_file import ColdFileSection
 from jaxflt.config.sections import parse_toml
 
@@ -144,13 +143,18 @@ def test_published_files_load(published, name, advised, keys, top_density):
     assert table.density_range()[1] == pytest.approx(top_density, rel=0.02)
 
 
-def test_rg_njl1_keeps_its_energy_and_its_jump(published):
-    folder = published / "cold" / "RG-NJL1_compose"
+@pytest.mark.parametrize(("name", "jump"), [("RG-NJL1", [0.595, 0.748]), ("RG-NJL2", [0.583, 0.723])])
+def test_rg_njl_needs_no_keys_to_give_its_authors_stars(published, name, jump):
+    """Each jump is where the two phases' p(mu_B), continued from the file's nearest rows, cross."""
+    folder = published / "cold" / f"{name}_compose"
     with pytest.warns(JaxfltWarning) as caught:
-        table = load_cold(folder)
-    assert ["5 rows" in str(caught[0].message), "trust" in str(caught[1].message)] == [True, True]
-    n = np.loadtxt(folder / "eos.nb")[7:]
-    e = (np.loadtxt(folder / "eos.thermo", skiprows=6)[:, 9] + 1) * 939.565 * n
-    np.testing.assert_allclose(jax.jit(jax.vmap(table.energy_density))(n), e, rtol=1e-4)
-    np.testing.assert_allclose(table.jumps, [[0.597, 0.752]], atol=0.003)
-    assert np.diff(jax.jit(jax.vmap(table.pressure))(np.linspace(n[0], n[-1], 5000))).min() >= 0
+        table, dense = load_cold(folder), load_cold(folder, min_density=0.65)
+    assert any(str(warning.message).startswith("energy_density disagrees") for warning in caught)
+    np.testing.assert_allclose(table.jumps, [jump], atol=0.001)
+    np.testing.assert_allclose(dense.nodes.n_b[0], table.jumps[0, 1], rtol=1e-4)
+    mass, radius = np.loadtxt(folder / "eos.mr", delimiter=",").T
+    compared = (np.arange(len(mass)) < mass.argmax()) & (mass > 1) & (mass < 0.99 * mass.max())
+    with warnings.catch_warnings(action="ignore"):  # like the authors' stars, these have no crust
+        stars = star_sequence(table)
+    assert stars.max_mass == pytest.approx(mass.max(), rel=0.03)
+    np.testing.assert_allclose(stars.at_mass(mass[compared]).radius, radius[compared], rtol=0.02)

@@ -10,6 +10,7 @@ from jaxflt import ColdTable, JaxfltError, JaxfltWarning
 
 NAMES = ("n_b", "pressure", "energy_density", "mu_b")
 SUBSETS = [names for size in (2, 3, 4) for names in itertools.combinations(NAMES, size)]
+COMPLETE_PAIRS = ({"n_b", "energy_density"}, {"mu_b", "pressure"})
 ROWS = np.geomspace(0.35, 2.0, 60)
 POINTS = 2000
 
@@ -22,12 +23,12 @@ def evaluate(table, n_b):
     return jax.vmap(table.pressure)(n_b), e, mu, n_b * curvature / mu
 
 
-def table_of(columns, names):
+def table_of(columns, names, **keys):
     anchor = None
-    if len(names) == 2 and set(names) not in ({"n_b", "energy_density"}, {"mu_b", "pressure"}):
+    if len(names) == 2 and set(names) not in COMPLETE_PAIRS:
         other = next(name for name in NAMES if name not in names)
         anchor = {other: columns[other][0]}
-    return ColdTable(**{name: columns[name] for name in names}, anchor=anchor)
+    return ColdTable(**{name: columns[name] for name in names}, anchor=anchor, **keys)
 
 
 def across(table):
@@ -73,7 +74,7 @@ def test_pressure_keeps_its_digits_in_a_crust(names):
 def test_a_jump_between_two_rows_is_recovered(names, offset):
     table = table_of(two_phases(JUMP_MU + 6.0 * (np.arange(-25, 35) + offset)), names)
     # Without a third column or a potential, the jump may be anywhere between its two rows.
-    placed = len(names) > 2 or set(names) in ({"n_b", "energy_density"}, {"mu_b", "pressure"})
+    placed = len(names) > 2 or set(names) in COMPLETE_PAIRS
     np.testing.assert_allclose(table.jumps, [JUMP_EDGES], atol=1e-4 if placed else 5e-3)
     n = across(table)
     p, _, _, cs2 = evaluate(table, n)
@@ -150,17 +151,59 @@ def test_an_anchor_can_sit_at_any_row():
         ColdTable(**pair, anchor={"mu_b": 1200.0, "pressure": columns["pressure"][40:42].mean()})
 
 
-def test_disagreeing_columns_are_reported_and_trust_chooses():
+def test_of_three_disagreeing_columns_p_of_e_is_kept_unless_trust_chooses():
     columns = {name: smooth(ROWS)[0][name] for name in NAMES[:3]}
     columns["energy_density"] = columns["energy_density"] + 15 * ROWS**2
-    with pytest.warns(JaxfltWarning, match="Kept n_b and energy_density"):
-        nodes = ColdTable(**columns).nodes
-    np.testing.assert_allclose(nodes.energy_density, columns["energy_density"], rtol=1e-4)
-    np.testing.assert_allclose(nodes.pressure, columns["pressure"] + 15 * ROWS**2, rtol=0.01, atol=0.5)
-    for trust in (["n_b", "pressure"], ["pressure", "energy_density"]):
-        nodes = ColdTable(**columns, trust=trust).nodes
+    with pytest.warns(JaxfltWarning, match="Kept energy_density and pressure, which moves n_b by"):
+        tables = {("pressure", "energy_density"): ColdTable(**columns)}
+    for trust, table in [*tables.items(), *((t, ColdTable(**columns, trust=t)) for t in SUBSETS[:2])]:
         for name in trust:
-            np.testing.assert_allclose(getattr(nodes, name), columns[name], rtol=1e-12)
+            np.testing.assert_allclose(getattr(table.nodes, name), columns[name], rtol=1e-12)
+    np.testing.assert_allclose(table.nodes.pressure, columns["pressure"] + 15 * ROWS**2, atol=0.05)
+
+
+@pytest.mark.parametrize("odd", NAMES)
+def test_of_four_columns_the_odd_one_is_named_and_replaced(odd):
+    exact = smooth(ROWS)[0]
+    with pytest.warns(JaxfltWarning, match=f"^{odd} disagrees.* moves by up to"):
+        nodes = ColdTable(**exact | {odd: exact[odd] * (1 + 0.01 * ROWS)}).nodes
+    for name in NAMES:
+        np.testing.assert_allclose(getattr(nodes, name), exact[name], rtol=1e-9)
+
+
+JUMP_ROWS = {
+    "between two rows": two_phases(JUMP_MU + 6.0 * (np.arange(-25, 35) + 0.6)),
+    "as two rows": two_phases(
+        JUMP_MU + 6.0 * np.append(np.arange(-25, 1), np.arange(34)), np.arange(60) > 25
+    ),
+}
+
+
+@pytest.mark.parametrize("names", SUBSETS, ids="+".join)
+@pytest.mark.parametrize("jump", JUMP_ROWS)
+@pytest.mark.parametrize("min_density", [0.5, 0.6, 0.7, 0.7004])
+def test_min_density_in_a_jump_selects_the_dense_branch(names, jump, min_density):
+    nodes = table_of(JUMP_ROWS[jump], names, min_density=min_density).nodes
+    placed = len(names) > 2 or set(names) in COMPLETE_PAIRS or jump == "as two rows"
+    assert nodes.n_b[0] == pytest.approx(JUMP_EDGES[1], abs=1e-4 if placed else 5e-3)
+    exact = two_phases(np.asarray(nodes.mu_b), upper=True)
+    np.testing.assert_allclose(nodes.n_b, exact["n_b"], rtol=1e-4 if placed else 2e-3)
+    assert nodes.n_b[-1] == pytest.approx(JUMP_ROWS[jump]["n_b"][-1], rel=1e-3)
+
+
+@pytest.mark.parametrize("names", SUBSETS, ids="+".join)
+def test_min_density_elsewhere_starts_at_the_next_row(names):
+    nodes = table_of(smooth(ROWS)[0], names, min_density=0.6).nodes
+    np.testing.assert_allclose(nodes.n_b, ROWS[ROWS > 0.6], rtol=1e-5)
+
+
+@pytest.mark.parametrize("names", [NAMES, NAMES[:3], NAMES[1:], ("n_b", "energy_density")], ids="+".join)
+def test_faults_below_min_density_do_not_matter(names):
+    columns = {name: values.copy() for name, values in JUMP_ROWS["between two rows"].items()}
+    columns["pressure"][:15] = np.linspace(40, -5, 15)
+    columns["energy_density"][:15] *= 0.5
+    nodes = table_of(columns, names, min_density=0.6).nodes
+    np.testing.assert_allclose(nodes.n_b, np.append(0.7, columns["n_b"][25:]), rtol=1e-4)
 
 
 def test_a_stray_row_is_left_out_with_a_warning():
@@ -184,6 +227,8 @@ GOOD = {name: smooth(ROWS)[0][name] for name in NAMES[:3]}
         ({"n_b": None, "anchor": {"n_b": 35.0}}, "anchor is wrong"),
         ({"n_b": None, "anchor": {"nb": 0.35}}, "Did you mean 'n_b'"),
         ({"anchor": {"mu_b": 930.0}}, "Remove the anchor"),
+        ({"min_density": 1.99}, "leaves 1 rows.* ends at 2 fm"),
+        ({"min_density": -1.0}, "positive density"),
         ({"trust": ["n_b", "mu_b"]}, "trust must name"),
         ({"pressure": GOOD["pressure"] / 197.3}, "first law"),
         ({"n_b": ROWS / 0.16}, "energy per baryon"),

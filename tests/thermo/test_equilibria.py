@@ -48,7 +48,8 @@ def test_published_quark_table_comes_back(published):
     with pytest.warns(jaxflt.JaxfltWarning):
         cold = jaxflt.load_cold(folder)
     n_b = np.loadtxt(folder / "eos.nb", skiprows=2)[5:]
-    energy_density = 939.565 * n_b * (1 + np.loadtxt(folder / "eos.thermo", skiprows=1)[5:, 9])
+    rows = np.loadtxt(folder / "eos.thermo", skiprows=1)[5:]
+    energy_density = n_b * (939.565 * (1 + rows[:, 5]) - rows[:, 3])  # mu_B n_B - p; the file's e is flawed
     found = beta_equilibrium(jaxflt.FermiLiquid(cold) + jaxflt.Leptons(), n_b, 0.0)
     np.testing.assert_allclose(found.energy_density, energy_density, rtol=1e-4)
 

@@ -4,7 +4,16 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from ...errors import JaxfltError, suggest
-from ...matter.cold_columns import MIN_ROWS, UNITS, Columns, as_columns, physical, take, why_unbelievable
+from ...matter.cold_columns import (
+    MIN_ROWS,
+    UNITS,
+    Columns,
+    as_columns,
+    physical,
+    row_densities,
+    take,
+    why_unbelievable,
+)
 from ...matter.cold_table import ColdTable
 from ..text import plain_name
 from . import compose
@@ -23,12 +32,13 @@ def load_cold(
     units: Mapping[str, str | float] | None = None,
     anchor: Mapping[str, float] | None = None,
     trust: Sequence[str] | None = None,
+    min_density: float | None = None,
 ) -> ColdTable:
     """Read a cold, beta-equilibrated table. Where the file leaves a doubt, the error names the key to add.
 
     `columns` maps each of n_b, pressure, energy_density and mu_b that should be read to its header name
-    or its position from 1. `units` maps them to a unit, or to its worth in MeV and fm. `anchor` and
-    `trust` are those of `ColdTable`.
+    or its position from 1. `units` maps them to a unit, or to its worth in MeV and fm. `anchor`,
+    `trust` and `min_density` are those of `ColdTable`.
     """
     path = Path(path)
     layout = _layout(path, "columns" if columns and format is None and _is_text(path) else format)
@@ -37,8 +47,8 @@ def load_cold(
             if name not in UNITS:
                 raise JaxfltError(f"There is no quantity {name!r}. {suggest(name, UNITS)}")
         positions = _positions(layout, columns)
-        found = _in_our_units(layout, positions, units or {}, cross_check=trust is None)
-        return ColdTable(**found, anchor=anchor, trust=trust)
+        found = _in_our_units(layout, positions, units or {}, min_density, cross_check=trust is None)
+        return ColdTable(**found, anchor=anchor, trust=trust, min_density=min_density)
     except JaxfltError as error:
         raise JaxfltError(str(error) if str(error).startswith(str(path)) else f"{path}: {error}") from None
 
@@ -84,7 +94,12 @@ def _positions(layout: Layout, columns: Mapping[str, int | str] | None) -> dict[
 
 
 def _in_our_units(
-    layout: Layout, positions: dict[str, int], units: Mapping[str, str | float], *, cross_check: bool
+    layout: Layout,
+    positions: dict[str, int],
+    units: Mapping[str, str | float],
+    min_density: float | None,
+    *,
+    cross_check: bool,
 ) -> Columns:
     for name in units.keys() - positions.keys():
         raise JaxfltError(f"The key units names {name}, but the columns are {', '.join(positions)}.")
@@ -102,6 +117,8 @@ def _in_our_units(
     used = {name: UNITS[name] if unit is None else unit for name, unit in stated.items()}
     columns = as_columns({name: layout.read(i) * factor(name, used[name]) for name, i in positions.items()})
     kept = physical(columns)
+    if min_density and (density := row_densities(columns)) is not None:
+        kept &= density >= min_density
     if kept.sum() >= MIN_ROWS and (problem := why_unbelievable(take(columns, kept), cross_check=cross_check)):
         reading = ", ".join(f"{name} in {unit}" for name, unit in used.items())
         fix = advise(layout, positions) or "Set the keys columns and units, or name two columns to trust."
