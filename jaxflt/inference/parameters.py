@@ -38,32 +38,31 @@ _MASSES = ("mass_squared", "m_diff")
 def parameter_names(model: Any) -> list[str]:
     """Every name that `get_parameter` and `with_parameters` take for this model."""
     names = [name for kind, attributes in _ATTRIBUTES.items() if parts(model, kind) for name in attributes]
-    return names + [f"cold.{key}" for cold in parts(model, ColdFunction) for key in cold.parameters]
+    names += [f"cold.{key}" for cold in parts(model, ColdFunction) for key in cold.parameters]
+    return list(dict.fromkeys(names))
 
 
 def get_parameter(model: Any, name: str) -> Float[Array, "..."]:
-    """A parameter's value. "quarks.m_diff" is 0 where the masses are given as squares."""
+    """A parameter's value, in the first part that has it. "quarks.m_diff" is 0 where masses are squares."""
     kind, attribute = _locate(model, name)
-    part: Any = parts(model, kind)[0]
-    if kind is ColdFunction:
-        return part.parameters[attribute]
-    if kind is FermiLiquid and attribute == "mass_squared":
-        return part.quasiparticles.mass_squared
-    value = getattr(part, attribute)
-    return jnp.zeros(()) if value is None else value
+    return _value(_holders(model, kind, attribute)[0], attribute)
 
 
 def with_parameters(model: AnyModel, values: Mapping[str, ArrayLike]) -> AnyModel:
-    """A copy of `model` with new values, which may be traced. One "quarks.mass_squared" sets all three."""
+    """A copy of `model` with new values, which may be traced. One "quarks.mass_squared" sets all three.
+
+    Parts of one kind that share a name, such as a `ColdFunction` in each phase, all take its value.
+    """
     if all(f"quarks.{key}" in values for key in _MASSES):
         raise JaxfltError("quarks.mass_squared and quarks.m_diff both set the masses. Use one of them.")
     for name, value in values.items():
-        kind, attribute = _locate(model, name)
-        shape, array = get_parameter(model, name).shape, as_float64(value)
-        if array.shape not in ((), shape):
-            raise JaxfltError(f"{name} has shape {shape}, not {array.shape}. Use jax.vmap for many values.")
-        model = _replace(model, kind, attribute, jnp.broadcast_to(array, shape))
+        model = _replace(model, name, as_float64(value))
     return model
+
+
+def changes_part(model: Any, name: str, part: Any) -> bool:
+    """Whether setting `name` in `model` changes its submodule `part`. The name's section does not tell."""
+    return bool(_holders(part, *_locate(model, name)))
 
 
 def _locate(model: Any, name: str) -> tuple[type, str]:
@@ -76,8 +75,34 @@ def _locate(model: Any, name: str) -> tuple[type, str]:
     return ColdFunction, name.removeprefix("cold.")
 
 
-def _replace(model: AnyModel, kind: type, attribute: str, value: Array) -> AnyModel:
+def _holders(model: Any, kind: type, attribute: str) -> list[Any]:
+    found: list[Any] = parts(model, kind)
+    return [part for part in found if _holds(part, attribute)]
+
+
+def _holds(part: Any, attribute: str) -> bool:
+    return not isinstance(part, ColdFunction) or attribute in part.parameters
+
+
+def _value(part: Any, attribute: str) -> Float[Array, "..."]:
+    if isinstance(part, ColdFunction):
+        return part.parameters[attribute]
+    if isinstance(part, FermiLiquid) and attribute == "mass_squared":
+        return part.quasiparticles.mass_squared
+    value = getattr(part, attribute)
+    return jnp.zeros(()) if value is None else value
+
+
+def _replace(model: AnyModel, name: str, array: Array) -> AnyModel:
+    kind, attribute = _locate(model, name)
+
     def change(part: Any) -> Any:
+        if not _holds(part, attribute):
+            return part
+        shape = _value(part, attribute).shape
+        if array.shape not in ((), shape):
+            raise JaxfltError(f"{name} has shape {shape}, not {array.shape}. Use jax.vmap for many values.")
+        value = jnp.broadcast_to(array, shape)
         if kind is ColdFunction:
             return eqx.tree_at(lambda cold: cold.parameters[attribute], part, value)
         if kind is FermiLiquid and attribute in _MASSES:

@@ -22,7 +22,7 @@ from ..transition.hybrid import Hybrid
 from .fit_parameters import extent, full_names, model_values, present_value
 from .fit_points import Points, predict
 from .observations import Observation
-from .parameters import with_parameters
+from .parameters import changes_part, with_parameters
 from .priors import Prior
 
 Parameters: TypeAlias = Mapping[str, ArrayLike]
@@ -36,6 +36,7 @@ class Posterior(eqx.Module):
     `priors` names the free parameters as a model file does. A star's mass has a prior that is uniform
     over the stable stars above `min_mass`, twins included. Parameters that are outside their priors, or
     give no matter, no stars or acausal ones, have a log density of minus infinity and a gradient of zero.
+    A `crust` of your own is no part of the model, and keeps its values whatever their names.
     """
 
     model: Model | ColdEoS
@@ -67,8 +68,7 @@ class Posterior(eqx.Module):
             _review_prior(model, name, prior)
         for observation in self.observations:
             _review_observation(model, observation)
-        fixed = isinstance(model, Hybrid) and not any(name.startswith("hadrons.") for name in names)
-        self.hadrons = barotrope(model.hadrons, crust=crust) if fixed and self.sees_stars else None  # type: ignore[union-attr]
+        self.hadrons = _fixed_hadrons(model, names, crust) if self.sees_stars else None
 
     # By identity, like any function, so that `jax.jit(posterior)` works although it holds arrays.
     __hash__ = object.__hash__
@@ -131,6 +131,16 @@ def log_density_given(
         if isinstance(points, Points):
             total += _of_points(posterior.model_at(parameters), points)
     return jnp.where(jnp.isfinite(total), total, -jnp.inf)
+
+
+def _fixed_hadrons(model: Model | ColdEoS, names: Iterable[str], crust: Crust) -> Barotrope | None:
+    """A hybrid's low-density phase with its crust, solved once if none of the free parameters lives there."""
+    if not isinstance(model, Hybrid):
+        return None
+    keys = model_values(model, {name: present_value(model, name) for name in names})
+    if any(changes_part(model, key, model.hadrons) for key in keys):
+        return None
+    return barotrope(model.hadrons, crust=crust)
 
 
 def _unguarded(parameters: dict[str, Array], posterior: Posterior) -> Scalar:
