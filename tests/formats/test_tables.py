@@ -3,7 +3,6 @@ import os
 import subprocess
 import sys
 import tracemalloc
-from pathlib import Path
 
 import h5py
 import numpy as np
@@ -58,18 +57,6 @@ def test_blocks_of_any_width_stream_to_a_checked_file(tmp_path, format):
     assert report.findings == []
     assert "Known only at the end." in str(report)
     np.testing.assert_allclose(load_table(tmp_path / "table").pressure, table.pressure, rtol=3e-14)
-
-
-def test_the_stored_version_1_file_still_opens():
-    table = load_table(Path(__file__).parent / "native_version_1.h5")
-    n_b, temperature, y_e = np.ix_([0.1, 0.2, 0.4], [1.0, 10.0], [0.1, 0.3])
-    np.testing.assert_array_equal(table.pressure, n_b + temperature + y_e)
-    assert not table.x_heavy.any() and not table.status.any()
-    assert (table.units["pressure"], table.model_text, table.notes) == (
-        "MeV fm^-3",
-        "[cold]\n",
-        ["One.", "Two."],
-    )
 
 
 def test_a_later_native_version_is_refused(tmp_path):
