@@ -35,7 +35,7 @@ def command(
         str | None, typer.Option(metavar="HOST:PORT", help="Where process 0 listens. Default: loopback.")
     ] = None,
 ) -> None:
-    """Build many tables and their stars. Run it again to do only what is missing."""
+    """Build many tables and their stars. Run it again to do only what is missing or stale."""
     varied: dict[str, list[float]] = {}
     for assignment in vary or []:
         key, _, values = assignment.partition("=")
@@ -50,8 +50,11 @@ def command(
     from .survey_job import Survey, list_members
 
     survey = Survey(list_members(models, varied), output, format=format, stars=stars)
+    survey.summarise()  # stale rows go at once, in case this run is cut short
     for member in survey.members[jax.process_index() :: jax.process_count()]:
         if not survey.is_finished(member):
+            if reason := survey.why_stale(member):
+                typer.echo(f"Rebuilding {member.name}: {reason}.", err=True)
             record = survey.run(member)
             typer.echo(f"{member.name}: {record['status']}. {record['message']}".rstrip())
             survey.summarise()

@@ -81,14 +81,21 @@ class Survey:
 
     def is_finished(self, member: Member) -> bool:
         record = survey.read_record(self.folder, member.name) or {}
-        made = record.get("fingerprint") == self._fingerprints[member.name] and record["status"] != "failed"
-        return made and survey.table_path(self.folder, member.name, self.format).exists()
+        made = not survey.why_stale(record, self._fingerprints[member.name]) and record["status"] != "failed"
+        return made and self._table(member).exists()
+
+    def why_stale(self, member: Member) -> str | None:
+        """Why the result of an earlier run will not do, if there is one."""
+        record = survey.read_record(self.folder, member.name)
+        return survey.why_stale(record, self._fingerprints[member.name]) if record else None
 
     def run(self, member: Member) -> dict[str, Any]:
         """Build one table and its stars. Bad parameters go into the record, and stop nothing."""
         record = _attempt(lambda: self._build(member))
         if isinstance(record, JaxfltError):
-            record = {"status": "failed", "message": str(record)}
+            table = self._table(member)
+            left = f" {table.name} is from an earlier run, and may be wrong." if table.exists() else ""
+            record = {"status": "failed", "message": f"{record}{left}"}
         header = {"fingerprint": self._fingerprints[member.name], "parameters": member.values}
         survey.write_record(self.folder, member.name, header | record)
         return record
@@ -97,12 +104,15 @@ class Survey:
         rows = [(member.name, self._fingerprints[member.name], member.values) for member in self.members]
         return survey.write_summary(self.folder, rows)
 
+    def _table(self, member: Member) -> Path:
+        return survey.table_path(self.folder, member.name, self.format)
+
     def _build(self, member: Member) -> dict[str, Any]:
         source = member.model_file()
         key = (source.sections.hadrons, source.sections.leptons, source.folder)
         if key not in self._hadrons:  # only the latest is kept, since a table is large
             self._hadrons = {key: source.hadrons()}
-        output = survey.table_path(self.folder, member.name, self.format)
+        output = self._table(member)
         model, report = write_table(source, self._hadrons[key], output, format=self.format)
 
         remarks = [" ".join(str(finding).split()) for finding in report.findings if finding.is_error]

@@ -29,6 +29,17 @@ def cache_directory() -> Path:
     return Path(os.environ.get("JAXFLT_CACHE_DIR") or platformdirs.user_cache_dir("jaxflt"))
 
 
+@functools.cache
+def code_digest(*patterns: str) -> str:
+    """Changes with the package's files that match, and with the libraries that its numbers come from.
+
+    The version number would not do, since a correction need not change it.
+    """
+    package = Path(__file__).parents[1]
+    sources = (path.read_bytes() for pattern in patterns for path in sorted(package.glob(pattern)))
+    return hashlib.sha256(b"".join(sources) + " ".join(map(version, _LIBRARIES)).encode()).hexdigest()
+
+
 def cached_hadrons(key: Any, compute: Callable[[], dict[str, Any]]) -> dict[str, Any]:
     """The hadronic side of some nodes, from the cache if it is there and whole."""
     path = cache_directory() / "hadrons" / f"{_digest(key)}.npz"
@@ -49,17 +60,10 @@ def cached_hadrons(key: Any, compute: Callable[[], dict[str, Any]]) -> dict[str,
 
 def _digest(key: Any) -> str:
     leaves, structure = jax.tree.flatten(key)
-    digest = hashlib.sha256(_code_digest() + str(structure).encode())
+    digest = hashlib.sha256((code_digest(*_PHYSICS) + str(structure)).encode())
     for leaf in map(np.asarray, leaves):
         digest.update(str((leaf.shape, leaf.dtype)).encode() + leaf.tobytes())
     return digest.hexdigest()
-
-
-@functools.cache
-def _code_digest() -> bytes:
-    package = Path(__file__).parents[1]
-    sources = (path.read_bytes() for pattern in _PHYSICS for path in sorted(package.glob(pattern)))
-    return hashlib.sha256(b"".join(sources) + " ".join(map(version, _LIBRARIES)).encode()).digest()
 
 
 def _write(path: Path, arrays: dict[str, Any]) -> None:

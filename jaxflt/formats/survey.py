@@ -1,7 +1,7 @@
 """A survey's folder: for each model a table and a record, and one summary of them all.
 
-A record is written last, so a model is finished exactly if its record is there. Processes share
-nothing but the folder.
+A record is written last, so a model is finished exactly if its record is there and is not stale.
+Processes share nothing but the folder.
 """
 
 import csv
@@ -12,9 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from .atomic import atomic_path
+from .cache import code_digest
 
 RECORD_VERSION = 1
 SUMMARY = "summary.csv"
+_SOURCES = "**/*.py"  # reading, building, checking, stars and writing all shape a result
 _ENDINGS = {"compose": "", "athtab": ".athtab"}
 _RESULTS = ("status", "table", "max_mass", "radius_1p4", "lambda_1p4", "message")
 
@@ -31,16 +33,27 @@ def output_paths(folder: Path, names: Sequence[str], format: str) -> list[Path]:
 
 def read_record(folder: Path, name: str) -> dict[str, Any] | None:
     try:
-        return json.loads((folder / f"{name}.json").read_text(encoding="utf-8"))
+        record = json.loads((folder / f"{name}.json").read_text(encoding="utf-8"))
     except (FileNotFoundError, ValueError):
         return None
+    return record if isinstance(record, dict) else None
+
+
+def why_stale(record: dict[str, Any], fingerprint: str) -> str | None:
+    """Why a record does not stand for this code and the inputs with this `fingerprint`, or None."""
+    if "code_digest" not in record:
+        return "it is from an earlier jaxflt, which did not record its code"
+    if record["code_digest"] != code_digest(_SOURCES):
+        return "jaxflt's code, or the version of JAX or periodictable, has changed"
+    if record.get("fingerprint") != fingerprint:
+        return "its keys, input files or options have changed"
+    return None
 
 
 def write_record(folder: Path, name: str, record: dict[str, Any]) -> None:
+    header = {"format_version": RECORD_VERSION, "code_digest": code_digest(_SOURCES)}
     with atomic_path(folder / f"{name}.json") as temporary:
-        temporary.write_text(
-            json.dumps({"format_version": RECORD_VERSION, **record}, indent=1), encoding="utf-8"
-        )
+        temporary.write_text(json.dumps(header | record, indent=1), encoding="utf-8")
 
 
 def write_summary(folder: Path, members: Sequence[tuple[str, str, dict[str, float]]]) -> list[str]:
@@ -61,7 +74,7 @@ def write_summary(folder: Path, members: Sequence[tuple[str, str, dict[str, floa
 
 def _row(folder: Path, name: str, fingerprint: str, values: dict[str, float]) -> dict[str, Any]:
     record = read_record(folder, name) or {}
-    current = record if record.get("fingerprint") == fingerprint else {"status": "missing"}
+    current = {"status": "missing"} if why_stale(record, fingerprint) else record
     return {**current, **values, "name": name}
 
 
