@@ -70,11 +70,15 @@ def command(
     from ..inference.sampler import collect
     from ..plots.posterior import plot_corner, plot_radii
     from ..plots.style import save_figure
+    from .infer_resume import resume
 
     posterior, model_file = source.build(), source.model_file()
+    texts = {"inference_text": source.text, "model_text": model_file.text}
+    checkpoint, netcdf = output / "checkpoint.npz", output / "posterior.nc"
+    run = resume(checkpoint, netcdf, source, posterior) if checkpoint.exists() and not restart else None
     output.mkdir(parents=True, exist_ok=True)
-    found = collect(posterior, settings, _sample(posterior, settings, output / "checkpoint.npz", restart))
-    save_draws(output / "posterior.nc", found, {"inference_text": source.text, "model_text": model_file.text})
+    found = collect(posterior, settings, _sample(posterior, settings, run, checkpoint, texts))
+    save_draws(netcdf, found, texts)
     save_figure(plot_corner(found.parameters, diverging=found.statistics["diverging"]), output / "corner.png")
     if found.stars:
         observations = dict(zip(source.labels, posterior.observations, strict=True))
@@ -110,16 +114,17 @@ def _chosen_draws(settings: "Settings", count: int, picks: list[str] | None) -> 
     return chosen
 
 
-def _sample(posterior: "Posterior", settings: "Settings", checkpoint: Path, restart: bool) -> "Run":
+def _sample(
+    posterior: "Posterior", settings: "Settings", run: "Run | None", checkpoint: Path, texts: dict[str, str]
+) -> "Run":
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
-    from ..formats.posterior import load_run, save_run
-    from ..inference.sampler import advance, identity_of
+    from ..formats.posterior import save_run
+    from ..inference.sampler import advance
 
-    total, run = settings.warmup + settings.draws, None
-    if checkpoint.exists() and not restart:
-        run = load_run(checkpoint, identity_of(posterior, settings))
+    total = settings.warmup + settings.draws
+    if run is not None:
         typer.echo(f"Resuming from iteration {min(run.iterations, total)} of {total}.", err=True)
     console, saved, logged = Console(stderr=True), -CHECKPOINT_SECONDS, 0
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
@@ -130,7 +135,7 @@ def _sample(posterior: "Posterior", settings: "Settings", checkpoint: Path, rest
             stage = "Warming up" if done < settings.warmup else "Sampling"
             progress.update(task, completed=done, description=stage)
             if done == total or time.monotonic() > saved + CHECKPOINT_SECONDS:
-                save_run(checkpoint, run)
+                save_run(checkpoint, run, texts)
                 saved = time.monotonic()
             if not console.is_terminal and 10 * done // total > logged:  # a batch job's log
                 logged = 10 * done // total

@@ -1,10 +1,12 @@
 """A run's draws as netCDF in ArviZ's layout, and the checkpoint from which a run goes on."""
 
+import contextlib
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import h5py
 import numpy as np
 
 from .._version import __version__
@@ -12,7 +14,18 @@ from ..errors import JaxfltError
 from ..inference.sampler import MASSES, Draws, Run
 from .atomic import atomic_path
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 1  # of the draws
+CHECKPOINT_VERSION = 2
+TEXTS = ("inference_text", "model_text")
+_POTENTIAL = 3  # the place of the potential energy in a version 1 checkpoint's state
+
+
+class Checkpoint(NamedTuple):
+    """A run, and what is known of the posterior that it was drawn from. NaN marks a density that is not."""
+
+    run: Run
+    texts: dict[str, str]  # the inference and model files, under the names in TEXTS; empty if unknown
+    lp: np.ndarray | float = np.nan  # (chain, iteration): the log density without the Jacobian
 
 
 def save_draws(path: Path, draws: Draws, texts: Mapping[str, str]) -> None:
@@ -40,26 +53,46 @@ def save_draws(path: Path, draws: Draws, texts: Mapping[str, str]) -> None:
                 variable.attrs.update({"dtype": "bool"} if is_flag else {})
 
 
-def save_run(path: Path, run: Run) -> None:
+def save_run(path: Path, run: Run, texts: Mapping[str, str]) -> None:
     arrays: dict[str, Any] = {f"state_{index:03}": leaf for index, leaf in enumerate(run.state)}
-    arrays |= {f"history_{name}": values for name, values in run.history.items()}
+    arrays |= {f"history_{name}": values for name, values in run.history.items()} | dict(texts)
     with atomic_path(path) as temporary, temporary.open("wb") as stream:
-        np.savez(stream, format_version=FORMAT_VERSION, identity=run.identity, **arrays)
+        np.savez(stream, format_version=CHECKPOINT_VERSION, **arrays)
 
 
-def load_run(path: Path, identity: str) -> Run:
-    """The checkpoint, which must belong to the run with this `identity`."""
-    advice = "Add --restart to replace it, or write to another folder."
+def load_checkpoint(path: Path, draws: Path) -> Checkpoint:
+    """A checkpoint of either version. `draws` is where its run would have saved them."""
     try:
         with path.open("rb") as stream, np.load(stream) as file:
             arrays = dict(file)
-        same = arrays["format_version"] == FORMAT_VERSION and arrays["identity"] == identity
-    except (ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile):
-        raise JaxfltError(f"{path} is damaged, or is not a checkpoint. {advice}") from None
-    if not same:
-        raise JaxfltError(
-            f"{path} is from a run with another model, data, priors, sampler or NumPyro. {advice}"
-        )
-    state = [arrays[name] for name in sorted(arrays) if name.startswith("state_")]
-    history = {name.removeprefix("history_"): x for name, x in arrays.items() if name.startswith("history_")}
-    return Run(identity, state, history)
+        version = int(arrays["format_version"])
+        if version > CHECKPOINT_VERSION:
+            raise JaxfltError(f"It is from a later jaxflt (format version {version}), which can resume it.")
+        state = [arrays[name] for name in sorted(arrays) if name.startswith("state_")]
+        history = {key.removeprefix("history_"): x for key, x in arrays.items() if key.startswith("history_")}
+        if version == 1:
+            return _from_version_1(Run(state, history), draws)
+        return Checkpoint(Run(state, history), {name: str(arrays[name]) for name in TEXTS})
+    except JaxfltError:
+        raise
+    except (ValueError, LookupError, EOFError, TypeError, zipfile.BadZipFile):
+        raise JaxfltError("It is damaged, or is not a checkpoint.") from None
+
+
+def _from_version_1(run: Run, draws: Path) -> Checkpoint:
+    """It has the log density at each chain's last point only. A finished run's draws hold more.
+
+    Its digest of the inputs is of no use, since it changes with the layout of jaxflt's classes.
+    """
+    energy = run.history["energy"]
+    log_density, lp = np.full((2, *energy.shape), np.nan)
+    log_density[:, -1] = -run.state[_POTENTIAL]
+    run = run._replace(history=run.history | {"log_density": log_density})
+    with contextlib.suppress(OSError, LookupError), h5py.File(draws, "r") as file:
+        statistics = {name: file["sample_stats"][name][()] for name in ("energy", "lp")}
+        first = np.flatnonzero(energy[0] == statistics["energy"][0, 0])[0]
+        kept = np.s_[:, first : first + statistics["lp"].shape[1]]
+        if np.array_equal(energy[kept], statistics["energy"]):  # or else they are an earlier run's
+            lp[kept] = statistics["lp"]
+            return Checkpoint(run, {name: file.attrs[name] for name in TEXTS}, lp)
+    return Checkpoint(run, {})

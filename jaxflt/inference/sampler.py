@@ -1,6 +1,5 @@
 """NumPyro's NUTS on every device, in short stretches, so that a run can show progress and resume."""
 
-import hashlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -29,11 +28,15 @@ class Settings:
     seed: int = 0
     target_accept: float = 0.85
 
+    @property
+    def adaptation(self) -> dict[str, Any]:
+        """How NumPyro is to tune itself in the warm-up."""
+        return dict(dense_mass=True, target_accept_prob=self.target_accept)
+
 
 class Run(NamedTuple):
     """All that a run needs to go on. Arrays have the chains on their first axis."""
 
-    identity: str
     state: list[np.ndarray]
     history: dict[str, np.ndarray]  # (chain, iteration, ...), warm-up included
 
@@ -50,29 +53,35 @@ class Draws(NamedTuple):
     statistics: dict[str, np.ndarray]  # under ArviZ's names
 
 
-def identity_of(posterior: Posterior, settings: Settings) -> str:
-    """A digest of all that sets the draws. Their number is left out, so that a run can be lengthened."""
-    import numpyro
-
-    chosen = (settings.chains, settings.warmup, settings.seed, settings.target_accept)
-    digest = hashlib.sha256(
-        repr((chosen, posterior.priors, posterior.crust_name, numpyro.__version__)).encode()
-    )
-    inputs = (posterior.model, posterior.observations, posterior.min_mass, posterior.crust)
-    digest.update(repr(jax.tree.map(lambda _: 0, inputs)).encode())
-    for leaf in jax.tree.leaves(inputs):  # in single precision, as another machine rounds differently
-        digest.update(np.asarray(leaf, np.float32).tobytes())
-    return digest.hexdigest()
-
-
 def advance(posterior: Posterior, settings: Settings, run: Run | None = None) -> Iterator[Run]:
     """Yield the run after each stretch, until it has its draws. Given a `run`, go on from there."""
-    from numpyro.infer.hmc import hmc
-    from numpyro.infer.util import ParamInfo
-
     total = settings.warmup + settings.draws
     if run is not None and run.iterations >= total:
         return
+    states, step = start_chains(posterior, settings, None if run else _starts(posterior, settings))
+
+    def stretch(state: Any) -> tuple[Any, dict[str, Array]]:
+        return jax.lax.scan(lambda state, _: (new := step(state), _record(new)), state, length=STRETCH)
+
+    leaves, structure = jax.tree.flatten(states)
+    run = run or Run([np.asarray(leaf) for leaf in leaves], {})
+    spread = _over_chains(stretch, settings.chains)
+    while run.iterations < total:
+        state, new = jax.device_get(spread(jax.tree.unflatten(structure, run.state)))
+        history = {
+            name: np.concatenate([run.history.get(name, x[:, :0]), x], axis=1) for name, x in new.items()
+        }
+        run = Run(jax.tree.leaves(state), history)
+        yield run
+
+
+def start_chains(
+    posterior: Posterior, settings: Settings, starts: tuple[np.ndarray, np.ndarray] | None = None
+) -> tuple[Any, Callable[[Any], Any]]:
+    """NumPyro's states at some points and their log densities, or else blank; and one chain's step."""
+    from numpyro.infer.hmc import hmc
+    from numpyro.infer.util import ParamInfo
+
     begin, step = hmc(lambda free: -posterior.unconstrained(_named(posterior, free)), algo="NUTS")
 
     def first_state(free: Array, potential: Array, seed: Array) -> Any:
@@ -81,41 +90,29 @@ def advance(posterior: Posterior, settings: Settings, run: Run | None = None) ->
             ParamInfo(free, potential, jnp.zeros_like(free)),
             settings.warmup,
             step_size=0.1,
-            dense_mass=True,
-            target_accept_prob=settings.target_accept,
             max_tree_depth=MAX_TREE_DEPTH,
             trajectory_length=None,
             rng_key=seed,
+            **settings.adaptation,
         )
 
-    def stretch(state: Any) -> tuple[Any, dict[str, Array]]:
-        return jax.lax.scan(lambda state, _: (new := step(state), _record(new)), state, length=STRETCH)
-
-    if run is None:
-        free, density = _starts(posterior, settings)
-    else:
-        free, density = np.zeros((settings.chains, len(posterior.priors))), np.zeros(settings.chains)
+    free, density = starts or (np.zeros((settings.chains, len(posterior.priors))), np.zeros(settings.chains))
     seeds = jax.random.split(jax.random.PRNGKey(settings.seed), settings.chains)
-    leaves, structure = jax.tree.flatten(jax.jit(jax.vmap(first_state))(free, -density, seeds))
-    run = run or Run(identity_of(posterior, settings), [np.asarray(leaf) for leaf in leaves], {})
-
-    spread = _over_chains(stretch, settings.chains)
-    while run.iterations < total:
-        state, new = jax.device_get(spread(jax.tree.unflatten(structure, run.state)))
-        history = {
-            name: np.concatenate([run.history.get(name, x[:, :0]), x], axis=1) for name, x in new.items()
-        }
-        run = Run(run.identity, jax.tree.leaves(state), history)
-        yield run
+    return jax.jit(jax.vmap(first_state))(free, -density, seeds), step
 
 
 def collect(posterior: Posterior, settings: Settings, run: Run) -> Draws:
     """The finished run's draws, with their stars."""
     kept = {name: x[:, settings.warmup : settings.warmup + settings.draws] for name, x in run.history.items()}
-    free = kept.pop("free")
-    found = _evaluate(posterior, free.reshape(-1, free.shape[-1]))
-    parameters, density, _, stars = jax.tree.map(lambda x: x.reshape(free.shape[:2] + x.shape[1:]), found)
+    del kept["log_density"]
+    parameters, density, _, stars = evaluate_chains(posterior, kept.pop("free"))
     return Draws({name: parameters[name] for name in posterior.priors}, stars, {"lp": density, **kept})
+
+
+def evaluate_chains(posterior: Posterior, free: Float[np.ndarray, "chain iteration parameters"]) -> Any:
+    """At each point: the parameters, their log density, the log Jacobian, and the stars."""
+    found = _evaluate(posterior, free.reshape(-1, free.shape[-1]))
+    return jax.tree.map(lambda x: x.reshape(free.shape[:2] + x.shape[1:]), found)
 
 
 def _named(posterior: Posterior, free: Float[Array, "parameters"]) -> dict[str, Array]:
@@ -125,6 +122,7 @@ def _named(posterior: Posterior, free: Float[Array, "parameters"]) -> dict[str, 
 def _record(state: Any) -> dict[str, Array]:
     return dict(
         free=state.z,
+        log_density=-state.potential_energy,  # in the free coordinates
         diverging=state.diverging,
         energy=state.energy,
         n_steps=state.num_steps,
