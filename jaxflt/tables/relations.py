@@ -13,6 +13,7 @@ from .table import Grid, Plane
 
 SLACK = 0.02  # relative; published tables are resampled, field by field
 ROUNDING = 2e-8  # relative, of a stored value; published text has eight digits
+FAINT_HEAT = 0.02  # MeV per baryon; at the edge of the nuclei, published energies scatter by a fifth of this
 EULER_SLACK = 0.3  # MeV per baryon, plus half of SLACK on the thermal and pressure terms
 
 
@@ -28,7 +29,10 @@ def euler_residual(grid: Grid, plane: Plane, y_e: float) -> tuple[np.ndarray, np
 
 
 def differential_relations(grid: Grid, plane: Plane) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
-    """The three relations of Zhu, Zha and Han: for each, the cells that break it and by what share."""
+    """The three relations of Zhu, Zha and Han: for each, the cells that break it, and by what share.
+
+    The share is of the heat that a cell takes in, for the second, and of the work done on it for the others.
+    """
     volume, temperature = 1 / grid.n_b[:, None], grid.temperature[None, :]
     pressure, entropy = plane["pressure"], plane["entropy_per_baryon"]
     energy = plane["energy_density"] * volume
@@ -37,21 +41,20 @@ def differential_relations(grid: Grid, plane: Plane) -> Iterator[tuple[str, np.n
 
     # Given the Maxwell relation, the first is p = -dF/dv with F = e/n - T s.
     work = np.diff(energy - temperature * entropy, axis=0)
-    yield "pressure_relation", *_gap(work, work, pressure[:-1] * shrink, pressure[1:] * shrink, noise[:-1])
+    broken, gap, size = _gap(work, work, pressure[:-1] * shrink, pressure[1:] * shrink, noise[:-1])
+    yield "pressure_relation", broken, gap / size
 
     heat, gain = np.diff(energy, axis=1), np.diff(entropy, axis=1)
-    yield (
-        "heat_relation",
-        *_gap(heat, heat, temperature[:, :-1] * gain, temperature[:, 1:] * gain, noise[:, 1:]),
-    )
+    broken, gap, size = _gap(heat, heat, temperature[:, :-1] * gain, temperature[:, 1:] * gain, noise[:, 1:])
+    yield "heat_relation", broken, gap / (size + FAINT_HEAT)
 
     # Around a cell, the heat taken in equals the work done. Neither side need be monotonic here, so
     # each is also allowed its own change across the cell.
     heats, works = -np.diff(entropy, axis=0), np.diff(pressure, axis=1)
     sides = heats[:, :-1] * warm, heats[:, 1:] * warm, works[:-1] * shrink, works[1:] * shrink
     spread = np.abs(sides[0] - sides[1]) + np.abs(sides[2] - sides[3])
-    broken, size = _gap(*sides, spread / 2 + noise[:-1, 1:])
-    yield "maxwell_relation", broken & _within_one_phase(plane), size
+    broken, gap, _ = _gap(*sides, spread / 2 + noise[:-1, 1:])
+    yield "maxwell_relation", broken & _within_one_phase(plane), gap / np.abs(pressure[1:, 1:] * shrink)
 
 
 def _within_one_phase(plane: Plane) -> np.ndarray:
@@ -68,8 +71,8 @@ def _within_one_phase(plane: Plane) -> np.ndarray:
 
 def _gap(
     a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray, noise: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Where the interval between a and b is clear of that between c and d, and the relative distance."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Where the interval between a and b is clear of that between c and d; their distance; and their size."""
     gap = np.maximum(np.minimum(a, b) - np.maximum(c, d), np.minimum(c, d) - np.maximum(a, b))
     size = np.maximum(np.abs(a) + np.abs(b), np.abs(c) + np.abs(d)) / 2
-    return gap > SLACK * size + noise, gap / size
+    return gap > SLACK * size + noise, gap, size

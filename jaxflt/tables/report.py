@@ -66,10 +66,12 @@ TESTS = {
         allowed_size=2.0,  # resampling across the edge of the nuclei leaves a few such nodes
     ),
     "potentials": Test("mu_p, muhat and munu disagree with mu_n and mu_e", _NEUTRINOS, "{:.3g} MeV"),
-    # One cell that holds a whole phase boundary can escape these, so a few cells are not an error.
-    "pressure_relation": Test("p = n^2 d(e/n)/dn + T dp/dT fails", _CONSERVATION, "{:.0%} off", 0.01),
-    "heat_relation": Test("d(e/n)/dT = T ds/dT fails", _CONSERVATION, "{:.0%} off", 0.01),
-    "maxwell_relation": Test("n^2 ds/dn = -dp/dT fails", _CONSERVATION, "{:.0%} off", 0.01),
+    # One cell that holds a whole phase boundary can escape these, so a few slight misses are not an error.
+    "pressure_relation": Test("p = n^2 d(e/n)/dn + T dp/dT fails", _CONSERVATION, "{:.1%} off", 0.01, 0.25),
+    "heat_relation": Test("d(e/n)/dT = T ds/dT fails", _CONSERVATION, "{:.1%} off", 0.01, 0.25),
+    "maxwell_relation": Test(
+        "n^2 ds/dn = -dp/dT fails", _CONSERVATION, "{:.2g} of the work on a cell", 0.01, 0.25
+    ),
     "composition": Test(
         "The composition is missing, or does not conserve baryons and charge", _NEUTRINOS, "{:.3g} off", 1
     ),

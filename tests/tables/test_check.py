@@ -74,6 +74,24 @@ def test_differential_relations_catch_what_the_euler_relation_cannot():
     )
 
 
+def test_a_gross_error_at_a_few_nodes_is_no_mere_warning():
+    table, column = toy_table(), np.s_[58, :, 3]  # 0.2% of the nodes
+    entropy = table.entropy_per_baryon[column]
+    hotter = changed(
+        table,
+        entropy_per_baryon=(column, 2 * entropy),
+        mu_b=(column, lambda mu: mu - GRID.temperature * entropy),
+        free_energy_density=(column, lambda f: f - GRID.n_b[58] * GRID.temperature * entropy),
+    )
+    assert "heat_relation" in failed_tests(check_table(hotter))
+    plane = np.s_[:, 20, 3]
+    pressure = table.pressure[plane]
+    stiffer = changed(
+        table, pressure=(plane, 3 * pressure), mu_b=(plane, lambda mu: mu + 2 * pressure / GRID.n_b)
+    )
+    assert "pressure_relation" in failed_tests(check_table(stiffer))
+
+
 def test_energy_that_rises_by_its_last_bits_does_not_give_t():
     grid = dataclasses.replace(GRID, temperature=np.geomspace(2e-4, 1, 37))
     assert "temperature_recovery" in failed_tests(check_table(tabulate(toy(), grid)))
