@@ -59,26 +59,31 @@ def bracketed_root(
     Newton's method, with bisection whenever a step leaves the bracket or fails to shrink. It stops
     after a Newton step below `tolerance`, so the error is about the square of that. With
     `geometric`, the unknown is positive, spans decades, and the tolerance is relative. A jump through
-    zero counts as a root. With no sign change, it ends unconverged at the nearer end.
+    zero counts as a root. With no sign change, it ends unconverged at the nearer end. It retreats
+    downwards from a NaN, which is never a sign change.
     """
 
     def step(carry: tuple[Scalar, ...]) -> tuple[tuple[Scalar, ...], Flag]:
-        x, low, high, last_step = carry
+        x, low, high, last_step, positive_at_high = carry
         value, slope = function(x)
         low, high = jnp.where(value < 0, x, low), jnp.where(value < 0, high, x)
+        positive_at_high = jnp.where(value < 0, positive_at_high, value >= 0)
         newton = x - jnp.where(value == 0, 0.0, value / slope)
         scale = x if geometric else 1.0
         size = jnp.abs(newton - x) / scale
-        converged = size <= tolerance
+        converged = (size <= tolerance) & ((value == 0) | jnp.isfinite(slope))
         trusted = converged | ((newton > low) & (newton < high) & (size < 0.6 * last_step))
         middle = jnp.sqrt(low * high) if geometric else (low + high) / 2
         last_step = jnp.where(trusted, size, jnp.inf)
         closed = high - low <= 1e-4 * tolerance * scale
-        return (jnp.where(trusted, newton, middle), low, high, last_step), converged | closed
+        x = jnp.where(trusted, newton, middle)
+        return (x, low, high, last_step, positive_at_high), converged | closed
 
     start = tuple(jnp.asarray(x, jnp.float64) for x in (guess, low, high, jnp.inf))
-    (root, last_low, last_high, last_step), finished = iterate(step, start, max_steps=120)
-    changed_sign = (last_low > low) & (last_high < high)
+    (root, last_low, last_high, last_step, positive_at_high), finished = iterate(
+        step, (*start, jnp.bool_(False)), max_steps=120
+    )
+    changed_sign = (last_low > low) & (last_high < high) & positive_at_high
     return root, finished & ((last_step <= tolerance) | changed_sign)
 
 

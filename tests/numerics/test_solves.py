@@ -23,6 +23,7 @@ def test_fast_functions_keep_double_precision():
     [
         (lambda x: jnp.arctan(40 * (x - 2)), 2.0),  # Newton's method alone diverges
         (lambda x: jnp.sign(x - 0.3) + 0.01 * x, 0.3),
+        (lambda x: jnp.where(x < 2.5, jnp.arctan(40 * (x - 2)), jnp.nan), 2.0),
         (lambda x: x + 20, None),
     ],
 )
@@ -30,6 +31,19 @@ def test_bracketed_root(function, root):
     found, converged = bracketed_root(with_slope(function), -5.0, -10.0, 10.0, tolerance=1e-8)
     assert converged == (root is not None)
     assert found == pytest.approx(-10.0 if root is None else root, abs=1e-11)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: jnp.where(x < 1, x - 3, jnp.nan),
+        lambda x: jnp.where(x > -7, x + 9, jnp.nan),
+        lambda x: -1 - jnp.sqrt(-5 - x),  # the slope is infinite at the guess
+        lambda x: x * jnp.nan,
+    ],
+)
+def test_the_edge_of_a_nan_region_is_no_root(function):
+    assert not bracketed_root(with_slope(function), -5.0, -10.0, 10.0, tolerance=1e-8)[1]
 
 
 def test_stationary_value_has_every_derivative():
