@@ -113,7 +113,7 @@ class Survey:
         if key not in self._hadrons:  # only the latest is kept, since a table is large
             self._hadrons = {key: source.hadrons()}
         output = self._table(member)
-        model, report = write_table(source, self._hadrons[key], output, format=self.format)
+        model, report = write_table(source, self._hadrons[key], output, format=self.format, stars=self.stars)
 
         remarks = [" ".join(str(finding).split()) for finding in report.findings if finding.is_error]
         with warnings_noted(remarks):

@@ -14,10 +14,12 @@ from ..config.model_file import Hadrons, ModelFile
 from ..errors import JaxfltWarning
 from ..formats.cache import cached_hadrons
 from ..formats.tables import require_writable, write_blocks
+from ..stars.onset import describe_hybrid
 from ..tables.build import table_blocks
 from ..tables.report import Report
 from ..tables.table import Block, Grid
 from ..thermo.model import Model
+from ..transition.hybrid import Hybrid
 
 
 def write_table(
@@ -28,6 +30,7 @@ def write_table(
     format: str,
     differences: bool = False,
     cache: bool = True,
+    stars: bool = True,
 ) -> tuple[Model, Report]:
     notes = [] if hadrons.table is None else list(hadrons.table.notes)
     with warnings_noted(notes):
@@ -39,6 +42,8 @@ def write_table(
     blocks = table_blocks(
         model, grid, notes=notes, cache=store, source=hadrons.table, differences=differences
     )
+    if stars and isinstance(model, Hybrid):
+        notes.append(describe_hybrid(model))
     with contextlib.closing(_with_progress(blocks, grid, output.name)) as shown:
         return model, write_blocks(output, grid, shown, format=format, model_text=source.text, notes=notes)
 

@@ -51,6 +51,20 @@ class ConstantSoundSpeed(ColdEoS):
         return self.reference_energy_density + enthalpy * growth / (1 + self.cs2)
 
 
+class DenseBranch(ColdEoS):
+    """`whole`, from `min_density` (fm^-3) up."""
+
+    whole: ColdEoS
+    min_density: Scalar
+
+    def energy_density(self, n_b: Scalar) -> Scalar:
+        return self.whole.energy_density(n_b)
+
+    def density_range(self) -> tuple[ArrayLike, ArrayLike]:
+        low, high = self.whole.density_range()
+        return jnp.maximum(low, self.min_density), high
+
+
 class ColdFunction(ColdEoS):
     """Your own JAX function e(n_B), called as `function(n_b, **parameters)`.
 

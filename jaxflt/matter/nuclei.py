@@ -60,11 +60,11 @@ class NuclearMixture(Model):
         )
         moves = solve_linear([list(row[:5]) for row in rows[:5]], [-row[5:] for row in rows[:5]])
         *second, of_uniform = settled([row[5:] + sum(map(operator.mul, row[:5], moves)) for row in rows[5:]])
-        own = [*gradient, *(second[i][j] + uniform[1:][i] * of_uniform[j] for i, j in _UPPER)]
+        own = [*gradient, *(second[i][j] + uniform.derivatives[i] * of_uniform[j] for i, j in _UPPER)]
         derivatives = [
-            (1 + by_uniform) * plain + extra for plain, extra in zip(uniform[1:], own, strict=True)
+            (1 + by_uniform) * plain + extra for plain, extra in zip(uniform.derivatives, own, strict=True)
         ]
-        return Expansion(value._replace(density=point.uniform + change), *settled(derivatives))
+        return Expansion.at(n_b, value._replace(density=point.uniform + change), settled(derivatives))
 
     @property
     def scratch_bytes(self) -> int:

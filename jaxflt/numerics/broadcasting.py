@@ -40,6 +40,7 @@ def over_points(function: Callable[..., Result], model: Any, *arguments: ArrayLi
 
 @eqx.filter_jit
 def _in_tiles(function: Callable[..., Result], model: Any, arrays: Sequence[Array]) -> Result:
+    model = model.prepared() if hasattr(model, "prepared") else model
     shape = jnp.broadcast_shapes(*(array.shape for array in arrays))
     axes, work = [axis for axis, size in enumerate(shape) if size > 1], math.prod(shape)
     if scanned := getattr(model, "scanned_densities", 0):

@@ -24,10 +24,12 @@ def exprel(z: Values) -> Values:
     return np.where(z == 0, 1.0, np.expm1(z) / np.where(z == 0, 1.0, z))
 
 
-def solve_rising(function: Callable[[Values], Values], target: Values, low: float, high: float) -> Values:
+def solve_rising(
+    function: Callable[[Values], Values], target: Values, low: float, high: float, *, halvings: int = 55
+) -> Values:
     """Where an elementwise rising function meets `target`, or else the nearer of `low` and `high`."""
     below, above = np.full(target.shape, low), np.full(target.shape, high)
-    for _ in range(55):
+    for _ in range(halvings):
         middle = (below + above) / 2
         short = function(middle) < target
         below, above = np.where(short, middle, below), np.where(short, above, middle)

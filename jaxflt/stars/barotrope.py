@@ -16,6 +16,7 @@ from ..matter.leptons import Leptons
 from ..matter.nuclei import NuclearMixture
 from ..numerics.arrays import Scalar, as_float64, is_traced
 from ..thermo.model import Model, Sum, parts
+from ..transition.confinement import DENSITIES, ColdHadrons, compare, may_lack_confinement
 from ..transition.hybrid import Hybrid
 from ..transition.matching import MatchedSoundSpeed, without_nuclei
 from .crust import CRUST_DENSITY, SLyCrust, with_crust
@@ -72,7 +73,7 @@ def barotrope(
 
 def cold_phase(matter: Model | ColdEoS, crust: Crust) -> Barotrope:
     """The cold barotrope of matter that is not a hybrid."""
-    matter = _cold_input(matter)
+    matter = cold_input(matter)
     mixtures = parts(matter, NuclearMixture)
     if crust == "auto":
         crust = DD2Crust(mixtures[0].dd2) if mixtures else "sly" if parts(matter, DD2) else None
@@ -82,12 +83,12 @@ def cold_phase(matter: Model | ColdEoS, crust: Crust) -> Barotrope:
     return eos if crust is None else _crusted(eos, crust)
 
 
-def hybrid_barotrope(hadrons: Barotrope, quarks: Model) -> Barotrope:
+def hybrid_barotrope(hadrons: Barotrope, quarks: Model | ColdEoS) -> Barotrope:
     """The cold barotrope of a hybrid whose hadronic one is known already."""
-    return _hybrid(hadrons, _cold_input(quarks))
+    return _hybrid(hadrons, cold_input(quarks))
 
 
-def _cold_input(matter: Model | ColdEoS) -> Model | ColdEoS:
+def cold_input(matter: Model | ColdEoS) -> Model | ColdEoS:
     """Cold beta equilibrium of a Fermi liquid is its input, so the solve for it can be skipped."""
     terms = [matter.first, matter.second] if isinstance(matter, Sum) else [matter]
     match [term for term in terms if not isinstance(term, Leptons)]:
@@ -111,7 +112,10 @@ def _cold(matter: Model | ColdEoS, lowest: float) -> Barotrope:
 def _hybrid(hadrons: Barotrope, quarks: Model | ColdEoS) -> Barotrope:
     if isinstance(quarks, MatchedSoundSpeed):
         return with_sound_speed(hadrons, quarks.cs2, quarks.onset_density, quarks.energy_jump)
-    return with_quarks(hadrons, _cold(quarks, THINNEST_QUARKS))
+    if not (isinstance(quarks, ColdEoS) and may_lack_confinement(quarks)):
+        return with_quarks(hadrons, _cold(quarks, THINNEST_QUARKS))
+    n_b, _, energy_density = hadrons.at(hadrons.enthalpy_at(DENSITIES))
+    return with_quarks(hadrons, cold_barotrope(quarks, compare(quarks, ColdHadrons(n_b, energy_density)).cut))
 
 
 @eqx.filter_jit
@@ -139,7 +143,7 @@ def _review(eos: Barotrope, *, hot: bool) -> None:
             "the model has no state at this entropy and y_e for some density"
             if hot
             else "the pressure is never positive, or falls with density",
-            "a parameter is unphysical, or quarks set in where one phase is unknown",
+            "a parameter is unphysical, or the phases have no mu_B in common",
         ]
         if eos.crust_layers:
             causes.append("the crust does not meet the core (self-bound matter takes none)")

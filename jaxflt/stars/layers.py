@@ -148,6 +148,7 @@ class Barotrope(eqx.Module):
     valid: Flag
     reentry: Scalar = eqx.field(converter=as_float64, default=math.inf)  # h from which hadrons would return
     crust_layers: int = eqx.field(static=True, default=0)
+    hadronic_layers: int = eqx.field(static=True, default=0)  # of a hybrid; the rest are quarks
 
     @property
     def edges(self) -> list[Scalar]:

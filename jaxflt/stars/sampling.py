@@ -11,7 +11,7 @@ from ..matter.cold import ColdEoS
 from ..matter.cold_table import ColdTable
 from ..numerics.arrays import Flag, Scalar
 from ..thermo.equilibria import beta_equilibrium, state_at_entropy
-from ..thermo.model import Model, Status
+from ..thermo.model import Model
 from .bounds import at_least, at_most
 from .layers import Barotrope, Matter, Nodes, SampledLayer
 
@@ -21,12 +21,12 @@ FINE_FROM, COARSENESS = 0.03, 8  # below this density in fm^-3, nodes are this m
 MOST_JUMPS = 3  # the densest jumps of a table get a layer each; any others lie within the outermost
 
 
-def cold_barotrope(cold: ColdEoS) -> Barotrope:
-    """One layer for each stretch between a table's jumps."""
+def cold_barotrope(cold: ColdEoS, min_density: ArrayLike = 0.0) -> Barotrope:
+    """One layer for each stretch between a table's jumps, from `min_density` up."""
     low, high = cold.density_range()
     jumps = cold.jumps[-MOST_JUMPS:] if isinstance(cold, ColdTable) else jnp.zeros((0, 2))
     ends = jnp.concatenate([jnp.array([_lowest(low)]), jumps.ravel(), jnp.array([at_most(high, DENSEST)])])
-    ends = jax.lax.cummin(ends, reverse=True).reshape(-1, 2)
+    ends = jax.lax.cummin(at_least(ends, min_density), reverse=True).reshape(-1, 2)
     layers, valid = jax.vmap(lambda ends: _cold_layer(cold, *ends))(ends)
     apart = tuple(jax.tree.map(operator.itemgetter(index), layers) for index in range(len(ends)))
     return Barotrope(apart, valid.all() & (apart[-1].pressure[-1] > 0))
@@ -40,11 +40,15 @@ def crust_layer(cold: ColdEoS, highest: float) -> tuple[SampledLayer, Flag]:
 
 def equilibrium_barotrope(model: Model, lowest: float) -> Barotrope:
     """Beta equilibrium at the model's lowest temperature."""
-    domain = model.domain()
-    n_b = _densities(at_least(domain.n_b[0], lowest), at_most(domain.n_b[1], DENSEST))
-    matter = beta_equilibrium(model, n_b, domain.temperature[0])
+    n_b = model_densities(model, lowest)
+    matter = beta_equilibrium(model, n_b, model.domain().temperature[0])
     # A table never reaches T = 0. Its f is the cold energy to order T^2, and obeys the same relations.
-    layer, valid = _stable_layer(Matter(n_b, matter.pressure, matter.free_energy_density), matter.status)
+    return stable_barotrope(Matter(n_b, matter.pressure, matter.free_energy_density))
+
+
+def stable_barotrope(nodes: Matter) -> Barotrope:
+    """One layer through nodes, which are NaN where the matter has no state."""
+    layer, valid = _stable_layer(nodes)
     return Barotrope((layer,), valid)
 
 
@@ -52,10 +56,9 @@ def adiabatic_barotrope(
     model: Model, lowest: float, entropy: Scalar, y_e: Scalar, *, mixed: bool
 ) -> Barotrope:
     """Fixed entropy per baryon and Y_e. With `mixed`, the core's first mixed region is a layer of its own."""
-    domain = model.domain()
-    n_b = _densities(at_least(domain.n_b[0], lowest), at_most(domain.n_b[1], DENSEST))
+    n_b = model_densities(model, lowest)
     matter = state_at_entropy(model, n_b, entropy, y_e)
-    layer, valid = _stable_layer(Matter(n_b, matter.pressure, matter.energy_density), matter.status)
+    layer, valid = _stable_layer(Matter(n_b, matter.pressure, matter.energy_density))
     if not mixed:
         return Barotrope((layer,), valid)
 
@@ -66,6 +69,11 @@ def adiabatic_barotrope(
     end = first((matter.quark_fraction >= 1) & (jnp.arange(NODES) >= onset))
     start, stop = layer.x[jnp.maximum(onset - 1, 0)], layer.x[end]
     return Barotrope((layer.within(high=start), layer.within(start, stop), layer.within(low=stop)), valid)
+
+
+def model_densities(model: Model, lowest: float) -> Nodes:
+    low, high = model.domain().n_b
+    return _densities(at_least(low, lowest), at_most(high, DENSEST))
 
 
 def _lowest(limit: ArrayLike) -> Scalar:
@@ -95,10 +103,10 @@ def _cold_layer(cold: ColdEoS, low: Scalar, high: Scalar) -> tuple[SampledLayer,
     return SampledLayer.through(Matter(n_b, pressure, energy_density), keep), ~falls.any()
 
 
-def _stable_layer(nodes: Matter, status: Array) -> tuple[SampledLayer, Flag]:
+def _stable_layer(nodes: Matter) -> tuple[SampledLayer, Flag]:
     """The nodes on the lower convex envelope of e(n_B): uniform nucleons, for one, have a liquid-gas gap."""
     n_b, pressure, energy_density = jax.lax.stop_gradient(nodes)
-    known = (status == Status.OK) & (energy_density + pressure > 0)
+    known = energy_density + pressure > 0
     rivals = n_b[None] * ((energy_density + pressure) / n_b)[:, None] - energy_density[None]
     keep = known & (
         pressure + 1e-11 * energy_density >= jnp.max(jnp.where(known[None], rivals, -jnp.inf), axis=1)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from ..constants import SOLAR_MASS_KM
+from ..constants import SOLAR_MASS_KM, THINNEST_QUARK_MATTER
 from ..errors import JaxfltError, JaxfltWarning
 from ..matter.cold import ColdEoS
 from ..numerics.arrays import Flag, Scalar, as_float64, is_traced
@@ -24,6 +24,7 @@ from .properties import Stars, surface_values
 from .tov import integrate
 
 LOWEST_CENTRAL_DENSITY = 0.14  # fm^-3; a neutron star of about 0.2 solar masses
+SMALLEST_CORE = 0.015  # in h; about 0.07 solar masses of quark matter, enough to hold a crust close
 HIGHEST_ENTHALPY = 1.25  # beyond the heaviest star of any causal matter
 BRANCH_SPACING = 1e3  # solar masses; keeps the branches apart in one sorted list of masses
 
@@ -130,7 +131,12 @@ def star_sequence(
 def solve_sequence(eos: Barotrope, points: int, steps: int) -> StarSequence:
     # Stars are evenly spaced in the root of h above a layer's edge, which grows like the core's radius.
     edges = jnp.stack(eos.edges[eos.crust_layers :])
-    edges = clamp(edges, eos.enthalpy_at(LOWEST_CENTRAL_DENSITY), HIGHEST_ENTHALPY)
+    lowest = eos.enthalpy_at(LOWEST_CENTRAL_DENSITY)
+    # Where quarks lie directly under a crust, the smallest cores are those of white dwarfs.
+    lowest += jnp.where(
+        (lowest > 0) & (eos.at(lowest - 1e-12).n_b < THINNEST_QUARK_MATTER), SMALLEST_CORE, 0.0
+    )
+    edges = clamp(edges, lowest, HIGHEST_ENTHALPY)
     share = jnp.linspace(0, 1, points) ** 2
     widths = jnp.diff(edges)
     central = (

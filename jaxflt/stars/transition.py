@@ -1,11 +1,13 @@
 """Cold hybrid stars: hadrons up to the onset, and quarks at every pressure above it."""
 
+import dataclasses
+
 import jax.numpy as jnp
 
 from ..numerics.arrays import Scalar
 from .bounds import at_least, at_most
 from .cubics import Cubic, Values
-from .layers import Barotrope, LinearLayer, Matter
+from .layers import Barotrope, LinearLayer, Matter, SampledLayer
 
 SEARCH_POINTS = 256
 
@@ -26,7 +28,9 @@ def with_quarks(hadrons: Barotrope, quarks: Barotrope) -> Barotrope:
     """The onset is the lowest mu_B at which the quarks have the higher pressure."""
     # A crust of other origin has its own mu_B, so the hadrons' is counted from their core.
     core = hadrons.crust_layers
-    shift = hadrons.layers[core].low - hadrons.edges[core] - quarks.layers[0].low
+    surface = hadrons.layers[core].low - hadrons.edges[core]
+    quarks = _resting(quarks, surface)
+    shift = surface - quarks.layers[0].low
     low, high = at_least(-shift, 0), at_most(hadrons.edges[-1], quarks.edges[-1] - shift)
 
     def advantage(enthalpy: Values) -> tuple[Values, Values]:
@@ -43,11 +47,26 @@ def with_quarks(hadrons: Barotrope, quarks: Barotrope) -> Barotrope:
     piece = Cubic.hermite(excess[above - 1], excess[above], width * slope[above - 1], width * slope[above])
     onset = jnp.where(wins[0], low, grid[above - 1] + width * piece.solve(0.0))
 
-    # Quarks that win from the first pressure known to both must win at the surface too.
-    valid = quarks.valid & (high > low) & (~wins[0] | (shift > 0))
+    valid = quarks.valid & (high > low)
     start = jnp.where(wins[0], 0.0, jnp.where(wins.any(), onset + shift, jnp.inf))
     inner = Barotrope(quarks.between(low=start), valid)
     return _joined(hadrons, jnp.where(wins.any(), onset, hadrons.edges[-1]), inner)
+
+
+def _resting(quarks: Barotrope, surface: Scalar) -> Barotrope:
+    """Quarks that start under pressure, continued to p = 0 at their lowest density.
+
+    If they win from the start, the onset falls on this stretch, as a table's mixed region rests on its end.
+    Matter that starts below the hadrons' `surface` in x is absolutely stable, and is left as it is.
+    """
+    layer = quarks.layers[0]
+    assert isinstance(layer, SampledLayer)
+    released = jnp.where(layer.x[0] > surface, at_least(layer.pressure[0], 0.0), 0.0)
+    first = jnp.log1p(-released / layer.enthalpy_density[0]), -released, -released
+    columns = layer.x, layer.pressure, layer.enthalpy_density
+    x, *rest = (jnp.append(column[0] + change, column) for column, change in zip(columns, first, strict=True))
+    layer = SampledLayer(jnp.where(released > 0, x[0], layer.low), layer.high, x, *rest)
+    return dataclasses.replace(quarks, layers=(layer, *quarks.layers[1:]))
 
 
 def _joined(hadrons: Barotrope, onset: Scalar, quarks: Barotrope) -> Barotrope:
@@ -58,4 +77,5 @@ def _joined(hadrons: Barotrope, onset: Scalar, quarks: Barotrope) -> Barotrope:
         valid=hadrons.valid & quarks.valid,
         reentry=jnp.min(jnp.where(returns, onset + depth, jnp.inf)),
         crust_layers=hadrons.crust_layers,
+        hadronic_layers=len(hadrons.layers),
     )

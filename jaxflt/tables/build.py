@@ -14,13 +14,14 @@ from ..numerics.arrays import Scalar
 from ..thermo.model import Model, parts
 from ..thermo.states import state_at_point
 from ..transition.hybrid import Hybrid
+from ..transition.review import require_quark_matter
 from .devices import map_rows, on_devices, points_per_device
 from .differences import recompute_by_differences
 from .grids import default_grid, require_in_domain
 from .passthrough import pass_through
 from .summary import summarised
 from .table import Block, Grid, Table
-from .transitions import Fields, Nodes, hadronic_side, hybrid_fields, matched, states_of, stored_fields
+from .transitions import Fields, Nodes, hadronic_side, hybrid_fields, prepared, states_of, stored_fields
 
 Item = TypeVar("Item")
 
@@ -58,6 +59,10 @@ def table_blocks(
     The next blocks are computed while the caller writes these. `cache` keeps the hadronic side,
     which does not depend on the quarks. Purely hadronic nodes that `source` has keep its values.
     """
+    if isinstance(model, Hybrid):
+        model = prepared(model)
+    else:
+        require_quark_matter(model)
     require_in_domain(model, grid)
     blocks = summarised(_blocks(model, grid, notes, cache), model, grid, notes)
     if source is not None:
@@ -69,7 +74,7 @@ def table_blocks(
 
 
 def _blocks(model: Model, grid: Grid, notes: list[str], cache: Cache | None) -> Iterator[Block]:
-    model = on_devices(matched(model) if isinstance(model, Hybrid) else model)
+    model = on_devices(model)
     densities, temperatures, planes = grid.shape
     pairs = np.arange(temperatures * planes)
     runs = np.array_split(pairs, min(-(-len(pairs) * densities // _nodes_at_once()), len(pairs)))

@@ -15,7 +15,8 @@ from jaxtyping import Bool, Float, Int
 from ..matter.nuclear_gain import DISSOLVED_DENSITY
 from ..matter.nuclei import NuclearMixture
 from ..numerics.arrays import Scalar
-from ..thermo.model import Expansion, Model, Sum, add_expansions
+from ..numerics.sampled_curves import solve_rising
+from ..thermo.model import Expansion, Model, Status, Sum, add_expansions
 from ..transition.envelope import expand
 from ..transition.tangents import MAX_STEPS
 from .devices import map_rows, points_per_device
@@ -78,6 +79,29 @@ def _expand_nuclei(phase: Model, n_b: Points, temperature: Points, y_e: Points) 
 
 def expand_row(phase: Model, densities: Any, temperature: Scalar, y_e: Scalar) -> Expansion:
     return jax.vmap(lambda n_b: expand(phase, n_b, temperature, y_e))(densities)
+
+
+def cold_equilibrium(phase: Model, n_b: Points, *, tolerance: float) -> tuple[Points, Points]:
+    """p and f in beta equilibrium at the phase's lowest temperature, or NaN where it has none.
+
+    `tolerance` is on Y_e. `beta_equilibrium` would compile the phase three more times, which takes
+    as long as all the rest.
+    """
+    domain = jax.tree.map(float, phase.domain())
+    coldest = np.full(len(n_b), domain.temperature[0])
+    edges = np.clip(domain.y_e, 0.0, 1.0)
+
+    def at(y_e: Points) -> Expansion:
+        return expand_points(phase, n_b, coldest, y_e)
+
+    y_e = solve_rising(
+        lambda y_e: np.asarray(at(y_e).y), np.zeros(len(n_b)), *edges, halvings=int(-np.log2(tolerance))
+    )
+    f = at(y_e)
+    # Matter without electrons is in equilibrium at Y_e = 0.
+    inside = ((y_e > edges[0] + 2 * tolerance) | (edges[0] == 0)) & (y_e < edges[1] - 2 * tolerance)
+    known = inside & (f.value.status == Status.OK)
+    return np.where(known, f.pressure, np.nan), np.where(known, f.value.density, np.nan)
 
 
 def run_starts(*columns: Points) -> Bool[np.ndarray, " points"]:

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Float, Shaped
@@ -11,15 +12,17 @@ from ..matter.cold import ConstantSoundSpeed
 from ..numerics.arrays import Scalar
 from ..thermo.model import Domain, Expansion, Model, Status, with_parts
 from ..thermo.states import State, state_from
+from ..transition.confinement import ColdHadrons, confined, needs_comparison
 from ..transition.envelope import Phases
 from ..transition.hybrid import Hybrid
 from ..transition.lepton_equilibrium import Split, mix_split
 from ..transition.lever import Choice, choose, mix
 from ..transition.matching import MatchedSoundSpeed, without_nuclei
-from ..transition.tangents import MAX_TANGENTS, SCAN_DENSITIES, Crossings, Scan, find_crossings
+from ..transition.scan import SCAN_DENSITIES, Scan
+from ..transition.tangents import Crossings, Tangent, find_crossings
 from ..transition.tie_lines import TieLine
 from .devices import map_rows, points_per_device
-from .kernels import Points, Rows, cheaply, expand_points, run_starts, settle
+from .kernels import Points, Rows, cheaply, cold_equilibrium, expand_points, run_starts, settle
 from .table import STORED_FIELDS
 
 Fields = dict[str, Shaped[np.ndarray, " nodes"]]
@@ -72,9 +75,10 @@ def _fixed_ye(phases: Phases, nodes: Nodes, hadronic_scan: Scan, fields: Fields)
     found = map_rows(
         _find_crossings, None, hadronic_scan, _scan(phases[1], nodes), batch=points_per_device() // 8
     )
-    pairs = (np.repeat(x, MAX_TANGENTS) for x in (nodes.temperature, nodes.y_e))
-    lines = settle(jax.tree.map(np.ravel, found.tangents), *phases, *pairs)
-    crossings = found._replace(tangents=jax.tree.map(lambda leaf: leaf.reshape(-1, MAX_TANGENTS), lines))
+    crossings = found._replace(
+        tangents=_settled(found.tangents, phases, nodes),
+        bridges=_settled(found.bridges, (phases[1], phases[1]), nodes),
+    )
     batch = max(8 * points_per_device() // len(nodes.n_b), 1)
     choice = jax.tree.map(np.ravel, map_rows(_choose_along, nodes.n_b, crossings, batch=batch))
 
@@ -83,7 +87,17 @@ def _fixed_ye(phases: Phases, nodes: Nodes, hadronic_scan: Scan, fields: Fields)
         choice, (n_b, temperature, y_e) = rows.of((choice, nodes.flat()))
         a = _expand_runs(phases[0], np.where(choice.mixed, choice.a.n_b, _UNUSED_DENSITY), temperature, y_e)
         b = _expand_runs(phases[1], choice.b.n_b, temperature, y_e)
+        if (bridged := Rows(np.flatnonzero(choice.bridged))).numbers.size:
+            bridged.store(a, _expand_runs(phases[1], *bridged.of((choice.a.n_b, temperature, y_e))))
         rows.store(fields, cheaply(_mixed, choice, a, b, n_b, temperature, y_e))
+
+
+def _settled(lines: Tangent, ends: Phases, nodes: Nodes) -> Tangent:
+    shape = lines.exists.shape
+    pairs = (np.repeat(x, shape[1]) for x in (nodes.temperature, nodes.y_e))
+    return jax.tree.map(
+        lambda leaf: leaf.reshape(shape), settle(jax.tree.map(np.ravel, lines), *ends, *pairs)
+    )
 
 
 def _lepton_equilibrium(phases: Phases, nodes: Nodes, fields: Fields) -> int:
@@ -103,30 +117,27 @@ def _lepton_equilibrium(phases: Phases, nodes: Nodes, fields: Fields) -> int:
     return int(np.sum(mixed & (~a.y_free | (a.n_b == lines.a.n_limits[1]))))
 
 
-def matched(model: Hybrid) -> Hybrid:
-    """`model.matched()`, through the kernels that the table needs anyway."""
-    hadrons, domain = without_nuclei(model.hadrons), _plain(model.hadrons.domain())
+def prepared(model: Hybrid) -> Hybrid:
+    """`model.prepared()`, through the kernels that the table needs anyway."""
+    if not needs_comparison(model.quarks):
+        return model
+    hadrons = without_nuclei(model.hadrons)
 
     def match(cold: MatchedSoundSpeed) -> ConstantSoundSpeed:
-        n_b, coldest = np.full(256, float(cold.onset_density)), np.full(256, domain.temperature[0])
-        low, high = np.clip(domain.y_e, 0.0, 1.0)
-        for _ in range(7):  # each round narrows Y_e by a factor of 255
-            y_e = np.linspace(low, high, 256)
-            f = expand_points(hadrons, n_b, coldest, y_e)
-            rising = np.argmax((f.y > 0) & (f.value.status == Status.OK))
-            if rising == 0:
-                if high - low < 1e-9:
-                    break
-                raise JaxfltError(
-                    f"The hadrons have no cold beta equilibrium at {n_b[0]:g} fm^-3. "
-                    "Choose an onset_density inside their range."
-                )
-            low, high = y_e[rising - 1 : rising + 1]
-        return cold.through(n_b[0] * f.n[rising] - f.value.density[rising], f.value.density[rising])
+        onset = np.array([cold.onset_density])
+        (pressure,), (energy_density,) = cold_equilibrium(hadrons, onset, tolerance=1e-15)
+        if np.isnan(pressure):
+            raise JaxfltError(
+                f"The hadrons have no cold beta equilibrium at {onset[0]:g} fm^-3. "
+                "Choose an onset_density inside their range."
+            )
+        return cold.through(pressure, energy_density)
 
-    return Hybrid(
-        model.hadrons, with_parts(model.quarks, MatchedSoundSpeed, match), construction=model.construction
-    )
+    points = _plain(ColdHadrons.points(_plain(hadrons.domain())))
+    value = expand_points(hadrons, *points).value
+    rivals = ColdHadrons.least(points[0], value.density, value.status)
+    quarks = confined(with_parts(model.quarks, MatchedSoundSpeed, match), rivals)
+    return eqx.tree_at(lambda hybrid: hybrid.quarks, model, quarks)
 
 
 def _plain(tree: Any) -> Any:

@@ -6,11 +6,11 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
-from ..numerics.arrays import Scalar
+from ..numerics.arrays import Flag, Scalar
 from ..numerics.broadcasting import over_points
 from ..numerics.implicit import Unknowns, implicit_root
 from ..numerics.roots import bracketed_root, frozen
-from .model import Expansion, Model, checked, status_of
+from .model import Expansion, Model, Status, checked, status_of
 from .states import State, state_from
 
 _SEARCHED_TEMPERATURES = (1e-8, 1e3)  # MeV
@@ -41,13 +41,11 @@ def _beta_equilibrium(model: Model, n_b: Scalar, temperature: Scalar) -> State:
     low, high = (jnp.cbrt(jnp.clip(jnp.float64(edge), -0.9, 1.0)) for edge in plain.domain().y_e)
     root, found = bracketed_root(imbalance, jnp.clip(0.35, low, high), low, high, tolerance=1e-8)
     (y_e,) = implicit_root(_lepton_potential, (root**3,), (model, n_b, temperature))
-    inside = found & model.domain().contains(n_b, temperature, y_e)
-    matter = state_from(
-        model.expansion(n_b, temperature, y_e), n_b, temperature, y_e, status_of(inside=inside)
-    )
+    at_edge = (root < low + 1e-6) | (root > high - 1e-6)
+    matter = _searched(model, (n_b, temperature, y_e), model.expansion(n_b, temperature, y_e), found, at_edge)
     # Cold matter with |mu_q| < m_e holds no electrons, and mu_e is free to take up the balance.
     mu_e = jnp.where((jnp.abs(root) < 1e-10) & (matter.mu_e != 0), -matter.mu_q, matter.mu_e)
-    return eqx.tree_at(lambda s: (s.y_e, s.mu_e), matter, (jnp.where(inside, y_e, jnp.nan), mu_e))
+    return eqx.tree_at(lambda s: (s.y_e, s.mu_e), matter, (_if_known(matter, y_e), mu_e))
 
 
 def _lepton_potential(unknowns: Unknowns, arguments: tuple[Model, Scalar, Scalar]) -> Unknowns:
@@ -90,6 +88,19 @@ def _state_where(
 
     f = model.expansion(n_b, temperature, y_e)
     found |= jnp.abs(quantity(f, temperature)[0] - target) <= 1e-13 * jnp.abs(target)
-    inside = found & model.domain().contains(n_b, temperature, y_e)
-    matter = state_from(f, n_b, temperature, y_e, status_of(inside=inside))
-    return eqx.tree_at(lambda s: s.temperature, matter, jnp.where(inside, temperature, jnp.nan))
+    at_edge = (root < 1.001 * low) | (root > 0.999 * high)
+    matter = _searched(model, (n_b, temperature, y_e), f, found, at_edge | ~jnp.isfinite(target))
+    return eqx.tree_at(lambda s: s.temperature, matter, _if_known(matter, temperature))
+
+
+def _searched(
+    model: Model, point: tuple[Scalar, Scalar, Scalar], f: Expansion, found: Flag, at_edge: Flag
+) -> State:
+    """Where a search ended. The answer lies outside the domain only if sound values led it to an edge."""
+    beyond = ~found & at_edge & f.finite & (f.value.status == Status.OK)
+    status = status_of(inside=model.domain().contains(*point) & ~beyond, converged=found)
+    return state_from(f, *point, status)
+
+
+def _if_known(matter: State, answer: Scalar) -> Scalar:
+    return jnp.where(jnp.isnan(matter.free_energy_density), jnp.nan, answer)

@@ -4,7 +4,7 @@ import abc
 import enum
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -62,7 +62,11 @@ class FreeEnergy(NamedTuple):
 
 
 class Expansion(NamedTuple):
-    """f with its first and second partial derivatives in n_B (n), T (t) and Y_e (y)."""
+    """f with its first and second partial derivatives in n_B (n), T (t) and Y_e (y).
+
+    `pressure` is n_B df/dn_B - f. It is carried along because in a mixture of dense matter with a thin
+    gas it can be 1e-18 of f, and only the gas knows its digits.
+    """
 
     value: FreeEnergy
     n: Scalar
@@ -74,6 +78,21 @@ class Expansion(NamedTuple):
     tt: Scalar
     ty: Scalar
     yy: Scalar
+    pressure: Scalar
+
+    @classmethod
+    def at(cls, n_b: Scalar, value: FreeEnergy, derivatives: Sequence[Scalar]) -> "Expansion":
+        """That of a single phase, from its nine `derivatives`."""
+        return cls._make((value, *derivatives, n_b * derivatives[0] - value.density))
+
+    @property
+    def derivatives(self) -> tuple[Scalar, ...]:
+        return self[1:-1]
+
+    @property
+    def finite(self) -> Flag:
+        """Whether f and its first derivatives are numbers."""
+        return jnp.isfinite(self.value.density + self.n + self.t + self.y)
 
     def flagged(self, status: Any) -> "Expansion":
         """With the worse of `status` and its own. It uses operators only, so that NumPy arrays stay such."""
@@ -120,6 +139,10 @@ class Model(eqx.Module):
         """About how much memory the intermediates of one point take. It sets the size of batches."""
         return 1000
 
+    def prepared(self) -> "Model":
+        """The same matter, with the work done that every point would otherwise repeat."""
+        return self
+
     def expansion(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> Expansion:
         """f to second order about one point, by automatic differentiation."""
         # Linearising once runs the model's solves once, and leaves each row of the Hessian a
@@ -132,7 +155,7 @@ class Model(eqx.Module):
         nn, nt, ny = curvature(one, zero, zero)
         _, tt, ty = curvature(zero, one, zero)
         _, _, yy = curvature(zero, zero, one)
-        return Expansion(value, n, t, y, nn, nt, ny, tt, ty, yy)
+        return Expansion.at(n_b, value, (n, t, y, nn, nt, ny, tt, ty, yy))
 
     def __add__(self, other: "Model") -> "Sum":
         return Sum(self, other)
@@ -173,7 +196,7 @@ class FirstOrder(Model):
 
     def expansion(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> Expansion:
         gradient, value = _gradient(self, n_b, temperature, y_e)
-        return Expansion(value, *gradient, *[jnp.zeros(())] * 6)
+        return Expansion.at(n_b, value, (*gradient, *[jnp.zeros(())] * 6))
 
 
 def _gradient(model: Model, *point: Scalar) -> tuple[Any, FreeEnergy]:

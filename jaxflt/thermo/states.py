@@ -12,7 +12,8 @@ from .model import Expansion, Model, Status, checked, status_of
 class State(eqx.Module):
     """Matter at one or many points, in MeV and fm, with rest masses included.
 
-    Where `status` is not `Status.OK`, every field but the point itself is NaN.
+    Where `status` is `Status.OK`, every field is a number. Elsewhere all but the point itself are NaN,
+    unless only a second derivative failed.
     """
 
     n_b: Float[Array, "*points"]
@@ -78,7 +79,7 @@ def state_at_point(model: Model, n_b: Scalar, temperature: Scalar, y_e: Scalar) 
 
 def state_from(f: Expansion, n_b: Scalar, temperature: Scalar, y_e: Scalar, status: ArrayLike = 0) -> State:
     """Name the derivatives of f. The result's status is the worse of `status` and f's own."""
-    pressure = n_b * f.n - f.value.density
+    pressure = f.pressure
     energy_density = f.value.density - temperature * f.t
     mu_l = f.y / n_b
     dp_dt = n_b * f.nt - f.t
@@ -107,8 +108,10 @@ def state_from(f: Expansion, n_b: Scalar, temperature: Scalar, y_e: Scalar, stat
         z_heavy=_ratio(heavy_charge, y_heavy),
         **amounts,
     )
-    status = jnp.maximum(jnp.int8(status), f.value.status)
+    status = f.flagged(jnp.int8(status)).flagged(status_of(converged=f.finite)).value.status
     fields = {name: jnp.where(status == Status.OK, as_float64(x), jnp.nan) for name, x in fields.items()}
+    # The fields do not wait for this test, or reading the pressure would compute every second derivative.
+    status = jnp.maximum(status, status_of(converged=jnp.isfinite(sum(fields.values()))))
     return State(n_b=n_b, temperature=temperature, y_e=y_e, status=status, **fields)
 
 

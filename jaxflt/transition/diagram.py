@@ -12,7 +12,7 @@ from ..numerics.roots import frozen
 from ..thermo.model import Model, Status, status_of
 from .envelope import expand_sides, following, solve_crossings
 from .hybrid import Hybrid
-from .lever import choose
+from .lever import choose, mix
 
 
 class PhaseDiagram(eqx.Module):
@@ -53,18 +53,17 @@ def phase_diagram(model: Model, temperature: ArrayLike, y_e: ArrayLike) -> Phase
 
 
 def _regions(model: Hybrid, _n_b: Scalar, temperature: Scalar, y_e: Scalar) -> PhaseDiagram:
-    phases, (low, high) = (model.hadrons, model.matched().quarks), model.domain().n_b
+    phases, (low, high) = (model.hadrons, model.quarks), model.domain().n_b
     crossings = solve_crossings(*frozen((phases, temperature, y_e)))
     lines = crossings.tangents
     present = lines.has_width & (lines.left < high)
-    converged = crossings.complete & jnp.all(~present | (lines.done & lines.sound))
+    converged = crossings.complete & crossings.sound
     status = status_of(inside=model.domain().contains(low, temperature, y_e), converged=converged)
 
     def describe(n_b: Scalar, present: Flag) -> tuple[Scalar, ...]:
         choice = following(choose(crossings, n_b), phases, temperature, y_e)
-        a, b = (side.value.density for side in expand_sides(choice, phases, temperature, y_e))
-        slope = (b - a) / jnp.where(choice.mixed, choice.b.n_b - choice.a.n_b, 1.0)
-        values = (choice.a.n_b, choice.b.n_b, slope * choice.a.n_b - a, slope)
+        mixture = mix(choice, *expand_sides(choice, phases, temperature, y_e), n_b)
+        values = (choice.a.n_b, choice.b.n_b, mixture.pressure, mixture.n)
         return tuple(jnp.where(present & (status == Status.OK), value, jnp.nan) for value in values)
 
     order = jnp.argsort(~present, stable=True)

@@ -123,6 +123,8 @@ def mix_split(split: Split, hadrons: Expansion, quarks: Expansion, n_b: Scalar, 
         tt=tt,
         ty=n_b * dmu_dt.lepton,
         yy=off_y**2 / line.softness,
+        # The thinner side loses fewer digits.
+        pressure=where(a.z.baryon < b.z.baryon, mu.dot(a.z) - a.f, mu.dot(b.z) - b.f),
     )
     return where(split.mixed, mixture, where(split.has_quarks, quarks, hadrons)).flagged(split.status)
 

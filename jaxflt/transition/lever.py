@@ -24,6 +24,7 @@ class Choice(NamedTuple):
 
     has_b: Flag
     mixed: Flag
+    bridged: Flag  # the mixture is of b with itself, so that the side `a` is b's thinner state
     a: Side
     b: Side
     status: Int8[Array, ""]
@@ -39,14 +40,19 @@ def where(condition: Flag, if_true: Tree, otherwise: Tree) -> Tree:
 
 def choose(crossings: Crossings, n_b: Scalar) -> Choice:
     """The phases alternate from one tangent to the next."""
-    lines = crossings.tangents
-    spans = lines.has_width & (lines.left <= n_b) & (n_b <= lines.right)
-    passed = lines.exists & (2 * n_b > lines.left + lines.right)
+    tangents = crossings.tangents
+    passed = tangents.exists & (2 * n_b > tangents.left + tangents.right)
+    joins_both = jnp.any(tangents.spans(n_b))
+    has_b = joins_both | (crossings.b_starts ^ (jnp.sum(passed) % 2 == 1))
+
+    lines = jax.tree.map(jnp.append, tangents, crossings.bridges)
+    spans = lines.spans(n_b) & has_b
     mixed, line = jnp.any(spans), jax.tree.map(lambda leaf: leaf[jnp.argmax(spans)], lines)
-    known = (crossings.complete | ~passed[-1]) & (~mixed | (line.done & line.sound))
+    known = crossings.sound & (crossings.complete | ~passed[-1]) & ~(mixed & line.failed)
     return Choice(
-        mixed | (crossings.b_starts ^ (jnp.sum(passed) % 2 == 1)),
+        has_b,
         mixed,
+        mixed & ~joins_both,
         Side(jnp.where(mixed, line.a.n_b, n_b), mixed & line.a.free),
         Side(jnp.where(mixed, line.b.n_b, n_b), mixed & line.b.free),
         status_of(converged=known),
@@ -76,8 +82,16 @@ def mix(choice: Choice, a: Expansion, b: Expansion, n_b: Scalar) -> Expansion:
 
     t, y, tt, ty, yy = weighted(volumes, relaxed(choice.a, a), relaxed(choice.b, b))
     value = mix_values(volumes, (choice.a.n_b, choice.b.n_b), a.value, b.value)
+    # Two states of quarks are quarks alone, whatever rounding makes of their shares.
+    quarks = jnp.where(choice.bridged, b.value.composition.quark_fraction, value.composition.quark_fraction)
+    value = value._replace(composition=value.composition._replace(quark_fraction=quarks))
     slope = (b.value.density - a.value.density) / width
-    mixture = Expansion(value, slope, t, y, jnp.zeros(()), slope_t, slope_y, tt, ty, yy)
+    pressure = where(
+        choice.a.n_b < choice.b.n_b,  # the thinner side loses fewer digits
+        slope * choice.a.n_b - a.value.density,
+        slope * choice.b.n_b - b.value.density,
+    )
+    mixture = Expansion(value, slope, t, y, jnp.zeros(()), slope_t, slope_y, tt, ty, yy, pressure)
     return where(choice.mixed, mixture, where(choice.has_b, b, a)).flagged(choice.status)
 
 

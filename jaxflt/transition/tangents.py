@@ -2,29 +2,21 @@
 
 Where two convex curves cross, their envelope has one straight piece, and it has no others. So a
 scan in density finds the crossings, and Newton's method widens each into its tangent. Of the two
-phases, `a` is the one that is present at low density.
+phases, `a` is the one that is present at low density. Where `b` is not convex, as hot, thin
+quasiparticles are not, it first gets tangents of its own: bridges, with both ends on `b`.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int8
+from jaxtyping import Array, Bool, Float
 
 from ..numerics.arrays import Flag, Scalar
 from ..thermo.model import Expansion, Status
+from .scan import SCAN_DENSITIES, Scan, Stretches, bounded_below, bridged
 from .stride import Stride, grown
 
-# fm^-3. It does not depend on any grid, so neither do the phase boundaries.
-SCAN_DENSITIES = np.concatenate(
-    [
-        np.geomspace(1e-14, 1e-4, 10, endpoint=False),
-        np.geomspace(1e-4, 1e-2, 6, endpoint=False),
-        np.geomspace(1e-2, 0.1, 10, endpoint=False),
-        np.geomspace(0.1, 3.0, 31, endpoint=False),
-        np.geomspace(3.0, 30.0, 7),
-    ]
-)
 MAX_TANGENTS = 4
 MAX_STEPS = 120
 # MeV. Chemical potentials this close are equal, though in a thin pair plasma the densities still differ.
@@ -34,19 +26,6 @@ _CUBIC_FROM = 0.0999
 _CELL = np.arange(8) / 8
 _TOLERANCE = 1e-7  # on a Newton step in ln n_B
 _NARROWEST = 1e-5  # a relative width below which rounding hides the tangent
-
-
-class Scan(NamedTuple):
-    """One phase at `SCAN_DENSITIES`, each moved into the phase's range if it was outside."""
-
-    n_b: Float[Array, " scan"]
-    f: Float[Array, " scan"]
-    slope: Float[Array, " scan"]
-    status: Int8[Array, " scan"]
-
-    @classmethod
-    def of(cls, n_b: Any, f: Expansion) -> "Scan":
-        return cls(n_b, f.value.density, f.n, f.value.status)
 
 
 class End(NamedTuple):
@@ -64,7 +43,7 @@ class End(NamedTuple):
 
 
 class Tangent(NamedTuple):
-    """The line f = slope n_B - pressure, between one end on each phase."""
+    """A straight piece of the envelope, between one end on each phase."""
 
     exists: Flag
     done: Flag
@@ -72,8 +51,10 @@ class Tangent(NamedTuple):
     a_is_left: Flag
     a: End
     b: End
-    slope: Scalar
-    pressure: Scalar
+
+    @classmethod
+    def between(cls, exists: Flag, a_is_left: Flag, a: End, b: End) -> "Tangent":
+        return cls(exists, ~exists, exists, a_is_left, a, b)
 
     @property
     def left(self) -> Scalar:
@@ -87,6 +68,13 @@ class Tangent(NamedTuple):
     def has_width(self) -> Flag:
         return self.exists & (self.right > self.left * (1 + _NARROWEST))
 
+    @property
+    def failed(self) -> Flag:
+        return self.exists & ~(self.done & self.sound)
+
+    def spans(self, n_b: Scalar) -> Flag:
+        return self.has_width & (self.left <= n_b) & (n_b <= self.right)
+
     def points(self, y_e: Scalar) -> tuple[tuple[Scalar, Scalar], tuple[Scalar, Scalar]]:
         """The (n_B, Y_e) at which `improved` wants each phase."""
         return (self.a.n_b, y_e), (self.b.n_b, y_e)
@@ -97,10 +85,9 @@ class Tangent(NamedTuple):
         apart = jnp.abs(width) > 1e-3 * _NARROWEST * self.a.n_b
         slope = jnp.where(apart, (b.value.density - a.value.density) / width, (a.n + b.n) / 2)
         end_a, end_b = _moved(self.a, a, slope), _moved(self.b, b, slope)
-        sound = (a.value.status == Status.OK) & (b.value.status == Status.OK)
+        sound = (a.value.status == Status.OK) & (b.value.status == Status.OK) & jnp.isfinite(a.nn + b.nn)
         settled = jnp.maximum(jnp.abs(end_a.stride.last), jnp.abs(end_b.stride.last)) < _TOLERANCE
-        pressure = slope * self.a.n_b - a.value.density
-        return Tangent(self.exists, settled | ~apart, sound, self.a_is_left, end_a, end_b, slope, pressure)
+        return Tangent(self.exists, settled | ~apart, sound, self.a_is_left, end_a, end_b)
 
 
 class Crossings(NamedTuple):
@@ -109,10 +96,17 @@ class Crossings(NamedTuple):
     b_starts: Flag  # b is the stable one at the lowest density
     complete: Flag  # there are no more than MAX_TANGENTS
     tangents: Tangent
+    bridges: Tangent  # each counts only where b would otherwise be alone
+
+    @property
+    def sound(self) -> Flag:
+        """A tangent that failed could reach any density."""
+        return ~jnp.any(self.tangents.failed)
 
 
 def find_crossings(a: Scan, b: Scan) -> Crossings:
-    """One unrefined tangent for each crossing."""
+    """One unrefined tangent for each crossing, and one bridge for each stretch where b is not convex."""
+    a, (b, unstable) = bounded_below(a), bridged(bounded_below(b))
     densities, b_wins = _finely_compared(a, b)
     count = jnp.cumsum(b_wins[1:] != b_wins[:-1], dtype=jnp.int32)
     slots = np.arange(MAX_TANGENTS)
@@ -120,20 +114,39 @@ def find_crossings(a: Scan, b: Scan) -> Crossings:
     exists, a_is_left = count[-1] > slots, ~b_wins[index]
     cell = index // len(_CELL)
 
-    def end(scan: Scan, is_left: Bool[Array, " slots"]) -> End:
-        usable = scan.status == Status.OK
-        lowest = jnp.min(scan.n_b, where=usable, initial=SCAN_DENSITIES[-1])
-        highest = jnp.max(scan.n_b, where=usable, initial=lowest)
+    def end(scan: Scan, is_left: Bool[Array, " slots"], start: Float[Array, " slots"]) -> End:
         # A tangent's ends lie on either side of its crossing.
-        edge = jnp.clip(jnp.asarray(SCAN_DENSITIES)[cell + is_left], lowest, highest)
-        low, high = jnp.where(is_left, lowest, edge), jnp.where(is_left, edge, highest)
-        return End(jnp.clip(densities[index + ~is_left], low, high), low, high, Stride.fresh(MAX_TANGENTS))
+        return _end(scan, start, jnp.asarray(SCAN_DENSITIES)[cell + is_left], is_left)
 
-    zeros = jnp.zeros(MAX_TANGENTS)
-    tangents = Tangent(
-        exists, ~exists, exists, a_is_left, end(a, a_is_left), end(b, ~a_is_left), zeros, zeros
+    start_a, start_b = densities[index + ~a_is_left], densities[index + a_is_left]
+    tangents = Tangent.between(
+        exists,
+        a_is_left,
+        end(a, a_is_left, start_a),
+        end(b, ~a_is_left, unstable.outside(start_b, upwards=a_is_left)),
     )
-    return Crossings(b_wins[0], count[-1] <= MAX_TANGENTS, tangents)
+    return Crossings(b_wins[0], count[-1] <= MAX_TANGENTS, tangents, _bridges(b, unstable))
+
+
+def _bridges(b: Scan, unstable: Stretches) -> Tangent:
+    always = jnp.ones_like(unstable.exists)
+    left, right = (
+        _end(b, unstable.before, unstable.first, always),
+        _end(b, unstable.after, unstable.last, ~always),
+    )
+    return Tangent.between(unstable.exists, always, left, right)
+
+
+def _end(
+    scan: Scan, start: Float[Array, " slots"], limit: Float[Array, " slots"], is_left: Bool[Array, " slots"]
+) -> End:
+    """An end that stays in the phase's range, and on its own side of `limit`."""
+    usable = scan.status == Status.OK
+    lowest = jnp.min(scan.n_b, where=usable, initial=SCAN_DENSITIES[-1])
+    highest = jnp.max(scan.n_b, where=usable, initial=lowest)
+    limit = jnp.clip(limit, lowest, highest)
+    low, high = jnp.where(is_left, lowest, limit), jnp.where(is_left, limit, highest)
+    return End(jnp.clip(start, low, high), low, high, Stride.fresh(len(start)))
 
 
 def _finely_compared(a: Scan, b: Scan) -> tuple[Float[Array, " fine"], Bool[Array, " fine"]]:

@@ -16,8 +16,9 @@ from ..numerics.roots import bracketed_root, unless
 from ..thermo.model import Domain, Expansion, Status
 from .lever import weighted, where
 from .response import Place, Response, Vector
+from .scan import SCAN_DENSITIES
 from .stride import Stride, grown
-from .tangents import ROUNDING, SCAN_DENSITIES
+from .tangents import ROUNDING
 
 _TOLERANCE = 1e-7
 _MOST_ODDS = 1e17  # of one phase's volume against the other's
@@ -110,6 +111,7 @@ class TieLine(NamedTuple):
             moved.append(where(alone, placed, moves[own].trial))
 
         sound = (hadrons.value.status == Status.OK) & (quarks.value.status == Status.OK)
+        sound &= jnp.isfinite(mu.baryon + mu.lepton)
         return TieLine(self.n_b, self.temperature, self.y_e, moved[0], moved[1], volume, done, sound)
 
 

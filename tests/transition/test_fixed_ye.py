@@ -70,6 +70,17 @@ def test_random_phases_match_a_convex_hull():
         )
 
 
+@pytest.mark.parametrize("ripple", [12.0, -15.0, 25.0])
+def test_quarks_that_are_not_convex_split_into_two_densities(ripple):
+    model = jaxflt.Hybrid(hadrons(), quarks(vacuum=15.0, mass=700.0, ripple=ripple))
+    assert np.diff(state(model.quarks, DENSITIES, 10.0, 0.2).pressure).min() < -0.01
+    found = state(model, DENSITIES, 10.0, 0.2)
+    np.testing.assert_allclose(found.free_energy_density, lower_hull(model, 10.0, 0.2), atol=1e-5)
+    assert np.any((found.quark_fraction == 1) & (found.dp_dn == 0))
+    table = jaxflt.build_table(model, jaxflt.Grid(DENSITIES[::20], [10.0], [0.2]))
+    np.testing.assert_allclose(table.pressure.ravel(), found.pressure[::20], rtol=1e-9, atol=1e-9)
+
+
 def test_a_tangent_rests_on_the_end_of_a_phase_that_stops_short():
     model = jaxflt.Hybrid(hadrons(), quarks(limits=Domain(n_b=(0.6, 5.0))))
     found = state(model, DENSITIES, 5.0, 0.1)

@@ -1,0 +1,125 @@
+"""Where a cold input begins to be quark matter.
+
+An input without confinement, such as an NJL table, goes on to densities at which it can beat hadrons, lose
+to them, and win again. Only the dense crossing is the transition, so a hybrid cuts the rest off.
+"""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from ..constants import THINNEST_QUARK_MATTER
+from ..matter.bag import ColdBag
+from ..matter.cold import ColdEoS, ConstantSoundSpeed, DenseBranch
+from ..matter.fermi_liquid import FermiLiquid
+from ..numerics.arrays import Scalar
+from ..numerics.roots import frozen
+from ..thermo.model import Domain, Model, Status, parts, with_parts
+from .matching import without_nuclei
+
+Samples = Float[Array, " samples"]
+
+# fm^-3. Both phases are compared at these, which is good to about 0.3 MeV a baryon.
+DENSITIES = np.append(
+    np.geomspace(1e-5, THINNEST_QUARK_MATTER, 32, endpoint=False), np.geomspace(THINNEST_QUARK_MATTER, 4, 64)
+)
+_ELECTRON_FRACTIONS = 0.5 * np.linspace(0.04, 1, 20) ** 2
+CLEAR_LEAD = 1.0  # MeV a baryon; more than the comparison can err by
+# MeV a baryon. Heating to 10 MeV, or leaving beta equilibrium, gains quarks up to about half of this.
+_SAFE_LOSS = 20.0
+
+
+class ColdHadrons(NamedTuple):
+    """Hadrons in cold beta equilibrium. Where they are not known, e is infinite."""
+
+    n_b: Samples
+    energy_density: Samples
+
+    @staticmethod
+    @jax.jit
+    def points(domain: Domain) -> tuple[Array, Array, Array]:
+        """The (n_B, T, Y_e) at which `least` wants the free energy."""
+        n_b, y_e = jnp.meshgrid(jnp.clip(DENSITIES, *domain.n_b), jnp.clip(_ELECTRON_FRACTIONS, *domain.y_e))
+        return n_b.ravel(), jnp.full(n_b.size, domain.temperature[0], jnp.float64), y_e.ravel()
+
+    @staticmethod
+    @jax.jit
+    def least(n_b: Array, f: Array, status: Array) -> "ColdHadrons":
+        known = jnp.where((status == Status.OK) & jnp.isfinite(f), f, jnp.inf)
+        return ColdHadrons(n_b[: len(DENSITIES)], known.reshape(-1, len(DENSITIES)).min(axis=0))
+
+
+@eqx.filter_jit
+def cold_hadrons(hadrons: Model) -> ColdHadrons:
+    """Without nuclei, which only lower e, and would take far longer to compile."""
+    uniform = frozen(without_nuclei(hadrons))
+    points = ColdHadrons.points(uniform.domain())
+    value = jax.vmap(uniform.free_energy)(*points)
+    return ColdHadrons.least(points[0], value.density, value.status)
+
+
+class Comparison(NamedTuple):
+    """A cold input against hadrons of the same mu_B."""
+
+    n_b: Samples
+    mu_b: Samples
+    pressure: Samples
+    lead: Samples  # its excess pressure over n_B, in MeV; NaN where either phase is unknown
+    dilute: Bool[Array, " samples"]  # below the dense crossing, yet stable or apt to become so when warm
+    cut: Scalar  # fm^-3; 0 if none is needed, or none would help
+
+
+@eqx.filter_jit
+def compare(cold: ColdEoS, hadrons: ColdHadrons) -> Comparison:
+    cold, hadrons = frozen((cold, hadrons))
+    n_b = jnp.clip(DENSITIES, *cold.density_range())
+    energy_density, mu_b = jax.vmap(jax.value_and_grad(cold.energy_density))(n_b)
+    pressure = n_b * mu_b - energy_density
+
+    rivals = mu_b[:, None] * hadrons.n_b[None, :] - hadrons.energy_density[None, :]
+    rival_density = hadrons.n_b[jnp.argmax(rivals, axis=1)]
+    known = rival_density < jnp.max(hadrons.n_b, where=jnp.isfinite(hadrons.energy_density), initial=0.0)
+    lead = jnp.where(known, (pressure - jnp.maximum(rivals.max(axis=1), 0.0)) / n_b, jnp.nan)
+
+    # Quarks that are thinner than the hadrons lose their lead as they are compressed.
+    fading = (n_b < rival_density) & (lead > CLEAR_LEAD)
+    # A constant sound speed is anchored on its dense branch. Other matter fades from its first row.
+    anchor = cold.reference_density if isinstance(cold, ConstantSoundSpeed) else jnp.inf
+    before_dense_branch = n_b < anchor if isinstance(cold, ConstantSoundSpeed) else n_b == n_b[0]
+    thin = (n_b < 0.999 * THINNEST_QUARK_MATTER) & (pressure > 0)
+    dilute = thin | (fading & before_dense_branch)
+
+    cut = jnp.minimum(_cut(n_b, lead, dilute), anchor)
+    return Comparison(n_b, mu_b, pressure, lead, dilute, jnp.where(dilute.any() & (cut < jnp.inf), cut, 0.0))
+
+
+def _cut(n_b: Samples, lead: Samples, dilute: Bool[Array, " samples"]) -> Scalar:
+    """Where the quarks first lose safely above their dilute part, or else lose by most pressure."""
+    above = n_b > jnp.max(n_b, where=dilute, initial=0.0)
+    has_lost = jnp.cumsum(above & (lead < 0)) > 0
+    losing = has_lost & (lead < 0) & (jnp.cumsum(has_lost & (lead > 0)) == 0)
+    safe = losing & (lead < -_SAFE_LOSS)
+    index = jnp.where(safe.any(), jnp.argmax(safe), jnp.argmin(jnp.where(losing, lead * n_b, 0.0)))
+    return jnp.where(losing.any(), n_b[index], jnp.inf)
+
+
+def may_lack_confinement(cold: ColdEoS) -> bool:
+    return not isinstance(cold, ColdBag | DenseBranch)
+
+
+def needs_comparison(quarks: Model) -> bool:
+    return any(may_lack_confinement(liquid.cold) for liquid in parts(quarks, FermiLiquid))
+
+
+def confined(quarks: Model, hadrons: ColdHadrons) -> Model:
+    """`quarks`, which `needs_comparison`, from their cut upwards."""
+
+    def cut(liquid: FermiLiquid) -> FermiLiquid:
+        branch = DenseBranch(liquid.cold, compare(liquid.cold, hadrons).cut)
+        return eqx.tree_at(lambda node: node.cold, liquid, branch)
+
+    return with_parts(quarks, FermiLiquid, cut)
