@@ -1,5 +1,6 @@
 """TOML in, validated sections out, with errors that name the key and the fix."""
 
+import reprlib
 import tomllib
 from pathlib import Path
 from typing import Any, TypeVar
@@ -47,9 +48,14 @@ def parse_toml(text: str, section: type[AnySection], source: str) -> AnySection:
     """Validate `text` against `section`. `source` names the file in errors."""
     try:
         document = tomllib.loads(text)
-        return section.model_validate(document)
-    except tomllib.TOMLDecodeError as error:
+    except RecursionError:
+        raise JaxfltError(
+            f"{source} nests its brackets too deeply. No key takes more than two levels."
+        ) from None
+    except ValueError as error:  # also for an integer of thousands of digits
         raise JaxfltError(f"{source} is not valid TOML: {error}.") from None
+    try:
+        return section.model_validate(document)
     except pydantic.ValidationError as error:
         raise JaxfltError(f"{source}: {_describe(error.errors()[0], document)}") from None
 
@@ -72,4 +78,5 @@ def _describe(problem: Any, document: dict[str, Any]) -> str:
         case "value_error":
             return f"{where}{': ' if where else ''}{problem['ctx']['error']}"
         case _:
-            return f"{where} = {problem['input']!r}: {problem['msg'].replace('Input should', 'it should')}."
+            should = problem["msg"].replace("Input should", "it should")
+            return f"{where} = {reprlib.repr(problem['input'])}: {should}."
