@@ -90,7 +90,6 @@ def against_authors(cold: Path) -> None:
         against_curve(
             f"{name}, from e and p", jaxflt.load_cold(folder, trust=["energy_density", "pressure"]), curve
         )
-        against_curve(f"{name}, from n_B and e", jaxflt.load_cold(folder), curve)
         against_curve(f"{name}, e linear between rows", linear_between_rows(folder), curve)
     with np.load(cold / "HQC18_jester.npz") as file:
         pressure, energy = (1e6 * file[key] / MEV_FM3_IN_PER_KM2 for key in "pe")

@@ -1,4 +1,7 @@
-"""What each choice of trusted columns does to a cold CompOSE table: python scripts/cold_columns.py FOLDER"""
+"""What the choice of columns does to a cold CompOSE table that comes with its authors' stars in eos.mr.
+
+python scripts/cold_columns.py FOLDER
+"""
 
 import sys
 import warnings
@@ -17,21 +20,22 @@ def main(folder: Path) -> None:
     neutron_mass = np.loadtxt(folder / "eos.thermo", max_rows=1)[0]
     n_b, rows = np.loadtxt(folder / "eos.nb", skiprows=2), np.loadtxt(folder / "eos.thermo", skiprows=1)
     pressure, energy_density = rows[:, 3] * n_b, (rows[:, 9] + 1) * neutron_mass * n_b
-    real = energy_density > 0
+    mass, radius = np.loadtxt(folder / "eos.mr", delimiter=",").T
+    compared = (np.arange(len(mass)) < mass.argmax()) & (mass > 1) & (mass < 0.99 * mass.max())
+    print(f"eos.mr: M_max {mass.max():.4f}")
 
-    for trust in (None, ["energy_density", "pressure"], ["n_b", "pressure"]):
+    for trust in (None, ["energy_density", "pressure"]):
         cold = jaxflt.load_cold(folder, trust=trust)
-        matter = jaxflt.beta_equilibrium(jaxflt.FermiLiquid(cold) + jaxflt.Leptons("degenerate"), n_b[real])
+        low, high = cold.density_range()
+        inside = (n_b >= low) & (n_b <= high) & (energy_density > 0)
+        e, p = (jax.vmap(curve)(n_b[inside]) for curve in (cold.energy_density, cold.pressure))
         stars = jaxflt.star_sequence(cold)
+        gap = np.abs(stars.at_mass(mass[compared]).radius / radius[compared] - 1).max()
         print(
-            f"trust = {trust}: at {np.sum(matter.status == 0)} of {real.sum()} rows, "
-            f"e within {np.nanmax(np.abs(matter.energy_density / energy_density[real] - 1)):.2g} and "
-            f"p within {np.nanmax(np.abs(matter.pressure - pressure[real])):.2g} MeV/fm^3; "
-            f"M_max {stars.max_mass:.4f}, R_1.4 {stars.at_mass(1.4).radius:.2f} km"
+            f"trust = {trust}: e within {np.abs(e / energy_density[inside] - 1).max():.2g} and "
+            f"p within {np.abs(p - pressure[inside]).max():.2g} MeV/fm^3; "
+            f"M_max {stars.max_mass:.4f}, R within {gap:.2%}"
         )
-    if (folder / "eos.mr").is_file():
-        mass, radius = np.loadtxt(folder / "eos.mr", delimiter=",").T
-        print(f"eos.mr: M_max {mass.max():.4f}, R_1.4 {radius[np.argmin(np.abs(mass - 1.4))]:.2f} km")
 
 
 if __name__ == "__main__":

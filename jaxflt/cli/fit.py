@@ -34,6 +34,13 @@ def command(
         str | None,
         typer.Option(help="A model, a 3D table or a CSV of points. Default: the [cold] bag at finite T."),
     ] = None,
+    columns: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME=COLUMN,...",
+            help="What a file of points holds, by header or by position from 1: n_b=1,pressure=P_tot.",
+        ),
+    ] = None,
     quantity: Annotated[
         list[str] | None,
         typer.Option(
@@ -78,7 +85,7 @@ def command(
     result = fit(
         start,
         names,
-        target=None if target is None else _load_target(target),
+        target=_load_target(target, columns),
         quantities=dict(map(_weighted, quantity)) if quantity else None,
         n_b=n_b,
         temperature=temperature,
@@ -109,18 +116,28 @@ def _weighted(text: str) -> tuple[str, float]:
         raise JaxfltError(f"{text!r} is not a quantity with a weight, such as pressure=0.5.") from None
 
 
-def _load_target(target: str) -> Any:
+def _columns(text: str) -> dict[str, int | str]:
+    """The key `columns`, with or without the braces and quotes that it has in a file."""
+    pairs = [[word.strip(" \"'") for word in part.split("=", 1)] for part in text.strip("{} ").split(",")]
+    if not all(len(pair) == 2 and all(pair) for pair in pairs):
+        raise JaxfltError(f"--columns takes NAME=COLUMN, with commas between several, not {text!r}.")
+    return {name: int(column) if column.isdecimal() else column for name, column in pairs}
+
+
+def _load_target(target: str | None, columns: str | None) -> Any:
     from ..config.model_file import load_model, names_a_model
     from ..formats.points import load_points
     from ..formats.tables import detect_format, load_table
 
-    if names_a_model(target):
-        return load_model(target)
-    path = Path(target)
-    try:
-        detect_format(path)
-    except JaxfltError:
-        if path.suffix.lower() in (".h5", ".hdf5", ".athtab"):
-            raise
-        return load_points(path)
-    return load_table(path)
+    if target is not None and not names_a_model(target):
+        try:
+            detect_format(Path(target))
+        except JaxfltError:
+            if Path(target).suffix.lower() in (".h5", ".hdf5", ".athtab"):
+                raise
+            return load_points(target, columns=None if columns is None else _columns(columns))
+    if columns is not None:
+        raise JaxfltError("--columns describes a file of points. Name one with --target, or leave it out.")
+    if target is None:
+        return None
+    return load_model(target) if names_a_model(target) else load_table(target)

@@ -76,20 +76,22 @@ class _Samples(_Observation):
     kind: Literal["mass-radius-samples", "binary-samples"]
     path: str
     columns: dict[str, int | str] = Field(default_factory=dict)
+    analysis: str | None = None
 
     def build(self, folder: Path) -> Observation:
         path = folder / Path(self.path).expanduser()
         if self.kind == "binary-samples":
-            return BinaryTides.from_samples(**read_samples(path, BINARY, self.columns))
-        return MassRadius.from_samples(**read_samples(path, MASS_RADIUS, self.columns))
+            return BinaryTides.from_samples(**read_samples(path, BINARY, self.columns, self.analysis))
+        return MassRadius.from_samples(**read_samples(path, MASS_RADIUS, self.columns, self.analysis))
 
 
 class _Points(_Observation):
     kind: Literal["points"]
     path: str
+    columns: dict[str, int | str] | None = None
 
     def build(self, folder: Path) -> Points:
-        return load_points(folder / Path(self.path).expanduser())
+        return load_points(folder / Path(self.path).expanduser(), columns=self.columns)
 
 
 class _Sampler(Section):

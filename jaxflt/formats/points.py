@@ -1,90 +1,120 @@
-"""A user's finite-temperature points, as text columns."""
+"""A user's finite-temperature points, as columns."""
 
-import warnings
+import re
 from pathlib import Path
 
 import numpy as np
 
-from ..constants import KELVIN_PER_MEV
-from ..errors import JaxfltError, JaxfltWarning
+from ..errors import JaxfltError
 from ..inference.fit_points import QUANTITIES, Points
-from .cold.units import FACTORS, find_unit
-from .text import Columns, plain_name, read_columns, split_label
+from .columns import Columns, read_columns
+from .columns.names import is_loose, parse_label, plain_name, stands_for
+from .columns.table import ColumnsKey, as_keys
+from .columns.units import FACTORS, find_unit
 
 MAX_BYTES, MAX_POINTS = 10_000_000, 50_000
 
-_OTHER_NAMES = {
-    "n_b": ("n", "baryon density", "number density"),
-    "temperature": ("T", "temp"),
-    "y_e": ("Y_q", "electron fraction"),
-    "weight": ("w",),
-    "pressure": ("p", "press"),
-    "energy_density": ("e", "eps", "epsilon"),
-    "entropy_per_baryon": ("s", "entropy"),
-    "thermal_pressure": ("p_th", "p_thermal"),
-    "thermal_energy_density": ("e_th", "eps_th", "e_thermal"),
-    "free_energy_density": ("f",),
-}
 _AXES = ("n_b", "temperature", "y_e")
-_SIGMA_NAMES = ("sigma {}", "{} sigma", "{} err", "{} error")
-_KNOWN = {plain_name(name) for key in (*_AXES, *QUANTITIES) for name in (key, *_OTHER_NAMES.get(key, ()))}
+_MEASURED = (*QUANTITIES, "entropy_density")
+_KEYS = (*_AXES, "weight", *_MEASURED, *(f"sigma_{name}" for name in _MEASURED))
+_UNCERTAINTY = re.compile(r"sigma(.+)|(.+?)(?:sigma|err|error)")
 
 
-def load_points(path: str | Path) -> Points:
-    """Read named columns: n_b, T, Y_e and one or more quantities, with optional sigma_NAME and weight.
+def load_points(path: str | Path, *, columns: ColumnsKey | None = None) -> Points:
+    """Read n_b, T, Y_e and one or more quantities, with optional sigma_NAME and weight.
 
-    Values are in MeV and fm unless the header gives a unit, as in "p [dyn/cm^2]".
+    `columns` maps any of these to its header name or its position from 1. Values are in MeV and fm unless
+    the header gives a unit, as in "p [dyn/cm^2]".
     """
-    table = read_columns(path, max_bytes=MAX_BYTES, is_name=lambda cell: plain_name(cell) in _KNOWN)
-    if len(table) > MAX_POINTS:
-        raise JaxfltError(f"{path} has over {MAX_POINTS:,} points. Keep fewer, or give a 3D table.")
-    positions, sigma_positions = {}, {}
-    for name in (*_AXES, "weight", *QUANTITIES):
-        spellings = (name, *_OTHER_NAMES.get(name, ()))
-        if (position := table.find(*spellings)) is not None:
-            positions[name] = position
-            position = table.find(*(form.format(word) for word in spellings for form in _SIGMA_NAMES))
-            if position is not None and name in QUANTITIES:
-                sigma_positions[name] = position
+    table = read_columns(path, max_bytes=MAX_BYTES)
+    positions = _positions(table, columns or {})
     missing = [name for name in _AXES if name not in positions]
-    if missing or not positions.keys() & set(QUANTITIES):
+    if missing or not positions.keys() & set(_MEASURED):
         raise JaxfltError(
-            f"{path} has no column for {missing[0] if missing else 'any quantity'}. Its header must name "
-            "n_b, T, Y_e and what was measured, such as pressure, entropy_per_baryon or thermal_pressure."
+            f"{path} has no column for {missing[0] if missing else 'any quantity'}. Its header, or the key "
+            "columns, must name n_b, temperature, y_e and what was measured, such as pressure or "
+            f"entropy_per_baryon. Its columns are {table.listing(table.names)}."
         )
-    used = {*positions.values(), *sigma_positions.values()}
-    if unused := [table.names[i] for i in table.numeric if i not in used and plain_name(table.names[i])]:
-        message = f"{path}: ignored the columns {', '.join(unused[:10])}, which name no known quantity."
-        warnings.warn(message, JaxfltWarning, stacklevel=2)
+    ignored = [i for i, label in table.names.items() if i not in positions.values()]
+    if any(table.names.values()):  # but not the row numbers that pandas writes without a name
+        ignored = [i for i in ignored if table.names[i]]
+    table.report_ignored(ignored, _KEYS, "To use one, name it with the key columns.")
 
-    factors = {name: _factor(table, name, position) or 1.0 for name, position in positions.items()}
-    columns = {name: table[position] * factors[name] for name, position in positions.items()}
-    sigma = {
-        name: table[i] * (_factor(table, name, i) or factors[name]) for name, i in sigma_positions.items()
+    factors = {name: _factor(table, name.removeprefix("sigma_"), i) for name, i in positions.items()}
+    found = {
+        name: table[i] * (factors[name] or factors.get(name.removeprefix("sigma_")) or 1.0)
+        for name, i in positions.items()
     }
-    n_b, temperature, y_e = (columns.pop(name) for name in _AXES)
-    weight = columns.pop("weight", np.ones(len(table)))
+    lengths = {len(values) for values in found.values()}
+    if len(lengths) > 1 or max(lengths) > MAX_POINTS:
+        raise JaxfltError(f"{path} must have columns of one length, and at most {MAX_POINTS:,} points.")
+    n_b, temperature, y_e = (found.pop(name) for name in _AXES)
+    weight = found.pop("weight", np.ones(len(n_b)))
     for valid, rule in (
         ((n_b > 0) & (n_b < 1e3), "n_b must be positive and in fm^-3, unless the header gives its unit"),
         ((temperature >= 0) & (temperature < 1e4), "T must be 0 or more and in MeV, or headed T [K]"),
         ((y_e >= -1) & (y_e <= 2), "Y_e must be a fraction"),
         (weight >= 0, "a weight cannot be negative"),
-        *((values > 0, f"the uncertainty of {name} must be positive") for name, values in sigma.items()),
+        *((found[name] > 0, f"{name} must be positive") for name in found if name.startswith("sigma_")),
     ):
         if not valid.all():
-            raise JaxfltError(f"{path}, line {table.line_numbers[np.argmin(valid)]}: {rule}.")
-    return Points(n_b, temperature, y_e, columns, sigma=sigma, weight=weight)
+            raise JaxfltError(f"{table.place(int(np.argmin(valid)))}: {rule}.")
+    for prefix in ("", "sigma_"):
+        if f"{prefix}entropy_density" in found:
+            found[f"{prefix}entropy_per_baryon"] = found.pop(f"{prefix}entropy_density") / n_b
+    sigma = {name[6:]: found.pop(name) for name in list(found) if name.startswith("sigma_")}
+    return Points(n_b, temperature, y_e, found, sigma=sigma, weight=weight)
+
+
+def _positions(table: Columns, columns: ColumnsKey) -> dict[str, int]:
+    positions = table.with_named(table.pick(columns, _KEYS), (*_AXES, "weight", *_MEASURED))
+    if (
+        "n_b" not in positions
+        and (density := table.with_named(positions, ["density"]).get("density")) is not None
+    ):
+        positions["n_b"] = density
+
+    entropy = positions.get("entropy_per_baryon")
+    if entropy is not None and "entropy_per_baryon" not in columns:
+        label = table.names[entropy]
+        if "entropy_density" in columns:
+            del positions["entropy_per_baryon"]
+        elif find_unit("entropy_density", parse_label(label)[1]):
+            positions["entropy_density"] = positions.pop("entropy_per_baryon")
+        elif plain_name(label) in ("s", "entropy") and not parse_label(label)[1]:
+            other = as_keys(columns={"entropy_density": label})
+            table.warn(f"read {label!r} as the entropy per baryon. If it is per fm^3, set {other}.")
+    if "entropy_per_baryon" in positions:
+        positions.pop("entropy_density", None)
+
+    for position, label in table.names.items():
+        if position not in positions.values() and (match := _UNCERTAINTY.fullmatch(plain_name(label))):
+            for name in positions.keys() & set(_MEASURED):
+                stem = match[1] or match[2]
+                if stands_for(stem, name) or stem == plain_name(table.names[positions[name]]):
+                    positions.setdefault(f"sigma_{name}", position)
+
+    has_sigma = any(name.startswith("sigma_") for name in positions)
+    for name in [name for name in _MEASURED if name in positions and name not in columns]:
+        label = table.names[positions[name]]
+        if not is_loose(label):
+            continue
+        unit = parse_label(label)[1]
+        if (unit and not find_unit(name, unit)) or (has_sigma and f"sigma_{name}" not in positions):
+            del positions[name]
+            positions.pop(f"sigma_{name}", None)
+        else:
+            table.warn(f"read {label!r} as {name}. If it is something else, rename it.")
+    return positions
 
 
 def _factor(table: Columns, name: str, position: int) -> float | None:
     """The worth in MeV and fm of the unit in a column's header, if it has one."""
-    unit = split_label(table.names[position])[1]
+    unit = parse_label(table.names[position])[1]
     if not unit:
         return None
-    like = "mu_b" if name.startswith("mu_") or name == "temperature" else name
+    like = "mu_b" if name.startswith("mu_") else name
     like = "pressure" if name.endswith(("pressure", "energy_density")) else like
-    if name == "temperature" and unit == "K":
-        return 1 / KELVIN_PER_MEV
     if like in FACTORS and (found := find_unit(like, unit)):
         return FACTORS[like][found]
     if like not in FACTORS and plain_name(unit) in ("", "1", "kb", "kbbaryon", "kbperbaryon", "c2"):

@@ -9,8 +9,18 @@ import numpy as np
 from ..errors import JaxfltError, JaxfltWarning
 from ..numerics.convex_spline import Rows, jump_edges
 from ..numerics.sampled_curves import Values
-from .cold_agreement import as_named, leading_pair, solve
-from .cold_columns import MIN_ROWS, Columns, in_order, physical, physical_rows, row_densities, take
+from .cold_agreement import as_named, kept_pair, solve
+from .cold_columns import (
+    MIN_ROWS,
+    Columns,
+    finite,
+    in_order,
+    physical,
+    physical_rows,
+    require_finite,
+    row_densities,
+    take,
+)
 
 _EDGE_SLACK = 1.001
 _ROWS_BELOW = 4  # enough to tell a jump from a soft stretch, and to continue the phase below it
@@ -22,7 +32,16 @@ def dense_branch(
     """The table from `min_density` up. Rows below it only place a jump's edge, and carry the anchor."""
     if not 0 <= min_density < math.inf:
         raise JaxfltError(f"min_density is {min_density}. Give a positive density in fm^-3.")
-    pair = leading_pair(given, anchor, trust)
+    rows = _from_density(take(given, finite(given)), anchor, trust, min_density)
+    first = as_named(rows)
+    require_finite(given, excused=np.any([values < first[name][0] for name, values in given.items()], axis=0))
+    return rows
+
+
+def _from_density(
+    given: Columns, anchor: Mapping[str, float] | None, trust: Sequence[str] | None, min_density: float
+) -> Rows:
+    pair = kept_pair(given, anchor, trust)
     columns = {name: given[name] for name in pair} if anchor else given
     density = row_densities(columns)
     outline: Rows | None
@@ -41,13 +60,13 @@ def dense_branch(
     if dense.sum() < MIN_ROWS:
         raise JaxfltError(
             f"min_density = {min_density:g} leaves {dense.sum()} rows, and a cold table needs {MIN_ROWS}. "
-            f"The table ends at {density.max():.4g} fm^-3."
+            f"The table ends at {density.max(initial=0):.4g} fm^-3."
         )
     kept = physical_rows(take(columns, dense))
     if anchor and outline:
         along, known = as_named(outline), "mu_b" if "pressure" in pair else "pressure"
         lowest = in_order(kept, pair)[0][pair[0]][0]
-        anchor = {known: float(np.interp(lowest, along[pair[0]], along[known]))}
+        anchor = {pair[0]: lowest, known: float(np.interp(lowest, along[pair[0]], along[known]))}
     rows = _without_leading_jump(solve(kept, anchor, trust))
     if outline and jump is not None:
         return _continued_down(rows, outline.p[jump[1]])

@@ -1,6 +1,6 @@
 """From any two columns of a cold table to rows that obey the first law, dp = n_B dmu_B."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from ..numerics.sampled_curves import (
     mean_power,
     straight_rows,
 )
-from .cold_columns import MIN_ROWS, UNITS, Columns, completed, take, warn
+from .cold_columns import MIN_ROWS, UNITS, Columns, completed, counted, take, warn
 
 # The first of each pair rises strictly; the second stands still across a jump, except in the last two.
 N_P, E_P = ("n_b", "pressure"), ("energy_density", "pressure")
@@ -30,6 +30,11 @@ INTEGRATED, DIFFERENTIATED = (E_P, N_P, N_MU, E_MU), (N_E, MU_P)
 class Solution(NamedTuple):
     rows: Rows
     jumps: Mask
+
+
+def leading_pair(names: Collection[str]) -> tuple[str, str]:
+    """The two of these columns that are kept, unless there is a reason to keep others."""
+    return next(pair for pair in INTEGRATED + DIFFERENTIATED if set(pair) <= set(names))
 
 
 def integrate(columns: Columns, pair: tuple[str, str], row: int, known: Mapping[str, float]) -> Solution:
@@ -81,7 +86,7 @@ def differentiate(columns: Columns, pair: tuple[str, str]) -> Solution:
     if len(hull) < len(x):
         first = np.setdiff1d(np.arange(len(x)), hull)[0]
         warn(
-            f"Left out {len(x) - len(hull)} rows where {pair[1]} is not convex in {pair[0]}, first at "
+            f"Left out {counted(len(x) - len(hull))} where {pair[1]} is not convex in {pair[0]}, first at "
             f"{x[first]:.6g} {UNITS[pair[0]]}. If rounding is the cause, give more digits or a third column."
         )
     x, y = (take(columns, hull)[name] for name in pair)

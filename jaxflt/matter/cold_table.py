@@ -11,7 +11,7 @@ from ..numerics.convex_spline import ConvexSpline, jump_edges
 from .cold import ColdEoS
 from .cold_agreement import solve
 from .cold_branch import dense_branch, down_to_surface
-from .cold_columns import as_columns, physical_rows
+from .cold_columns import as_columns, physical_rows, require_finite
 
 
 class Nodes(NamedTuple):
@@ -51,6 +51,7 @@ class ColdTable(ColdEoS):
     ) -> None:
         given = as_columns(dict(n_b=n_b, pressure=pressure, energy_density=energy_density, mu_b=mu_b))
         if min_density is None:
+            require_finite(given)
             rows = down_to_surface(solve(physical_rows(given), anchor, trust), given)
         else:
             rows = dense_branch(given, anchor, trust, min_density)

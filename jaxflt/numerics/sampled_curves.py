@@ -142,6 +142,16 @@ def bend_contrast(x: Values, y: Values) -> tuple[Values, Values]:
     return contrast[0], contrast[1]
 
 
+def ends_in_a_kink(x: Values, y: Values) -> bool:
+    """Whether the last of five rows breaks with the others' trend, both as a line and as a power law."""
+    with np.errstate(all="ignore"):
+        slopes = np.stack([np.diff(y) / np.diff(x), np.diff(np.log(y.clip(0))) / np.diff(np.log(x))])
+        line, power = np.abs(np.diff(np.log(slopes.clip(0))))
+    is_plateau = abs(slopes[0, -1]) <= 1e-6 * slopes[0, -2]
+    is_smooth = np.minimum(line[:-1], power[:-1]).max() < min(line[-1], power[-1]) / 10
+    return bool(is_smooth and not is_plateau and min(line[-1], power[-1]) > np.log(2))
+
+
 def lower_hull(x: Values, y: Values) -> Indices:
     """The rows on the lower convex envelope, those along its straight stretches included."""
     kept: list[int] = []
@@ -157,7 +167,34 @@ def lower_hull(x: Values, y: Values) -> Indices:
     return np.array(kept)
 
 
-def longest_rising(values: Values) -> Indices:
+def smoothest_rising(x: Values, y: Values) -> Indices:
+    """The most rows along which y never falls. Where either of two could go, the one off the curve does."""
+    kept = _longest_rising(y)
+    for row in np.setdiff1d(np.arange(len(y)), kept)[:100] if len(kept) > 3 else ():
+        after = int(np.searchsorted(kept, row))
+        for place in {max(after - 1, 0), min(after, len(kept) - 1)}:
+            others = np.delete(kept, place)
+            if np.all(y[others[:place][-1:]] <= y[row]) and np.all(y[row] <= y[others[place:][:1]]):
+                ends = others[np.clip(place, 1, len(others) - 1) + np.array([-1, 0])]
+                if _off_curve(x, y, row, ends) < _off_curve(x, y, kept[place], ends):
+                    kept[place] = row
+                    break
+    return kept
+
+
+def _off_curve(x: Values, y: Values, row: int, ends: Indices) -> float:
+    """The relative distance of a row from the line, or the power law, through two others."""
+    with np.errstate(all="ignore"):
+        points = np.stack([x[[*ends, row]], y[[*ends, row]]])
+        line, power = (
+            b[0] + (b[1] - b[0]) * (a[2] - a[0]) / (a[1] - a[0]) for a, b in (points, np.log(points))
+        )
+        return float(
+            np.nan_to_num(np.abs(np.log(np.array([line, np.exp(power)]) / y[row])), nan=np.inf).min()
+        )
+
+
+def _longest_rising(values: Values) -> Indices:
     """The largest set of rows along which `values` never falls."""
     tails: list[float] = []
     tail_rows: list[int] = []

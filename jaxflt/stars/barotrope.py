@@ -149,7 +149,10 @@ def _review(eos: Barotrope, *, hot: bool) -> None:
             causes.append("the crust does not meet the core (self-bound matter takes none)")
         raise JaxfltError(f"This matter makes no star. Either {'; or '.join(causes)}.")
     n_b, pressure, energy_density = map(float, _surface(eos))
-    if pressure > 3e-4 * energy_density:  # the missing layer would be some tens of metres thick
+    # The missing layer would be some tens of metres thick. In the thinnest rows of a cold slice at 0.1 MeV,
+    # though, the pressure is that of photons: it is the same further out, and holds up no layer.
+    only_photons = not hot and n_b < 1e-9 and pressure < 1e-10
+    if pressure > 3e-4 * energy_density and not only_photons:
         warnings.warn(
             f"The matter ends at {n_b:.3g} fm^-3, where the pressure is still {pressure:.3g} MeV/fm^3. "
             "Stars are cut off there, so their radii are too small. Give a crust, or extend the matter.",

@@ -35,7 +35,7 @@ def assert_is_the_sample(table):
 
 
 def advised_keys(path, **keys):
-    with pytest.raises(JaxfltError, match="add them if they are right") as error:
+    with pytest.raises(JaxfltError, match="if they are right") as error:
         load_cold(path, **keys)
     return tomllib.loads(str(error.value).split("right: ")[1].replace(" and ", "\n"))
 
@@ -68,7 +68,7 @@ def test_npz(tmp_path):
 
 def test_lal_asks_for_an_anchor_and_takes_it_from_a_model_file(tmp_path):
     path = write(tmp_path / "eos.dat", "", P * PER_M2, E * PER_M2)
-    with pytest.raises(JaxfltError, match="key anchor"):
+    with pytest.raises(JaxfltError, match="anchor = "):
         load_cold(path)
     text = 'kind = "file"\npath = "eos.dat"\nanchor = { n_b = 0.35 }\nunits = { pressure = "m^-2" }'
     assert_is_the_sample(parse_toml(text, ColdFileSection, "model").build(tmp_path))
@@ -132,7 +132,7 @@ def test_a_damaged_compose_folder_is_refused(tmp_path, name, damage, message):
         ("csc_MeV4.csv", True, {}, 3.2),
         ("CSC_v0.70d1.45.csv", True, {}, 1.236),
         ("hsdd2.csv", True, {}, 10.0),
-        ("HQC18_jester.npz", True, {"anchor": {"mu_b": 932.2}}, 1.69),
+        ("HQC18_jester.npz", True, {}, 1.69),
     ],
 )
 def test_published_files_load(published, name, advised, keys, top_density):

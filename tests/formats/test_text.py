@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from jaxflt import JaxfltError
-from jaxflt.formats.text import read_columns
+from jaxflt.formats.columns import read_columns
 
 VALUES = np.array([[0.25, 1.5e-3, -12.0], [0.5, 1234.5, 7.0], [0.75, 2.5e120, 0.125]])
 CLEAN = "n,p,e\n0.25,1.5e-3,-12\n0.5,1234.5,7\n0.75,2.5e120,0.125\n"
@@ -32,21 +32,25 @@ SAVED = {
 }
 
 
-def read(tmp_path, content, **options):
+def read(tmp_path, content):
     path = tmp_path / "table.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_columns(path, **options)
+    return read_columns(path, max_bytes=1000)
+
+
+def column(table, name):
+    return table[table.pick({"any": name}, ["any"])["any"]]
 
 
 @pytest.mark.parametrize("form", SAVED)
 def test_every_way_of_saving_gives_the_same_numbers(tmp_path, form):
     table = read(tmp_path, SAVED[form])
-    np.testing.assert_array_equal(np.stack([table[name] for name in "npe"], axis=1), VALUES)
+    np.testing.assert_array_equal(np.stack([column(table, name) for name in "npe"], axis=1), VALUES)
 
 
 def test_names_ignore_case_markup_and_units(tmp_path):
     table = read(tmp_path, "$n_B$ [1/fm^3]   \u03bc_B (MeV)\n1 2\n3 4\n")
-    assert (table.find("nb"), table.find("mu_b"), table.find("p")) == (0, 1, None)
+    assert [table.find_all(name) for name in ("n_b", "mu_b", "pressure")] == [[0], [1], []]
 
 
 @pytest.mark.parametrize(
@@ -60,10 +64,10 @@ def test_names_ignore_case_markup_and_units(tmp_path):
         (CLEAN + "1.0,3.", "line 5"),
         (CLEAN.replace("1234.5", "1234,5"), "line 3"),
         ("n;p\n1;1,234\n2;5,678\n", "decimals or thousands"),
-        (CLEAN.replace("p", "q"), "no column 'p'"),
+        (CLEAN.replace("p", "q"), "'p' must pick one of the numeric columns: 1 n, 2 q, 3 e"),
         (CLEAN * 30, "over the limit"),
     ],
 )
 def test_doubt_is_an_error_that_names_the_place(tmp_path, content, message):
     with pytest.raises(JaxfltError, match=message):
-        read(tmp_path, content, max_bytes=1000)["p"]
+        column(read(tmp_path, content), "p")

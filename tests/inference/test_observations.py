@@ -109,7 +109,7 @@ SAMPLES = PRIOR + '[[observations]]\nname = "J1"\nkind = "mass-radius-samples"\n
         (PRIOR + "[sampler]\nchains = 0", "chains = 0"),
         (SAMPLES, "J1: .*worth only 2"),
         (SAMPLES + "columns = {mass = 2, radius = 1}", "mass is 12, outside"),
-        (SAMPLES + "columns = {mass = 0}", "columns 1 to 2"),
+        (SAMPLES + "columns = {mass = 0}", "columns: 1 mass, 2 radius"),
         (SAMPLES + "columns = {mas = 1}", "Did you mean 'mass'"),
     ],
 )

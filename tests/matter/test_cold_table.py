@@ -209,7 +209,7 @@ def test_faults_below_min_density_do_not_matter(names):
 def test_a_stray_row_is_left_out_with_a_warning():
     columns = smooth(ROWS)[0]
     columns["pressure"][30] *= 2
-    with pytest.warns(JaxfltWarning, match="Left out 1 rows where pressure does not rise"):
+    with pytest.warns(JaxfltWarning, match="Left out 1 row where"):
         np.testing.assert_allclose(table_of(columns, NAMES[:3]).nodes.n_b, np.delete(ROWS, 30), rtol=1e-6)
 
 

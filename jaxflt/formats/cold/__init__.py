@@ -3,32 +3,26 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from ...errors import JaxfltError, suggest
-from ...matter.cold_columns import (
-    MIN_ROWS,
-    UNITS,
-    Columns,
-    as_columns,
-    physical,
-    row_densities,
-    take,
-    why_unbelievable,
-)
-from ...matter.cold_table import ColdTable
-from ..text import plain_name
-from . import compose
-from .advice import advise, inline_table
-from .layouts import Layout, npz_layout, text_layout
-from .units import factor
+import numpy as np
 
-FORMATS = ("columns", "compose", "lal", "lorene", "npz", "rns")
+from ...errors import JaxfltError, require_choice
+from ...matter.cold_columns import UNITS, BadCellError
+from ...matter.cold_table import ColdTable
+from ..columns.table import ColumnsKey
+from . import compose
+from .advice import require_sound_reading
+from .layouts import Layout, file_layout
+from .readings import Question, Reading
+
+FORMATS = ("columns", "compose", "compose-table", "lal", "lorene", "muses", "npz", "rns")
+_WARMEST = 1.0  # MeV; up to here, heat changes the pressure of dense matter by under a thousandth
 
 
 def load_cold(
     path: str | Path,
     *,
     format: str | None = None,
-    columns: Mapping[str, int | str] | None = None,
+    columns: ColumnsKey | None = None,
     units: Mapping[str, str | float] | None = None,
     anchor: Mapping[str, float] | None = None,
     trust: Sequence[str] | None = None,
@@ -41,86 +35,55 @@ def load_cold(
     `trust` and `min_density` are those of `ColdTable`.
     """
     path = Path(path)
-    layout = _layout(path, "columns" if columns and format is None and _is_text(path) else format)
+    layout = _layout(path, format, has_columns=bool(columns))
     try:
-        for name in (*(columns or ()), *(units or ())):
-            if name not in UNITS:
-                raise JaxfltError(f"There is no quantity {name!r}. {suggest(name, UNITS)}")
-        positions = _positions(layout, columns)
-        found = _in_our_units(layout, positions, units or {}, min_density, cross_check=trust is None)
-        return ColdTable(**found, anchor=anchor, trust=trust, min_density=min_density)
+        for name in units or ():
+            require_choice("quantity", name, UNITS)
+        _require_cold(layout, insisted=bool(columns))
+        positions = layout.table.pick(columns, UNITS) if columns else layout.positions
+        question = Question(layout, positions, dict(units or {}), anchor, trust, min_density)
+        table = _build(question, require_sound_reading(question))
     except JaxfltError as error:
-        raise JaxfltError(str(error) if str(error).startswith(str(path)) else f"{path}: {error}") from None
+        if not str(error).startswith(str(path)):
+            error.args = (f"{path}: {error}",)
+        raise
+    if len(positions) == 2 and not columns and not layout.units:
+        ignored = [i for i, label in layout.table.names.items() if label and i not in positions.values()]
+        advice = (
+            f"Only {' and '.join(positions)} are read. A third, named by the key columns, would check them."
+        )
+        layout.table.report_ignored(ignored, UNITS, advice)
+    return table
 
 
-def _is_text(path: Path) -> bool:
-    return not (path.is_dir() or path.name in compose.FILES or path.suffix.lower() == ".npz")
-
-
-def _layout(path: Path, format: str | None) -> Layout:
-    if format is not None and format not in FORMATS:
-        raise JaxfltError(f"There is no cold format {format!r}. {suggest(format, FORMATS)}")
+def _layout(path: Path, format: str | None, *, has_columns: bool) -> Layout:
+    if format is not None:
+        require_choice("cold format", format, FORMATS)
     if not path.exists():
         raise JaxfltError(f"There is no file {path}.")
-    if format == "npz" or (format is None and path.suffix.lower() == ".npz"):
-        return npz_layout(path)
-    if format == "compose" or (format is None and not _is_text(path)):
+    if (path / "eos.table").is_file() and (format == "compose-table" or not (path / "eos.thermo").exists()):
+        return file_layout(path / "eos.table", "compose-table")
+    if format == "compose" or (format is None and (path.is_dir() or path.name in compose.FILES)):
         return compose.compose_layout(path)
-    return text_layout(path, format)
+    return file_layout(path, format or ("columns" if has_columns else None))
 
 
-def _positions(layout: Layout, columns: Mapping[str, int | str] | None) -> dict[str, int]:
-    if not columns:
-        if len(layout.positions) < 2:
-            example = (
-                f"Name them by position or header, as in columns = {inline_table(dict(n_b=1, pressure=2))}."
-            )
-            raise JaxfltError(f"It is not clear which columns hold what. {advise(layout, {}) or example}")
-        return layout.positions
-    positions = {}
-    for quantity, column in columns.items():
-        if isinstance(column, str):
-            found = [i for i, name in layout.names.items() if name == column]
-            found = found or [i for i, name in layout.names.items() if plain_name(name) == plain_name(column)]
-        else:
-            found = [column - 1] if column - 1 in layout.names else []
-        if len(found) != 1:
-            choices = ", ".join(f"{i + 1} {name[:30]}".strip() for i, name in list(layout.names.items())[:20])
-            raise JaxfltError(f"{quantity} = {column!r} must pick one of the numeric columns: {choices}.")
-        positions[quantity] = found[0]
-    if len(set(positions.values())) < len(positions):
-        raise JaxfltError("The key columns names one column twice.")
-    return positions
-
-
-def _in_our_units(
-    layout: Layout,
-    positions: dict[str, int],
-    units: Mapping[str, str | float],
-    min_density: float | None,
-    *,
-    cross_check: bool,
-) -> Columns:
-    for name in units.keys() - positions.keys():
-        raise JaxfltError(f"The key units names {name}, but the columns are {', '.join(positions)}.")
-    stated = {name: units.get(name, layout.stated_unit(name, i)) for name, i in positions.items()}
-    # MeV and fm go without saying only where a second column can confirm them.
-    if (
-        "pressure" in stated
-        and len(stated) == 2
-        and None in (stated["pressure"], stated.get("energy_density", ""))
-    ):
-        example = inline_table({name: UNITS[name] for name in stated})
+def _require_cold(layout: Layout, *, insisted: bool) -> None:
+    hottest = layout.hottest()
+    if hottest > _WARMEST and not insisted:
         raise JaxfltError(
-            f"The file gives no units, and two columns cannot tell. Add them, as in units = {example}."
+            f"This table is not cold: its temperature reaches {hottest:.3g} MeV. Give the rows at T = 0. "
+            "To fit a model to warm points, use fit --target."
         )
-    used = {name: UNITS[name] if unit is None else unit for name, unit in stated.items()}
-    columns = as_columns({name: layout.read(i) * factor(name, used[name]) for name, i in positions.items()})
-    kept = physical(columns)
-    if min_density and (density := row_densities(columns)) is not None:
-        kept &= density >= min_density
-    if kept.sum() >= MIN_ROWS and (problem := why_unbelievable(take(columns, kept), cross_check=cross_check)):
-        reading = ", ".join(f"{name} in {unit}" for name, unit in used.items())
-        fix = advise(layout, positions) or "Set the keys columns and units, or name two columns to trust."
-        raise JaxfltError(f"With {reading}, {problem}. {fix}")
-    return columns
+    if hottest > compose.COLD:
+        layout.table.warn(f"its temperature reaches {hottest:.3g} MeV, but it is read as cold.")
+
+
+def _build(question: Question, reading: Reading) -> ColdTable:
+    try:
+        return question.build(reading)
+    except BadCellError as error:
+        position = reading.positions[error.name]
+        if np.isfinite(question.layout.table.read(position)[error.row]):
+            raise
+        raise question.layout.table.bad_cell(position, error.row) from None

@@ -1,83 +1,174 @@
-"""When a file does not explain itself, or does so wrongly: the keys under which it obeys the first law."""
+"""Whether a cold file can be read as it stands and, if not, the keys to add or what is in doubt."""
 
-import itertools
-import json
-from collections.abc import Iterator, Mapping
+import dataclasses
+import warnings
 
 import numpy as np
 
-from ...errors import JaxfltError
-from ...matter.cold_columns import MIN_ROWS, first_law_error, physical, take, why_unbelievable
-from .layouts import Layout
-from .units import FACTORS
+from ...errors import JaxfltError, JaxfltWarning
+from ...matter.cold_agreement import MissingAnchorError, crust_anchor
+from ...matter.cold_checks import why_unbelievable, why_unphysical
+from ...matter.cold_columns import UNITS, BadCellError, Columns
+from ..columns.names import parse_label
+from ..columns.table import as_keys
+from .readings import (
+    Candidate,
+    Question,
+    Reading,
+    best,
+    candidate,
+    changes,
+    in_any_columns,
+    in_any_units,
+    same_unit,
+)
 
-_TOP_ROW = {"n_b": (0.05, 50), "energy_density": (50, 3e5), "pressure": (0.1, 3e5), "mu_b": (900, 3e4)}
-_MOST_COLUMNS, _MOST_ROWS = 6, 200  # bounds on the search
-
-
-def advise(layout: Layout, positions: Mapping[str, int]) -> str | None:
-    """A sentence with the keys to add, if some reading of the columns obeys the first law."""
-    attempts = [("The first law holds", positions or None)]
-    barotrope = {name: positions[name] for name in ("energy_density", "pressure") if name in positions}
-    if len(barotrope) == 2 < len(positions):
-        attempts.append(("No units reconcile the columns, but two of them are believable", barotrope))
-    elif len(positions) == 2:
-        attempts = [("The values are believable", positions)]
-    for verdict, tried in attempts:
-        if best := min(_readings(layout, tried), key=lambda found: found[0], default=None):
-            _, where, units = best
-            columns = {name: layout.names[i] if positions else i + 1 for name, i in where.items()}
-            keys = "" if where == positions else f"columns = {inline_table(columns)} and "
-            return (
-                f"{verdict} with these keys; add them if they are right: {keys}units = {inline_table(units)}"
-            )
-    return None
+_MOST_OFFERED = 4
+_CORE = 0.45  # fm^-3; nobody counts a table that ends below this in units of saturation
 
 
-def inline_table(values: Mapping[str, object]) -> str:
-    return "{ " + ", ".join(f"{name} = {json.dumps(value)}" for name, value in values.items()) + " }"
+def require_sound_reading(question: Question) -> Reading:
+    """The reading that the file and its keys state, with MeV and fm where nothing else would do."""
+    positions, table = question.positions, question.layout.table
+    if len(positions) < 2:
+        fix = _offer(question, _of_any_columns(question)) or (
+            f"Name two or more of {', '.join(UNITS)} with the key columns, from {table.listing(table.names)}."
+            + " A density may be n_b, as rest mass, or energy_density." * bool(table.find_all("density"))
+        )
+        raise JaxfltError(f"It is not clear which columns hold what. {fix}")
+    for name in question.units.keys() - positions.keys():
+        raise JaxfltError(f"The key units names {name}, but the columns are {', '.join(positions)}.")
+
+    stated = {name: question.stated_unit(name, position) for name, position in positions.items()}
+    reading = Reading(
+        positions, {name: UNITS[name] if unit is None else unit for name, unit in stated.items()}
+    )
+    unstated = [name for name, unit in stated.items() if unit is None]
+    rows = question.judged_rows(reading)
+    if rows is None:
+        if fix := _offer(question, _of_any_columns(question)):
+            raise JaxfltError(f"As {', '.join(positions)}, the columns do not rise together. {fix}")
+        return reading  # building the table finds what is wrong with the rows
+    if len(positions) == 2 and "pressure" in positions and {"pressure", "energy_density"} & set(unstated):
+        fix = _offer(question, _of_these_columns(question)) or _ask_for_units(unstated)
+        raise JaxfltError(f"The file gives no units, and two columns cannot tell. {fix}")
+
+    described = ", ".join(f"{name} in {unit}" for name, unit in reading.units.items())
+    if problem := why_unbelievable(rows, cross_check=question.trust is None):
+        found = _of_these_columns(question) or _of_any_columns(question) or _without_false_density(question)
+        fix = _offer(question, found) or (
+            "No other units mend that. Check what each column holds and that the matter is cold"
+            + "; the key trust keeps two columns whatever the others say" * (len(positions) > 2)
+            + "."
+        )
+        raise JaxfltError(f"With {described}, {problem}. {fix}")
+    if not question.units.keys() >= set(positions):
+        _require_no_rival(question, reading, rows, unstated, described)
+    return reading
 
 
-def _readings(layout: Layout, positions: Mapping[str, int] | None) -> Iterator[tuple[tuple, dict, dict]]:
-    """Every believable reading, with its rank."""
-    raw = {}
-    for position in positions.values() if positions else list(layout.names)[:_MOST_COLUMNS]:
-        try:
-            values = layout.read(position)
-        except JaxfltError:
-            continue
-        raw[position] = values[:: max(1, len(values) // _MOST_ROWS)]
-    choices = [positions] if positions else _assignments(list(raw))
-    for where in choices:
-        if len({len(raw[position]) for position in where.values()}) > 1:
-            continue
-        columns = {name: raw[where[name]] for name in FACTORS if name in where}
-        columns = take(columns, physical(columns))
-        if len(next(iter(columns.values()))) < MIN_ROWS:
-            continue
-        options = [_possible_units(name, values.max()) for name, values in columns.items()]
-        for units in (dict(zip(columns, chosen, strict=True)) for chosen in itertools.product(*options)):
-            scaled = {name: values * FACTORS[name][units[name]] for name, values in columns.items()}
-            if why_unbelievable(scaled) is None:
-                yield _rank(scaled), dict(where), units
+def _require_no_rival(
+    question: Question, reading: Reading, rows: Columns, unstated: list[str], described: str
+) -> None:
+    """A believable reading must still give way where another is the physical one, or as good."""
+    own, problem = candidate(reading, rows), why_unphysical(rows)
+    scale_is_open = unstated and ("n_b" not in rows or (len(rows) == 2 and "energy_density" not in rows))
+    if not (problem or scale_is_open or (own.error > 0.01 and question.trust is None)):
+        return
+    rivals = [
+        other
+        for other in in_any_units(question, reading.positions)
+        if not other.same_matter(own)
+        and all(same_unit(name, unit, other.reading.units[name]) for name, unit in question.units.items())
+    ]
+    allowed = [
+        other
+        for other in rivals
+        if changes(question, other.reading) < 1
+        and (other.reading.units.get("n_b") != "n0" or other.density > _CORE)
+    ]
+    choices = best(question, allowed + [own] * (not problem))
+    if scale_is_open and any(choice is not own for choice in choices):
+        doubt = "mu_B cannot confirm the scale of p and e" if len(rows) > 2 else "two columns cannot tell"
+        fix = _offer(question, choices) or _ask_for_units(unstated)
+        raise JaxfltError(f"The file leaves units open, and {doubt}. {fix}")
+    if not problem:
+        rivals = [other for other in rivals if other.error < own.error / 10]
+        problem = f"the columns miss the first law by {own.error:.1%}"
+    if rivals:
+        fix = _offer(question, best(question, rivals)) or _ask_for_units(list(reading.units))
+        raise JaxfltError(f"With {described}, {problem}. {fix}")
 
 
-def _assignments(positions: list[int]) -> Iterator[dict[str, int]]:
-    for names in itertools.combinations(FACTORS, 3):
-        for chosen in itertools.permutations(positions, 3):
-            yield dict(zip(names, chosen, strict=True))
+def _of_these_columns(question: Question) -> list[Candidate]:
+    return best(question, list(in_any_units(question, question.positions)))
 
 
-def _possible_units(quantity: str, top: float) -> list[str]:
-    low, high = _TOP_ROW[quantity]
-    # Of two names for one unit, a pressure takes the first and an energy density the second.
-    names = list(FACTORS[quantity])[:: -1 if quantity == "pressure" else 1]
-    by_worth = {FACTORS[quantity][unit]: unit for unit in names}
-    return [unit for worth, unit in by_worth.items() if low < top * worth < high]
+def _of_any_columns(question: Question) -> list[Candidate]:
+    """Each reading of three columns, with the fourth where another reading finds the same matter in it."""
+    everything = list(in_any_columns(question))
+    found = []
+    for three in best(question, everything):
+        positions, units = three.reading
+        for other in sorted(filter(three.same_matter, everything), key=lambda other: other.error):
+            joined = other.reading.positions | positions
+            if len(set(joined.values())) == 4 and other.reading.positions.items() <= joined.items():
+                three = three._replace(reading=Reading(joined, {**other.reading.units, **units}))
+                break
+        found.append(three)
+    return found
 
 
-def _rank(columns: Mapping[str, np.ndarray]) -> tuple[float, float]:
-    """The first law decides. It is blind to a common scale, so then the usual size of a table does."""
-    error = first_law_error(dict(columns)) if len(columns) > 2 else 0.0
-    usual = {"n_b": 1.5, "energy_density": 2000.0, "pressure": 800.0, "mu_b": 2000.0}
-    return round(error, 3), sum(abs(np.log(values.max() / usual[name])) for name, values in columns.items())
+def _without_false_density(question: Question) -> list[Candidate]:
+    """Some files give e over a baryon's mass as their density. That leaves p(e)."""
+    if not {"n_b", "energy_density", "pressure"} <= question.positions.keys():
+        return []
+    n, e = (question.layout.table.read(question.positions[name]) for name in ("n_b", "energy_density"))
+    if not np.all(e > 0) or not np.allclose(n / e, n[0] / e[0], rtol=1e-3, atol=0):
+        return []
+    pair = {name: question.positions[name] for name in ("energy_density", "pressure")}
+    return best(question, list(in_any_units(question, pair)))
+
+
+def _ask_for_units(names: list[str]) -> str:
+    return f"Give them with units = {{ {', '.join(f'{name} = ...' for name in names)} }}."
+
+
+def _offer(question: Question, found: list[Candidate]) -> str:
+    """The keys of the one physical reading, or the readings to choose from."""
+    if len(found) > _MOST_OFFERED or not found:
+        return ""
+    if len(found) > 1:
+        choices = "; ".join(
+            f"{_keys(question, one.reading)} if n_B ends near {one.density:.2g} fm^-3"
+            for one in sorted(found, key=lambda one: one.density)
+        )
+        return f"{len(found)} readings are physical, and the file's source must decide: {choices}."
+    reading = found[0].reading
+    keys = _keys(question, reading)
+    try:
+        with warnings.catch_warnings(action="ignore", category=JaxfltWarning):
+            dataclasses.replace(question, trust=None).build(reading)
+    except MissingAnchorError:
+        if anchor := crust_anchor(question.judged_rows(reading) or {}):
+            keys += f" and {as_keys(anchor=anchor)}"
+    except BadCellError as error:
+        raise question.layout.table.bad_cell(reading.positions[error.name], error.row) from None
+    except JaxfltError as error:
+        return f"It seems to need {keys}, but then there is another fault. {error}"
+    return f"Only one reading is physical. Set these keys if they are right: {keys}"
+
+
+def _keys(question: Question, reading: Reading) -> str:
+    """What the reading needs, beyond what the file already says."""
+    names = question.layout.table.names
+    moved = reading.positions != question.positions
+    columns, units = {}, {}
+    for name in filter(reading.positions.__contains__, UNITS):
+        position, unit = reading.positions[name], reading.units[name]
+        is_unique = parse_label(names[position])[0] and list(names.values()).count(names[position]) == 1
+        columns[name] = names[position] if is_unique else position + 1
+        stated = question.stated_unit(name, position)
+        if moved or name in question.units or stated is None or not same_unit(name, stated, unit):
+            units[name] = unit
+    return as_keys(columns=columns if moved else {}, units=units)

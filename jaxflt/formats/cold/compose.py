@@ -6,12 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import JaxfltError, JaxfltWarning
-from ..text import read_text
-from ..text_numbers import decimal_mark, parse_number
+from ...matter.cold_columns import UNITS
+from ..columns.text import read_text
+from ..columns.text_numbers import decimal_mark, parse_number
 from .layouts import MAX_BYTES, Layout
 
 FILES = ("eos.thermo", "eos.nb", "eos.t", "eos.yq")
-_WARMEST = 0.1  # MeV, the lowest temperature of the general-purpose tables that cold ones are cut from
+COLD = 0.11  # MeV; cold tables are often cut from general-purpose ones, at or just above their lowest 0.1
 
 
 def compose_layout(path: Path) -> Layout:
@@ -22,7 +23,7 @@ def compose_layout(path: Path) -> Layout:
             raise JaxfltError(f"{folder} has no {name}. Name a CompOSE folder, or a file of columns.")
     for name in FILES[2:]:
         axis = _axis(folder / name)[1] if (folder / name).is_file() else [0.0]
-        if len(axis) > 1 or (name == "eos.t" and axis[0] > _WARMEST):
+        if len(axis) > 1 or (name == "eos.t" and axis[0] > COLD):
             raise JaxfltError(f"{folder} is not a cold one-dimensional table: see its {name}.")
 
     first_index, n_b = _axis(folder / "eos.nb")
@@ -40,10 +41,7 @@ def compose_layout(path: Path) -> Layout:
 
     n_b = n_b[index.astype(int)]
     columns = [n_b, (rows[:, 9] + 1) * neutron_mass * n_b, rows[:, 3] * n_b, (rows[:, 5] + 1) * neutron_mass]
-    units = {"n_b": "fm^-3", "energy_density": "MeV/fm^3", "pressure": "MeV/fm^3", "mu_b": "MeV"}
-    return Layout(
-        dict(enumerate(units)), columns.__getitem__, {name: i for i, name in enumerate(units)}, units
-    )
+    return Layout.of(path, dict(zip(UNITS, columns, strict=True)))
 
 
 def _lines(path: Path) -> list[tuple[int, list[str]]]:

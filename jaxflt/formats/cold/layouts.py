@@ -1,17 +1,20 @@
 """Which column of a cold file holds what, and in which unit, as far as the file itself says."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from zipfile import BadZipFile, ZipFile
 
 import numpy as np
 
 from ...errors import JaxfltError
+from ...matter.cold_columns import UNITS
 from ...numerics.sampled_curves import Values
-from ..text import Columns, read_columns
-from .units import CGS, FACTORS, find_unit, parse_label
+from ..columns import Columns, read_columns
+from ..columns.arrays import npz_columns
+from ..columns.names import parse_label
+from ..columns.units import CGS, FACTORS, find_unit
+from .compose_table import compose_table_columns, is_compose_table
 
 MAX_BYTES = 10_000_000  # published cold tables are under 1 MB
 
@@ -22,75 +25,81 @@ _FIXED = {
     ("lorene", 4): {"n_b": (1, "fm^-3"), "energy_density": (2, "g/cm^3"), "pressure": (3, "dyn/cm^2")},
     ("rns", 4): {"energy_density": (0, "g/cm^3"), "pressure": (1, "dyn/cm^2"), "n_b": (3, "cm^-3")},
 }
+_MUSES = {"temperature": 0, "mu_b": 1, "n_b": 4, "energy_density": 7, "pressure": 8}  # in MeV and fm
+_MUSES_WIDTH = 10  # some modules add columns of their own
 
 
-@dataclass
+@dataclass(frozen=True)
 class Layout:
-    """A file's numeric columns, by position from 0, with what it says about them."""
+    """A file's columns, with the position and the unit of each quantity that it explains."""
 
-    names: dict[int, str]
-    read: Callable[[int], Values]
-    positions: dict[str, int] = field(default_factory=dict)
-    units: dict[str, str] = field(default_factory=dict)
-    comments: list[str] = field(default_factory=list)
+    table: Columns
+    positions: dict[str, int]
+    units: dict[str, str] = field(default_factory=dict)  # those that the format fixes
+    temperature: int | None = None
+
+    @classmethod
+    def of(cls, source: object, columns: dict[str, Values]) -> "Layout":
+        """For columns that are already in MeV and fm."""
+        return cls.at(Columns.of(source, columns), {name: i for i, name in enumerate(columns)})
+
+    @classmethod
+    def at(cls, table: Columns, positions: dict[str, int]) -> "Layout":
+        cold = {name: position for name, position in positions.items() if name in UNITS}
+        return cls(table, cold, {name: UNITS[name] for name in cold}, positions.get("temperature"))
 
     def stated_unit(self, quantity: str, position: int) -> str | None:
         """The unit by the format, else by the column's header, else by the comments."""
         if self.positions.get(quantity) == position and quantity in self.units:
             return self.units[quantity]
-        named, unit = parse_label(self.names[position])
-        if named == "mu_quark" and quantity == "mu_b":
+        named, unit = parse_label(self.table.names[position])
+        if named in ("mu_quark", "mu_q") and quantity == "mu_b":
             return f"{unit or 'MeV'}/quark"
-        return unit or _commented_unit(quantity, self.comments)
+        if unit and self.positions.get(quantity) != position and not find_unit(quantity, unit):
+            return None  # the header takes the column for something else
+        return unit or _commented_unit(quantity, self.table.preamble)
+
+    def hottest(self) -> float:
+        """The highest temperature, in MeV, or 0 if the file gives none."""
+        if self.temperature is None:
+            return 0.0
+        top = float(np.nanmax(self.table.read(self.temperature), initial=0.0))
+        unit = find_unit("temperature", parse_label(self.table.names[self.temperature])[1])
+        return top * FACTORS["temperature"][unit or ("K" if top > 1e4 else "MeV")]
 
 
-def text_layout(path: Path, format: str | None) -> Layout:
-    table = read_columns(path, max_bytes=MAX_BYTES, is_name=lambda cell: parse_label(cell)[0] is not None)
-    layout = Layout({i: table.names[i] for i in table.numeric}, table.__getitem__, comments=table.preamble)
-    layout.positions = named_positions(layout.names)
-    format = format or _detect(table, layout)
-    if format == "columns":
-        return layout
-    fixed = _FIXED.get((format, len(table.numeric)))
+def file_layout(path: Path, format: str | None) -> Layout:
+    table = npz_columns(path, MAX_BYTES) if format == "npz" else read_columns(path, max_bytes=MAX_BYTES)
+    named, numeric = _named_positions(table), list(table.names)
+    format = format or _detect(table, named)
+    if format in ("columns", "npz"):
+        return Layout(table, named, temperature=next(iter(table.find_all("temperature")), None))
+    if format == "compose-table":
+        return Layout.of(path, compose_table_columns(table))
+    if format == "muses":
+        if numeric[:_MUSES_WIDTH] != list(range(_MUSES_WIDTH)):
+            raise JaxfltError(f"{path} has {len(numeric)} columns, but the muses format has {_MUSES_WIDTH}.")
+        return Layout.at(table, _MUSES)
+    fixed = _FIXED.get((format, len(numeric)))
     if fixed is None:
         widths = " or ".join(str(width) for name, width in _FIXED if name == format)
-        raise JaxfltError(f"{path} has {len(table.numeric)} columns, but the {format} format has {widths}.")
-    if format != "lal" and (count := _row_count(table)) and len(table) < count:
-        raise JaxfltError(f"{path} announces {count} rows but has {len(table)}. Is it cut short?")
-    layout.positions = {quantity: table.numeric[i] for quantity, (i, _) in fixed.items()}
-    layout.units = {quantity: unit for quantity, (_, unit) in fixed.items()}
-    return layout
+        raise JaxfltError(f"{path} has {len(numeric)} columns, but the {format} format has {widths}.")
+    if format != "lal" and (count := _row_count(table)) and (rows := len(table.read(numeric[0]))) < count:
+        raise JaxfltError(f"{path} announces {count} rows but has {rows}. Is it cut short?")
+    positions = {quantity: numeric[i] for quantity, (i, _) in fixed.items()}
+    return Layout(table, positions, {quantity: unit for quantity, (_, unit) in fixed.items()})
 
 
-def npz_layout(path: Path) -> Layout:
-    try:
-        with ZipFile(path) as archive:
-            size = sum(entry.file_size for entry in archive.infolist())
-        if size > MAX_BYTES:
-            raise JaxfltError(f"{path} unpacks to over {MAX_BYTES / 1e6:g} MB. Keep only the table's arrays.")
-        with np.load(path, allow_pickle=False) as stored:
-            arrays = {name: np.asarray(stored[name]) for name in stored.files}
-    except JaxfltError:
-        raise
-    except (BadZipFile, ValueError, EOFError, MemoryError):
-        raise JaxfltError(f"{path} is not an npz file of plain arrays. Save it with numpy.savez.") from None
-    numeric = {name: array for name, array in arrays.items() if array.ndim == 1 and array.dtype.kind in "fiu"}
-    names = dict(enumerate(numeric))
-    return Layout(names, lambda position: numeric[names[position]].astype(float), named_positions(names))
-
-
-def named_positions(names: dict[int, str]) -> dict[str, int]:
+def _named_positions(table: Columns) -> dict[str, int]:
     """The quantities that the header names beyond doubt."""
-    found: dict[str, list[int]] = {}
-    for position, label in names.items():
-        if quantity := parse_label(label)[0]:
-            found.setdefault(quantity, []).append(position)
-    if any(len(found.get(quantity, ())) > 1 for quantity in ("n_b", "energy_density", "pressure")):
+    found = {quantity: table.find_all(quantity) for quantity in (*UNITS, "density")}
+    found["mu_quark"] = table.find_all("mu_quark") + table.find_all("mu_q")
+    if any(len(found[quantity]) > 1 for quantity in ("n_b", "energy_density", "pressure")):
         return {}
     positions = {quantity: where[0] for quantity, where in found.items() if len(where) == 1}
     density, mu_quark = positions.pop("density", None), positions.pop("mu_quark", None)
     if density is not None and "n_b" not in positions:
-        unit = parse_label(names[density])[1]
+        unit = parse_label(table.names[density])[1]
         if "energy_density" in positions or (find_unit("n_b", unit) and not find_unit("pressure", unit)):
             positions["n_b"] = density
     elif density is not None:
@@ -100,7 +109,7 @@ def named_positions(names: dict[int, str]) -> dict[str, int]:
     return positions
 
 
-def _commented_unit(quantity: str, comments: list[str]) -> str | None:
+def _commented_unit(quantity: str, comments: Sequence[str]) -> str | None:
     """From a comment such as "pressure (fm^-4)", "in MeV^4" or "all in cgs"."""
     text = "\n".join(line[:1000] for line in comments[-50:])
     for match in re.finditer(r"((?:\w{1,20} ){0,2}\w{1,20}) ?[\[(]([^\])\n]{1,30})[\])]", text):
@@ -120,22 +129,33 @@ def _row_count(table: Columns) -> int | None:
     return next((int(count[1]) for count in reversed(list(counts)) if count), None)
 
 
-def _detect(table: Columns, layout: Layout) -> str:
+def _detect(table: Columns, named: dict[str, int]) -> str:
     """A fixed format, where the file has both its shape and its orders of magnitude."""
-    width = len(table.numeric)
-    counted = width == 4 and _row_count(table) is not None
-    if len(layout.positions) >= 2 and not counted and width != 9:
+    numeric = list(table.names)
+    counted = len(numeric) == 4 and _row_count(table) is not None
+    if len(named) >= 2 and not counted and len(numeric) != 9:
         return "columns"
-    for (format, columns), fixed in _FIXED.items():
-        if columns == width and (counted or format == "lal"):
-            top = {
-                name: table[table.numeric[i]].max() * FACTORS[name][unit] for name, (i, unit) in fixed.items()
+    if not counted and is_compose_table(table):
+        return "compose-table"
+    if _is_muses(table):
+        return "muses"
+    for (format, width), fixed in _FIXED.items():
+        if width == len(numeric) and (counted or format == "lal"):
+            columns = {
+                name: table.read(numeric[i]) * FACTORS[name][unit] for name, (i, unit) in fixed.items()
             }
+            top = {name: np.nanmax(values, initial=0.0) for name, values in columns.items()}
             if 10 < top["energy_density"] < 1e6 and 1e-2 < top.get("n_b", 1.0) < 1e3:
-                return format if width != 2 or _pressure_first(table) else "columns"
+                pressure_first = width != 2 or np.mean(columns["pressure"] < columns["energy_density"]) > 0.5
+                return format if pressure_first else "columns"
     return "columns"
 
 
-def _pressure_first(table: Columns) -> bool:
-    first, second = (table[position] for position in table.numeric)
-    return bool(np.median(first / second.clip(1e-300)) < 1)
+def _is_muses(table: Columns) -> bool:
+    """Whether e + p = mu_B n_B + T s holds with the columns where MUSES has them."""
+    if list(table.names)[:_MUSES_WIDTH] != list(range(_MUSES_WIDTH)) or table.lines is None:
+        return False
+    temperature, mu, n, e, p, entropy = map(table.read, (*_MUSES.values(), _MUSES_WIDTH - 1))
+    with np.errstate(all="ignore"):
+        holds = np.abs((e + p) / (mu * n + temperature * entropy) - 1) < 0.08
+    return bool(holds.sum() > np.sum(n > 0) / 2)

@@ -1,12 +1,13 @@
-"""The names and units that cold tables come in."""
+"""The units that columns come in."""
 
+import functools
 import re
 
 from ... import constants as c
 from ...errors import JaxfltError
-from ..text import plain_name, split_label
 
 _RHO = c.ATOMIC_MASS_UNIT * c.MEV_FM3_IN_G_CM3  # the rest-mass density of 1 fm^-3, in g/cm^3
+_ENERGY = {"MeV": 1.0, "GeV": 1e3, "fm^-1": c.HBAR_C}
 _ENERGY_DENSITY = {
     "MeV/fm^3": 1.0,
     "GeV/fm^3": 1e3,
@@ -38,33 +39,18 @@ FACTORS = {
     },
     "energy_density": _ENERGY_DENSITY,
     "pressure": _ENERGY_DENSITY,
-    "mu_b": {"MeV": 1.0, "GeV": 1e3, "fm^-1": c.HBAR_C, "MeV/quark": 3.0, "GeV/quark": 3e3},
+    "mu_b": _ENERGY | {f"{unit}/quark": 3 * worth for unit, worth in _ENERGY.items()},
+    "temperature": _ENERGY | {"K": 1 / c.KELVIN_PER_MEV},
+    "entropy_density": {"fm^-3": 1.0, "kB/fm^3": 1.0, "MeV^3": 1 / c.HBAR_C3},
+    # These stay as they are.
+    "mass": {"Msun": 1.0},
+    "radius": {"km": 1.0},
+    "luminosity_distance": {"Mpc": 1.0},
 }
+COLD_QUANTITIES = ("n_b", "energy_density", "pressure", "mu_b")
 CGS = {"n_b": "cm^-3", "energy_density": "g/cm^3", "pressure": "dyn/cm^2"}
 
-_NAMES = {
-    "n_b": "n nb nbar nbaryon rhob rho0 numberdensity baryondensity baryonnumberdensity restmassdensity",
-    "energy_density": "e eps epsilon varepsilon energy energydensity edens eden totalenergydensity",
-    "pressure": "p pres press pressure",
-    "mu_b": "mu mub mun mubaryon chemicalpotential baryonchemicalpotential",
-    # What these stand for depends on the other columns.
-    "density": "rho density massdensity",
-    "mu_quark": "muq muquark quarkchemicalpotential",
-}
-_QUANTITY_OF = {name: quantity for quantity, names in _NAMES.items() for name in names.split()}
 _SYNONYMS = {"dyne": "dyn", "dynes": "dyn", "ergs": "erg", "gr": "g", "nsat": "n0"}
-
-
-def parse_label(label: str) -> tuple[str | None, str]:
-    """The quantity that a header cell names, and its unit as written: "P [Pa]", "p_MeV_fm3", "n/n0"."""
-    name, unit = split_label(label)
-    if unit or plain_name(name) in _QUANTITY_OF:
-        return _QUANTITY_OF.get(plain_name(name)), unit
-    for mark in reversed(list(re.finditer(r"[_/ ]", name))):
-        quantity = _QUANTITY_OF.get(plain_name(name[: mark.start()]))
-        if quantity and any(find_unit(of, name[mark.end() :]) for of in FACTORS):
-            return quantity, name[mark.end() :]
-    return None, ""
 
 
 def find_unit(quantity: str, written: str) -> str | None:
@@ -86,6 +72,7 @@ def factor(quantity: str, unit: str | float) -> float:
     return FACTORS[quantity][found]
 
 
+@functools.lru_cache(maxsize=1024)
 def _key(unit: str) -> str:
     """A spelling without signs: no two units of one quantity differ only by the sign of a power."""
     text = re.sub(r"\\(?:rm|mathrm|text)|^\s*1\s*/|(?<![a-z])per(?![a-z])", " ", unit.lower())

@@ -1,0 +1,130 @@
+"""The eos.table that the CompOSE program writes: T, n_B and Y_q, then the quantities that were asked for."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ...constants import NEUTRON_MASS
+from ...errors import JaxfltError
+from ...matter.cold_checks import first_law_error, row_count, sound_rows, why_unbelievable, why_unphysical
+from ...numerics.sampled_curves import Values
+from ..columns import Columns
+from ..columns.text import read_text
+from ..columns.text_numbers import parse_number
+
+# The program's indices, best first: the quantity, and whether it is scaled or shifted by m_n, or per baryon.
+_INDICES = {
+    1: ("pressure", "plain"),
+    24: ("energy_density", "plain"),
+    7: ("energy_density", "scaled"),
+    21: ("energy_density", "per baryon"),
+    6: ("energy_density", "scaled"),  # the free energy, which is e at T = 0
+    20: ("energy_density", "per baryon"),
+    3: ("mu_b", "shifted"),
+}
+_AXES = 3
+_FIT = 0.01  # a column is recognised if it keeps the first law this well
+
+
+def is_compose_table(table: Columns) -> bool:
+    """Whether the first columns can be a temperature, a density and a charge fraction."""
+    if list(table.names)[: _AXES + 1] != [0, 1, 2, 3] or any(table.names.values()):
+        return False
+    temperature, n_b, y_q = map(table.read, range(_AXES))
+    is_axis = Path(table.source).suffix == ".table" or np.all(temperature == temperature[0])
+    return bool(is_axis and np.all((temperature >= 0) & (n_b > 0) & (n_b < 100) & (np.abs(y_q) <= 1)))
+
+
+def compose_table_columns(table: Columns) -> dict[str, Values]:
+    """The columns in MeV and fm, by the eos.quantities beside the table or else by the first law."""
+    path = Path(table.source)
+    if list(table.names)[: _AXES + 1] != [0, 1, 2, 3]:
+        raise JaxfltError(f"{path} is not an eos.table, which has T, n_B, Y_q and at least one more column.")
+    temperature, n_b, y_q = table[0], table[1], table[2]
+    if len(np.unique(n_b)) <= len(n_b) / 2:
+        raise JaxfltError(
+            f"{path} is not a cold one-dimensional table: it has several T or Y_q for each density. "
+            "Run compose for the lowest T alone, in beta equilibrium."
+        )
+    if y_q[0] > 0 and np.all(y_q == y_q[0]):
+        table.warn(f"Y_q is {y_q[0]:g} in every row, but a cold input is taken to be in beta equilibrium.")
+    mass, listing = _neutron_mass(path.parent), path.parent / "eos.quantities"
+    found = {"temperature": temperature, "n_b": n_b}
+    if path.name == "eos.table" and listing.is_file():
+        indices = _indices(listing, len(table.names) - _AXES)
+        for index, (name, form) in _INDICES.items():
+            if index in indices and name not in found:
+                found[name] = _converted(name, form, table.read(_AXES + indices.index(index)), n_b, mass)
+        if len(found) < 3:
+            raise JaxfltError(f"{path} holds no pressure or energy. Ask compose for the quantities 1 and 7.")
+        return found
+    return found | _recognised(table, n_b, mass)
+
+
+def _converted(name: str, form: str, values: Values, n_b: Values, neutron_mass: float) -> Values:
+    if form == "shifted":
+        return values + neutron_mass
+    return {"plain": values, "per baryon": values * n_b, "scaled": (values + 1) * neutron_mass * n_b}[form]
+
+
+def _neutron_mass(folder: Path) -> float:
+    """The table's own, which eos.thermo starts with."""
+    if (folder / "eos.thermo").is_file():
+        with (folder / "eos.thermo").open(errors="replace") as file:
+            words = file.read(200).split()
+        if words and 900 < (mass := parse_number(words[0], ".")) < 1000:
+            return mass
+    return NEUTRON_MASS
+
+
+def _indices(listing: Path, width: int) -> list[int]:
+    """The regular quantities, in the order of their columns."""
+    words = [
+        word
+        for line in read_text(listing, max_bytes=100_000).split("\n")
+        for word in line.partition("#")[0].split()
+    ]
+    numbers = [int(word) if word.isdecimal() and len(word) < 9 else -1 for word in words]
+    if len(numbers) < 3 or min(numbers[:3]) < 0 or not sum(numbers[:3]) <= min(width, len(numbers) - 3):
+        raise JaxfltError(
+            f"{listing} does not describe the eos.table beside it. Restore it, or move it away."
+        )
+    return numbers[3 : 3 + numbers[0]]
+
+
+def _recognised(table: Columns, n_b: Values, mass: float) -> dict[str, Values]:
+    fits = list(_fits(table, n_b, mass))
+    fits = [fit for fit in fits if "energy_density" in fit[1]] or fits
+    if fits:
+        least, found = min(fits, key=lambda fit: fit[0])
+        rivals = [other for error, other in fits if error <= 2 * least + 1e-4]
+        if all(
+            np.allclose(other[name][-2], found[name][-2], rtol=_FIT) for other in rivals for name in found
+        ):
+            return found
+    raise JaxfltError(
+        f"{table.source} looks like the CompOSE program's eos.table, but the first law does not tell its "
+        "pressure and energy. Name it eos.table and put its eos.quantities beside it, or set the key columns."
+    )
+
+
+def _fits(table: Columns, n_b: Values, mass: float) -> Iterator[tuple[float, dict[str, Values]]]:
+    """Each pressure and second quantity that keep the first law with n_B, and how well."""
+    varied = [
+        values for i in list(table.names)[_AXES:40] if np.ptp(np.nan_to_num(values := table.read(i))) > 0
+    ]
+    rows = np.unique(np.linspace(0, len(n_b) - 1, 200).astype(int))
+    for pressure in (values for values in varied if np.mean(np.diff(values[np.argsort(n_b)]) < 0) < 0.3):
+        for values in varied:
+            for name, form in dict.fromkeys(list(_INDICES.values())[1:]):
+                found = {name: _converted(name, form, values, n_b, mass), "pressure": pressure}
+                sound = sound_rows({key: np.nan_to_num(x[rows]) for key, x in ({"n_b": n_b} | found).items()})
+                if (
+                    row_count(sound) <= max(2, 0.7 * len(rows))
+                    or why_unbelievable(sound)
+                    or why_unphysical(sound)
+                ):
+                    continue
+                if (error := first_law_error(sound)) < _FIT:
+                    yield error, found

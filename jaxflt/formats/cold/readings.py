@@ -1,0 +1,189 @@
+"""The ways to read a cold file: which column holds what, in which unit, and whether matter can be so."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...matter.cold_checks import (
+    first_law_error,
+    roughly_completed,
+    row_count,
+    sound_rows,
+    why_unbelievable,
+    why_unphysical,
+)
+from ...matter.cold_columns import MIN_ROWS, UNITS, Columns, finite, physical, row_densities, take
+from ...matter.cold_table import ColdTable
+from ..columns.units import FACTORS, factor
+from .layouts import Layout
+
+# Where a table of a star's matter ends.
+_TOP_ROW = {"n_b": (0.03, 50), "energy_density": (25, 3e5), "pressure": (0.03, 3e5), "mu_b": (900, 3e4)}
+_MIXED_SYSTEMS = ({"dyn/cm^2", "g/cm^3"}, {"Pa", "kg/m^3"})  # in any other, p and e share their unit
+_MOST_COLUMNS, _MOST_ROWS = 12, 200  # bounds on the search
+_EQUAL_FIT = 0.02  # readings that keep the first law this nearly as well as the best are its rivals
+
+
+class Reading(NamedTuple):
+    positions: dict[str, int]
+    units: Mapping[str, str | float]
+
+
+class Candidate(NamedTuple):
+    """A reading under which the file is matter."""
+
+    reading: Reading
+    error: float  # in the first law
+    top: Columns  # the last two rows, completed
+
+    @property
+    def density(self) -> float:
+        return float(self.top["n_b"][-1])
+
+    def same_matter(self, other: "Candidate") -> bool:
+        return all(np.allclose(self.top[name][0], other.top[name][0], rtol=0.08, atol=0) for name in UNITS)
+
+
+@dataclass(frozen=True)
+class Question:
+    """A file, and the keys that came with it."""
+
+    layout: Layout
+    positions: dict[str, int]
+    units: dict[str, str | float]
+    anchor: Mapping[str, float] | None
+    trust: Sequence[str] | None
+    min_density: float | None
+
+    def stated_unit(self, name: str, position: int) -> str | float | None:
+        if name in self.units and self.positions.get(name, position) == position:
+            return self.units[name]
+        return self.layout.stated_unit(name, position)
+
+    def values(self, reading: Reading) -> Columns:
+        """In MeV and fm."""
+        with np.errstate(over="ignore"):
+            return {
+                name: self.layout.table.read(reading.positions[name]) * factor(name, reading.units[name])
+                for name in UNITS
+                if name in reading.positions
+            }
+
+    def judged_rows(self, reading: Reading, most: float = math.inf) -> Columns | None:
+        """The sound rows from `min_density` up, or None if they are too few to stand for the file."""
+        columns = self.values(reading)
+        if len({len(values) for values in columns.values()}) > 1:
+            return None
+        columns = take(columns, finite(columns))
+        if self.min_density and (density := row_densities(columns)) is not None:
+            dense = density >= self.min_density
+            columns = take(columns, dense) if dense.sum() >= MIN_ROWS else columns
+        rows = np.flatnonzero(physical(columns))
+        if len(rows) > most:
+            rows = rows[np.linspace(0, len(rows) - 1, int(most)).astype(int)]
+        sound = sound_rows(take(columns, rows))
+        distinct = len(np.unique(np.stack(list(take(columns, rows).values())), axis=1).T)
+        return sound if row_count(sound) >= max(MIN_ROWS, 0.7 * distinct) else None
+
+    def build(self, reading: Reading) -> ColdTable:
+        keys = dict(anchor=self.anchor, trust=self.trust, min_density=self.min_density)
+        return ColdTable(**self.values(reading), **keys)  # type: ignore[arg-type]
+
+
+def candidate(reading: Reading, rows: Columns) -> Candidate:
+    error = first_law_error(rows) if len(rows) > 2 else 0.0
+    return Candidate(reading, error, take(roughly_completed(rows), np.array([-2, -1])))
+
+
+def in_any_units(question: Question, positions: dict[str, int]) -> Iterator[Candidate]:
+    """The physical readings of these columns."""
+    table = question.layout.table
+    options = [_possible_units(name, table.read(position)) for name, position in positions.items()]
+    for units in itertools.product(*options):
+        reading = Reading(positions, dict(zip(positions, units, strict=True)))
+        rows = (
+            question.judged_rows(reading, _MOST_ROWS) if _starts_near_a_nucleon(question, reading) else None
+        )
+        if rows and not (why_unbelievable(rows) or why_unphysical(rows)):
+            yield candidate(reading, rows)
+
+
+def in_any_columns(question: Question) -> Iterator[Candidate]:
+    """The physical readings of any three or four columns. Two cannot confirm each other."""
+    table = question.layout.table
+    varied = [i for i in list(table.names)[:_MOST_COLUMNS] if _is_varied(table.read(i))]
+    for three in itertools.combinations(varied, 3):
+        if not all(_rise_together(table.read(a), table.read(b)) for a, b in itertools.combinations(three, 2)):
+            continue
+        for names in itertools.combinations(UNITS, 3):
+            for positions in itertools.permutations(three):
+                yield from in_any_units(question, dict(zip(names, positions, strict=True)))
+
+
+def best(question: Question, candidates: Sequence[Candidate]) -> list[Candidate]:
+    """Those that keep the first law and contradict the file least, one for each kind of matter."""
+    least_error = min((found.error for found in candidates), default=0.0)
+    fitting = [found for found in candidates if found.error <= least_error + _EQUAL_FIT]
+    costs = [changes(question, found.reading) for found in fitting]
+    kept: list[Candidate] = []
+    for found, cost in sorted(zip(fitting, costs, strict=True), key=lambda both: round(both[0].error, 3)):
+        if cost == min(costs) and not any(found.same_matter(other) for other in kept):
+            kept.append(found)
+    return kept
+
+
+def changes(question: Question, reading: Reading) -> float:
+    """How many stated units the reading replaces. One unit for both p and e is one statement."""
+    replaced = set()
+    for name, unit in reading.units.items():
+        stated = question.stated_unit(name, reading.positions[name])
+        if stated is not None and not same_unit(name, stated, unit):
+            replaced.add((str(stated), factor(name, unit)))
+    pair = {str(reading.units[name]) for name in ("pressure", "energy_density") if name in reading.units}
+    worths = {factor("pressure", unit) for unit in pair}
+    return len(replaced) + 0.5 * (len(worths) > 1 and pair not in _MIXED_SYSTEMS)
+
+
+def same_unit(name: str, one: str | float, other: str | float) -> bool:
+    return math.isclose(factor(name, one), factor(name, other), rel_tol=0.01)
+
+
+def _possible_units(quantity: str, values: np.ndarray) -> list[str]:
+    if not _is_varied(values):
+        return []
+    top = np.sort(values[np.isfinite(values)])[-2]
+    low, high = _TOP_ROW[quantity]
+    # Of two names for one unit, a pressure takes the first and an energy density the second.
+    names = list(FACTORS[quantity])[:: -1 if quantity == "pressure" else 1]
+    by_worth = {FACTORS[quantity][unit]: unit for unit in names}
+    return [unit for worth, unit in by_worth.items() if low / worth < top < high / worth]
+
+
+def _starts_near_a_nucleon(question: Question, reading: Reading) -> bool:
+    """A quick test that spares most readings the full one."""
+    columns = question.values(reading)
+    if not {"n_b", "energy_density"} <= columns.keys() or len(columns["n_b"]) != len(
+        columns["energy_density"]
+    ):
+        return True
+    with np.errstate(all="ignore"):
+        energy = columns["energy_density"] / columns["n_b"]
+    return bool(np.sum((energy > 700) & (energy < 2000)))
+
+
+def _is_varied(values: np.ndarray) -> bool:
+    """Neither a constant nor the row's number."""
+    distinct = np.unique(values[np.isfinite(values) & (values > 0)])
+    return len(distinct) >= max(MIN_ROWS, len(values) / 4) and not (
+        distinct[0] == 1 and np.all(np.diff(distinct) == 1)
+    )
+
+
+def _rise_together(one: np.ndarray, other: np.ndarray) -> bool:
+    if len(one) != len(other):
+        return False
+    return bool(np.mean(np.diff(other[np.argsort(one, kind="stable")]) < 0) < 0.3)

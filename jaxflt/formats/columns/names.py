@@ -1,0 +1,82 @@
+"""What the names in a header stand for."""
+
+import re
+
+from .units import COLD_QUANTITIES, FACTORS, find_unit
+
+# Spelled as `plain_name` leaves them. A name after the bar is loose: it gives way to one before it.
+_NAMES = {
+    "n_b": "n nb nbar nbaryon numberdensity baryondensity baryonnumberdensity | rhob rho0 restmassdensity",
+    "energy_density": "e eps epsilon varepsilon energydensity edens eden totalenergydensity | energy",
+    "pressure": "p pres press pressure",
+    "mu_b": "mub mubaryon baryonchemicalpotential | mu mun chemicalpotential",
+    "density": "rho density massdensity",  # of baryons or of energy, as the other columns decide
+    "mu_quark": "muquark quarkchemicalpotential",
+    "mu_q": "muq",  # of charge or of a quark, likewise
+    "temperature": "t temp temperature",
+    "y_e": "ye yq electronfraction",
+    "entropy_per_baryon": "entropyperbaryon s entropy",
+    "entropy_density": "entropydensity",
+    "thermal_pressure": "thermalpressure pth pthermal",
+    "thermal_energy_density": "thermalenergydensity eth epsth ethermal",
+    "free_energy_density": "freeenergydensity f",
+    "weight": "weight weights | w wt",
+    "log_weight": "logweight logweights lnweight | logw lnw logwt",
+    "mass": "m mass massmsun mmsun gravitationalmass",
+    "radius": "r radius radiuskm rkm equatorialradius | req",
+    "mass_1": "mass1source m1source | m1sourceframe mass1sourceframe",
+    "mass_2": "mass2source m2source | m2sourceframe mass2sourceframe",
+    # In gravitational-wave catalogues a bare mass is the redshifted one.
+    "detector_mass_1": "m1detectorframe mass1detector | mass1 m1",
+    "detector_mass_2": "m2detectorframe mass2detector | mass2 m2",
+    "lambda_1": "lambda1",
+    "lambda_2": "lambda2",
+    "redshift": "redshift",
+    "luminosity_distance": "luminositydistance",
+}
+_QUANTITY_OF = {name: quantity for quantity, names in _NAMES.items() for name in names.split() if name != "|"}
+_LOOSE = {name for names in _NAMES.values() for name in names.partition("|")[2].split()}
+_UNITS_LIKE = {"mass_1": "mass", "mass_2": "mass", "detector_mass_1": "mass", "detector_mass_2": "mass"}
+
+
+def parse_label(label: str) -> tuple[str | None, str]:
+    """The quantity that a header cell names, and its unit as written: "P [Pa]", "p_MeV_fm3", "n/n0"."""
+    name, unit = _name_and_unit(label)
+    return _QUANTITY_OF.get(name), unit
+
+
+def is_loose(label: str) -> bool:
+    return _name_and_unit(label)[0] in _LOOSE
+
+
+def stands_for(label: str, quantity: str) -> bool:
+    """Whether a header cell is one of the quantity's names. One that has no others goes by its own."""
+    named = parse_label(label)[0]
+    return named == quantity if named else plain_name(label) == plain_name(quantity)
+
+
+def split_label(label: str) -> tuple[str, str]:
+    """Split a header cell such as "p [MeV/fm^3]" into its name and its unit."""
+    match = re.fullmatch(r"(.+?)\s*[\[(](.*)[\])]|(.+?)\s+(?:in|/)\s+(.*)", label.strip())
+    return (match[1] or match[3], (match[2] or match[4] or "").strip()) if match else (label.strip(), "")
+
+
+def plain_name(label: str) -> str:
+    """A header cell's name in lower-case letters and digits: "$\\mu_B$ (MeV)" becomes "mub"."""
+    name = re.sub(r"\\(?:rm|mathrm|text)", "", split_label(label)[0]).lower()
+    for letter, spelled in {"\u03bc": "mu", "\u03c1": "rho", "\u03b5": "epsilon", "\u03bb": "lambda"}.items():
+        name = name.replace(letter, spelled)
+    return re.sub(r"[\W_]", "", name)
+
+
+def _name_and_unit(label: str) -> tuple[str, str]:
+    name, unit = split_label(label[:200])
+    if unit or plain_name(name) in _QUANTITY_OF:
+        return plain_name(name), unit
+    for mark in reversed(list(re.finditer(r"[_/ ]", name))):
+        stem, ending = plain_name(name[: mark.start()]), name[mark.end() :]
+        if quantity := _QUANTITY_OF.get(stem):
+            kinds = FACTORS.keys() & {*COLD_QUANTITIES, _UNITS_LIKE.get(quantity, quantity)}
+            if any(find_unit(kind, ending) for kind in kinds):
+                return stem, ending
+    return plain_name(name), ""
