@@ -100,6 +100,7 @@ def _without_density(source: "str | ModelFile", missing_anchor: JaxfltError) -> 
     """The stars of a table of p(e). Any anchor gives the same ones; what depends on it is not shown."""
     from ..config.cold_file import ColdFileSection
     from ..matter.cold_checks import IRON_MU
+    from ..numerics.arrays import as_float64
     from ..stars.sequence import star_sequence
 
     if isinstance(source, str):
@@ -116,7 +117,7 @@ def _without_density(source: "str | ModelFile", missing_anchor: JaxfltError) -> 
         sequence = star_sequence(table)
 
     def as_energy_density(n_b: re.Match[str]) -> str:
-        return f"e = {float(table.energy_density(float(n_b[1]))):.3g} MeV/fm^3"
+        return f"e = {float(table.energy_density(as_float64(float(n_b[1])))):.3g} MeV/fm^3"
 
     notes = [re.sub(r"(\d[\d.e+-]*) fm\^-3", as_energy_density, str(warning.message)) for warning in caught]
     for note in (f"Densities and baryon masses are left out. {missing_anchor}", *notes):

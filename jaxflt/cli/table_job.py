@@ -43,7 +43,7 @@ def write_table(
         model, grid, notes=notes, cache=store, source=hadrons.table, differences=differences
     )
     if stars and isinstance(model, Hybrid):
-        notes.append(describe_hybrid(model))
+        notes.append(describe_hybrid(model, store))
     with contextlib.closing(_with_progress(blocks, grid, output.name)) as shown:
         return model, write_blocks(output, grid, shown, format=format, model_text=source.text, notes=notes)
 

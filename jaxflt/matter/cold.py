@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
-from ..numerics.arrays import Parameter, Scalar, as_float64
+from ..numerics.arrays import Flag, Parameter, Scalar, as_float64
 
 
 class ColdEoS(eqx.Module):
@@ -52,17 +52,24 @@ class ConstantSoundSpeed(ColdEoS):
 
 
 class DenseBranch(ColdEoS):
-    """`whole`, from `min_density` (fm^-3) up."""
+    """`whole` above the density `cut`. Below that is a bag with the same e and p, if `bagged`, or nothing."""
 
     whole: ColdEoS
-    min_density: Scalar
+    cut: Scalar
+    bagged: Flag
 
     def energy_density(self, n_b: Scalar) -> Scalar:
-        return self.whole.energy_density(n_b)
+        below = self.bagged & (n_b < self.cut)
+        edge = jnp.where(below, self.cut, n_b)
+        return jnp.where(below, self._bag().energy_density(n_b), self.whole.energy_density(edge))
 
     def density_range(self) -> tuple[ArrayLike, ArrayLike]:
         low, high = self.whole.density_range()
-        return jnp.maximum(low, self.min_density), high
+        return jnp.where(self.bagged, 0.0, jnp.maximum(low, self.cut)), high
+
+    def _bag(self) -> ConstantSoundSpeed:
+        n_b = jnp.where(self.bagged, self.cut, jnp.clip(1.0, *self.whole.density_range()))
+        return ConstantSoundSpeed(1 / 3, n_b, self.whole.energy_density(n_b), self.whole.pressure(n_b))
 
 
 class ColdFunction(ColdEoS):

@@ -1,7 +1,7 @@
 """A hybrid's cold transition in a few numbers, by which a wrong one is seen at once."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,6 +10,7 @@ import numpy as np
 
 from ..matter.cold import ColdEoS
 from ..numerics.arrays import Flag, Scalar
+from ..tables.build import Cache, is_worth_caching
 from ..tables.kernels import cold_equilibrium
 from ..thermo.model import Model
 from ..transition.hybrid import Hybrid
@@ -49,19 +50,26 @@ def onset_of(eos: Barotrope) -> Onset | None:
     return _if_any(_onset(eos)) if eos.hadronic_layers else None
 
 
-def describe_hybrid(model: Hybrid) -> str:
+def describe_hybrid(model: Hybrid, cache: Cache | None = None) -> str:
     """Its cold onset, its jump and its maximum mass.
 
-    These are the figures of `star_sequence`, but the phases go through the kernels of their table.
+    These are the figures of `star_sequence`, but the phases go through the kernels of their table,
+    and the hadrons through its `cache`.
     """
 
-    def sampled(phase: Model, lowest: float) -> Matter:
+    def sampled(phase: Model, lowest: float, cache: Cache | None = None) -> Matter:
         n_b = np.asarray(_model_densities(phase, lowest))
-        return Matter(n_b, *cold_equilibrium(phase, n_b, tolerance=1e-5))  # type: ignore[arg-type]
 
-    cold = cold_input(model.quarks)
+        def solve() -> dict[str, Any]:
+            return dict(
+                zip(Matter._fields, (n_b, *cold_equilibrium(phase, n_b, tolerance=1e-5)), strict=True)
+            )
+
+        return Matter(**(cache((phase, n_b), solve) if is_worth_caching(phase) and cache else solve()))
+
+    cold, hadrons = cold_input(model.quarks), sampled(model.hadrons, _THINNEST_HADRONS, cache)
     quarks = cold if isinstance(cold, ColdEoS) else sampled(cold, THINNEST_QUARKS)
-    onset, max_mass, turns_over = jax.device_get(_figures(sampled(model.hadrons, _THINNEST_HADRONS), quarks))
+    onset, max_mass, turns_over = jax.device_get(_figures(hadrons, quarks))
     if np.isnan(max_mass):
         return "Its cold matter makes no stable star. `jaxflt stars` has the likely causes."
     transition = _if_any(onset) or "Cold matter in beta equilibrium has no transition."

@@ -33,6 +33,10 @@ class Cache(Protocol):
         """`compute()`, or what it gave before for an equal `key`, a pytree of arrays."""
 
 
+def is_worth_caching(hadrons: Model) -> bool:
+    return not parts(hadrons, TabulatedMatter)  # a table is as quick to evaluate as to read back
+
+
 def build_table(model: Model, grid: Grid | None = None, *, differences: bool = False) -> Table:
     """The model at every node of `grid`, in memory, using every visible device.
 
@@ -116,7 +120,7 @@ def _fields(model: Model, nodes: Nodes, cache: Cache | None) -> tuple[Fields, in
         batch = max(4 * points_per_device(4 * model.scratch_bytes) // len(nodes.n_b), 1)
         return map_rows(states_along, (model, nodes.n_b), nodes.temperature, nodes.y_e, batch=batch), 0
 
-    if cache is None or parts(hadrons, TabulatedMatter):  # a table is as quick to evaluate as to read back
+    if cache is None or not is_worth_caching(hadrons):
         side = hadronic_side(hadrons, nodes)
     else:
         side = cache((hadrons, nodes), lambda: hadronic_side(hadrons, nodes))

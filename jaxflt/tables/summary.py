@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-from jaxtyping import Bool
 
 from ..constants import HBAR_C
 from ..matter.fermi_liquid import FermiLiquid
@@ -36,8 +35,11 @@ def summarised(blocks: Iterable[Block], model: Model, grid: Grid, notes: list[st
         returns = np.logical_or.accumulate(share == 1) & (share < 1)
         returning += np.count_nonzero(returns.any(axis=0))
         return_density = min(return_density, grid.n_b[returns.any(axis=1)].min(initial=math.inf))
-        stepped = _steps_acausally(block, int(np.searchsorted(grid.n_b, lowest)))
-        step_temperature = grid.temperature[block.temperatures].min(initial=step_temperature, where=stepped)
+        if 0 < (row := np.searchsorted(grid.n_b, lowest)) < len(grid.n_b):
+            at_end = (share[row] == 1) & (share[row - 1] > 0)
+            step_temperature = grid.temperature[block.temperatures].min(
+                initial=step_temperature, where=at_end
+            )
         yield block
 
     nodes, pairs = math.prod(grid.shape), math.prod(grid.shape[1:])
@@ -54,21 +56,11 @@ def summarised(blocks: Iterable[Block], model: Model, grid: Grid, notes: list[st
         notes.append("No node holds quarks: the transition lies off this grid, or there is none.")
     if step_temperature < math.inf:
         notes.append(
-            f"The quarks end at {lowest:.3g} fm^-3, and hot ones would be stable below that. So the mixed "
-            f"region ends there, and p takes a step. From T = {step_temperature:.3g} MeV that makes dp/de "
-            "exceed 1 in one cell, so the table is sound at that density only below that T."
+            f"From about T = {step_temperature:.3g} MeV, quarks are stable down to their lowest density, "
+            f"{lowest:.3g} fm^-3. The mixed region then ends there, and p takes a step."
         )
     if returning:
         notes.append(
             f"Hadrons return at high density for {returning:,} of {pairs:,} (T, Y_e), "
             f"first at {return_density:.3g} fm^-3."
         )
-
-
-def _steps_acausally(block: Block, row: int) -> Bool[np.ndarray, " temperatures"]:
-    """Where quarks fill `row`, the lowest that they can, and dp/de from the row below exceeds 1."""
-    share = block.fields["quark_fraction"]
-    if not 0 < row < len(share):
-        return np.zeros(share.shape[1], bool)
-    pressure, energy = block.fields["pressure"], block.fields["energy_density"]
-    return (share[row] == 1) & (pressure[row] - pressure[row - 1] > np.abs(energy[row] - energy[row - 1]))

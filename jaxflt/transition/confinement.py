@@ -2,6 +2,7 @@
 
 An input without confinement, such as an NJL table, goes on to densities at which it can beat hadrons, lose
 to them, and win again. Only the dense crossing is the transition, so a hybrid cuts the rest off.
+A bare cut would be a step in the pressure of hot matter, so a bag takes the place of what is cut.
 """
 
 from typing import NamedTuple
@@ -16,20 +17,23 @@ from ..constants import THINNEST_QUARK_MATTER
 from ..matter.bag import ColdBag
 from ..matter.cold import ColdEoS, ConstantSoundSpeed, DenseBranch
 from ..matter.fermi_liquid import FermiLiquid
-from ..numerics.arrays import Scalar
+from ..numerics.arrays import Flag, Scalar
 from ..numerics.roots import frozen
 from ..thermo.model import Domain, Model, Status, parts, with_parts
 from .matching import without_nuclei
 
 Samples = Float[Array, " samples"]
+Marks = Bool[Array, " samples"]
 
+_THIN_SAMPLES = 32
 # fm^-3. Both phases are compared at these, which is good to about 0.3 MeV a baryon.
 DENSITIES = np.append(
-    np.geomspace(1e-5, THINNEST_QUARK_MATTER, 32, endpoint=False), np.geomspace(THINNEST_QUARK_MATTER, 4, 64)
+    np.geomspace(1e-5, THINNEST_QUARK_MATTER, _THIN_SAMPLES, endpoint=False),
+    np.geomspace(THINNEST_QUARK_MATTER, 4, 64),
 )
 _ELECTRON_FRACTIONS = 0.5 * np.linspace(0.04, 1, 20) ** 2
 CLEAR_LEAD = 1.0  # MeV a baryon; more than the comparison can err by
-# MeV a baryon. Heating to 10 MeV, or leaving beta equilibrium, gains quarks up to about half of this.
+# MeV a baryon. Heating to 10 MeV gains quarks up to about half of this.
 _SAFE_LOSS = 20.0
 
 
@@ -69,8 +73,9 @@ class Comparison(NamedTuple):
     mu_b: Samples
     pressure: Samples
     lead: Samples  # its excess pressure over n_B, in MeV; NaN where either phase is unknown
-    dilute: Bool[Array, " samples"]  # below the dense crossing, yet stable or apt to become so when warm
+    dilute: Marks  # below the dense crossing, yet stable or apt to become so when warm
     cut: Scalar  # fm^-3; 0 if none is needed, or none would help
+    bagged: Flag  # a bag below the cut would stay above the hadrons in energy
 
 
 @eqx.filter_jit
@@ -93,18 +98,34 @@ def compare(cold: ColdEoS, hadrons: ColdHadrons) -> Comparison:
     thin = (n_b < 0.999 * THINNEST_QUARK_MATTER) & (pressure > 0)
     dilute = thin | (fading & before_dense_branch)
 
-    cut = jnp.minimum(_cut(n_b, lead, dilute), anchor)
-    return Comparison(n_b, mu_b, pressure, lead, dilute, jnp.where(dilute.any() & (cut < jnp.inf), cut, 0.0))
+    cut = jnp.minimum(_cut(n_b, energy_density, lead, dilute, hadrons), anchor)
+    cut = jnp.where(dilute.any() & (cut < jnp.inf), cut, 0.0)
+    bag = jax.vmap(DenseBranch(cold, cut, cut > 0).energy_density)(hadrons.n_b)
+    rises_above = (bag > hadrons.energy_density) | ~jnp.isfinite(hadrons.energy_density)
+    bagged = (cut > 0) & jnp.all(rises_above, where=hadrons.n_b < cut)
+    return Comparison(n_b, mu_b, pressure, lead, dilute, cut, bagged)
 
 
-def _cut(n_b: Samples, lead: Samples, dilute: Bool[Array, " samples"]) -> Scalar:
-    """Where the quarks first lose safely above their dilute part, or else lose by most pressure."""
+def _cut(n_b: Samples, energy_density: Samples, lead: Samples, dilute: Marks, hadrons: ColdHadrons) -> Scalar:
+    """The lowest safe density between the two crossings, or else the last where the quarks clearly lose.
+
+    A mixed region rests on the cut once the quarks there have the lower f. It reaches the thin hadrons
+    once they lie below those hadrons' tangent.
+    """
     above = n_b > jnp.max(n_b, where=dilute, initial=0.0)
     has_lost = jnp.cumsum(above & (lead < 0)) > 0
     losing = has_lost & (lead < 0) & (jnp.cumsum(has_lost & (lead > 0)) == 0)
-    safe = losing & (lead < -_SAFE_LOSS)
-    index = jnp.where(safe.any(), jnp.argmax(safe), jnp.argmin(jnp.where(losing, lead * n_b, 0.0)))
-    return jnp.where(losing.any(), n_b[index], jnp.inf)
+    clear = losing & (energy_density / n_b - hadrons.energy_density / hadrons.n_b > CLEAR_LEAD)
+
+    (n, next_n), (e, next_e) = (column[_THIN_SAMPLES : _THIN_SAMPLES + 2] for column in hadrons)
+    tangent = e + (next_e - e) / (next_n - n) * (n_b - n)
+    safe = clear & (energy_density - tangent > _SAFE_LOSS * n_b)
+    choices = (
+        jnp.min(n_b, where=safe, initial=jnp.inf),
+        jnp.max(n_b, where=clear, initial=0.0),
+        n_b[jnp.argmin(jnp.where(losing, lead * n_b, 0.0))],
+    )
+    return jnp.select([safe.any(), clear.any(), losing.any()], choices, jnp.inf)
 
 
 def may_lack_confinement(cold: ColdEoS) -> bool:
@@ -119,7 +140,8 @@ def confined(quarks: Model, hadrons: ColdHadrons) -> Model:
     """`quarks`, which `needs_comparison`, from their cut upwards."""
 
     def cut(liquid: FermiLiquid) -> FermiLiquid:
-        branch = DenseBranch(liquid.cold, compare(liquid.cold, hadrons).cut)
+        found = compare(liquid.cold, hadrons)
+        branch = DenseBranch(liquid.cold, found.cut, found.bagged)
         return eqx.tree_at(lambda node: node.cold, liquid, branch)
 
     return with_parts(quarks, FermiLiquid, cut)

@@ -58,7 +58,7 @@ def review_onset(hadrons: Model, quarks: Model) -> None:
 
 
 def _caveat(cold: ColdEoS, found: Comparison) -> str | None:
-    n_b, mu_b, pressure, lead, dilute, cut = found
+    n_b, mu_b, pressure, lead, dilute, cut, bagged = found
     key = "min_density under [cold]" if isinstance(cold, ColdTable) else "a density_range"
     if cut > 0:
         fault = f"it has pressure down to {n_b[0]:.2g} fm^-3, where warm matter would turn into quarks"
@@ -70,8 +70,9 @@ def _caveat(cold: ColdEoS, found: Comparison) -> str | None:
                 "fm^-3), which is no transition"
             )
         return (
-            f"The cold input has no confinement: {fault}. Its quark matter is cut below {cut:.3g} fm^-3. "
-            f"To choose that limit yourself, give {key}."
+            f"The cold input has no confinement: {fault}. It is cut below {cut:.3g} fm^-3"
+            f"{', where a bag with the same e and p takes over' * bool(bagged)}. To end it at a density "
+            f"of your own, give {key}."
         )
     if np.any(dilute & (lead > 0) & (n_b < THINNEST_QUARK_MATTER)):
         raise JaxfltError(

@@ -17,7 +17,7 @@ from ..thermo.model import Expansion, Status
 from .scan import SCAN_DENSITIES, Scan, Stretches, bounded_below, bridged
 from .stride import Stride, grown
 
-MAX_TANGENTS = 4
+MAX_TANGENTS = 7  # an NJL table with a jump of its own can have five
 MAX_STEPS = 120
 # MeV. Chemical potentials this close are equal, though in a thin pair plasma the densities still differ.
 ROUNDING = 1e-12
@@ -73,7 +73,8 @@ class Tangent(NamedTuple):
         return self.exists & ~(self.done & self.sound)
 
     def spans(self, n_b: Scalar) -> Flag:
-        return self.has_width & (self.left <= n_b) & (n_b <= self.right)
+        """Strictly, since the last density of a phase is that phase alone, whatever rests on it."""
+        return self.has_width & (self.left < n_b) & (n_b < self.right)
 
     def points(self, y_e: Scalar) -> tuple[tuple[Scalar, Scalar], tuple[Scalar, Scalar]]:
         """The (n_B, Y_e) at which `improved` wants each phase."""

@@ -89,6 +89,13 @@ def test_a_tangent_rests_on_the_end_of_a_phase_that_stops_short():
 
 
 @pytest.mark.parametrize("construction", ["fixed-ye", "lepton-equilibrium"])
+def test_the_last_density_of_the_quarks_has_their_own_pressure(construction):
+    model = jaxflt.Hybrid(hadrons(), quarks(limits=Domain(n_b=(0.0, 1.0))), construction=construction)
+    table = jaxflt.build_table(model, jaxflt.Grid([0.9, 1.0], [5.0], [0.1]))
+    np.testing.assert_allclose(table.pressure.ravel(), (600 + 9) * table.n_b**2 / 2 - 60, rtol=1e-12)
+
+
+@pytest.mark.parametrize("construction", ["fixed-ye", "lepton-equilibrium"])
 def test_mixed_states_and_their_gradients_match_differences(construction):
     def outputs(values):
         *point, vacuum, symmetry, level = values
