@@ -23,14 +23,15 @@ def polytrope() -> None:
     sys.path.append(str(Path(__file__).parents[1] / "tests"))
     from synthetic_tables import synthetic_table
 
-    print("zones, frequency (kHz), drift, rms change in central density, mean |v| at the end")
+    print("zones, frequency (kHz), amplitude of the mean density, central drift, mean |v| at the end")
     for zones in (80, 160, 320, 640):
         run = jaxflt.evolve(synthetic_table(), mass=1.40016, zones=zones)
-        rms = np.sqrt(np.mean((run.central_densities / run.central_densities[0] - 1) ** 2))
         baryons = run.after.n_b * run.after.radius**2 * np.gradient(run.after.radius)
         speed = np.average(np.abs(run.after.velocity), weights=baryons)
         print(
-            f"{zones} {run.frequency:.4f} {run.central_density_drift:.2%} {rms:.1e} {speed:.1e}", flush=True
+            f"{zones} {run.frequency:.4f} {run.mean_density_amplitude:.3%}",
+            f"{run.central_density_drift:.2%} {speed:.1e}",
+            flush=True,
         )
 
 
@@ -42,7 +43,7 @@ def dd2_css(folder: Path) -> None:
         if not table.exists():
             ModelFile.read("dd2-css").with_values({"transition.construction": construction}).save(model)
             subprocess.run([*COMMAND, "table", model, "-o", table, "--format", "stellarcollapse"], check=True)
-        for options in ([], ["--zones", "320"], ["--initial", "dd2-css"]):
+        for options in ([], ["--zones", "320"], ["--zones", "640"], ["--initial", "dd2-css"]):
             arguments = ["evolve", str(table), "--mass", "1.4", "--time", "3.5", "--json", *options]
             result = json.loads(subprocess.run([*COMMAND, *arguments], stdout=subprocess.PIPE).stdout)
             print(construction, *options, json.dumps(result), flush=True)

@@ -20,7 +20,7 @@ def command(
         typer.Option(metavar="MODEL", help="Start from this model's star, not from the table's own slice."),
     ] = None,
     tolerance: Annotated[
-        float, typer.Option(help="The largest drift of the central density to pass.")
+        float, typer.Option(help="The largest amplitude of the mean density that passes.")
     ] = 0.02,
     plot: Annotated[Path | None, typer.Option(help="Draw the star before and after in this file.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,

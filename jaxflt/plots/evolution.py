@@ -7,7 +7,7 @@ from .style import DENSITY, TEMPERATURE, panels
 
 
 def plot_evolution(evolution: Evolution) -> Figure:
-    """The profiles of density, temperature and Y_e, and the central density against time."""
+    """The profiles of density, temperature and Y_e, and the central and mean density against time."""
     figure, ((density, history), (temperature, y_e)) = panels(2, 2)
     for snapshot, style, label in (
         (evolution.before, "-", "0 ms"),
@@ -21,7 +21,8 @@ def plot_evolution(evolution: Evolution) -> Figure:
     for panel, label in ((density, DENSITY), (temperature, TEMPERATURE), (y_e, "$Y_e$")):
         panel.set(xlabel="$r$ (km)", ylabel=label, xlim=(0, evolution.before.radius[-1]))
     density.legend(frameon=False)
-    change = evolution.central_densities / evolution.central_densities[0] - 1
-    history.plot(evolution.times, 100 * change, linewidth=0.8)
-    history.set(xlabel="$t$ (ms)", ylabel="change in central density (%)")
+    for densities, label in (evolution.central_densities, "central"), (evolution.mean_densities, "mean"):
+        history.plot(evolution.times, 100 * (densities / densities[0] - 1), linewidth=0.8, label=label)
+    history.set(xlabel="$t$ (ms)", ylabel="change in density (%)")
+    history.legend(frameon=False)
     return figure

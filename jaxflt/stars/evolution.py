@@ -18,8 +18,10 @@ from ..tables.lookup import Lookup
 from ..tables.slices import Rows, Slice, table_equilibrium, table_slice
 from ..tables.table import Table
 from ..thermo.model import Model
-from .evolution_report import Evolution, Failure, Snapshot
-from .hydro import Fault, Fluid, Primitive, Solver
+from .evolution_report import Evolution, Failure, Gr1dStop, Snapshot
+from .faults import Fault
+from .gr1d_rules import Stop, too_cold
+from .hydro import Fluid, Primitive, Solver
 from .layers import Barotrope
 from .slicing import Interior, bare_slice, star_interior
 
@@ -44,8 +46,8 @@ def evolve(
     """Evolve a static star of `mass` (solar masses) for `time` (ms), using `table` as simulation codes do.
 
     The star is made from the table's own cold slice in beta equilibrium, or else from the
-    matter given as `initial`. It passes if no recovery fails and its central density stays within
-    `tolerance`. `progress` is called with the time reached.
+    matter given as `initial`. It passes if no recovery fails and the amplitude of its mean density is
+    within `tolerance`. `progress` is called with the time reached.
     """
     if not isinstance(table, Table):
         raise JaxfltError(f"evolve needs a Table, not {type(table).__name__}. Use load_table or build_table.")
@@ -66,11 +68,12 @@ def evolve(
 
     def sample(fluid: Fluid) -> list[float]:
         baryons, _, momentum, energy = map(np.asarray, fluid.conserved)
-        central = np.asarray(fluid.primitive.n_b)[0]
+        n_b = np.asarray(fluid.primitive.n_b)
         # Weighting the momentum by r picks out the fundamental mode, whose displacement grows like r.
         return [
             float(fluid.time) / KM_PER_MS,
-            central,
+            n_b[0],
+            np.average(n_b, weights=baryons * volume),
             baryons @ volume,
             energy @ volume,
             momentum @ (radius * volume),
@@ -86,8 +89,9 @@ def evolve(
         if progress:
             progress(until)
 
-    times, central, baryons, energy, pulsation = np.transpose(history)
+    times, central, mean, baryons, energy, pulsation = np.transpose(history)
     tally = jax.device_get(fluid.tally)
+    stop = Gr1dStop(Stop(tally.stop).name.lower(), *_place(tally.stop_place)) if tally.stop >= 0 else None
     return Evolution(
         mass=float(energy[0]) * MEV_FM3_IN_PER_KM2 / SOLAR_MASS_KM,
         radius=float(interior.radius[-1]),
@@ -99,17 +103,23 @@ def evolve(
         recoveries=int(tally.recoveries),
         floored_recoveries=int(tally.floored),
         failures=tuple(
-            Failure(fault.name.lower(), int(count), t / KM_PER_MS, r, n_b, math.exp(log_t), y_e)
-            for fault, count, (t, r, n_b, log_t, y_e) in zip(
-                Fault, tally.faults, tally.first.tolist(), strict=True
-            )
+            Failure(fault.name.lower(), int(count), *_place(place))
+            for fault, count, place in zip(Fault, tally.faults, tally.first, strict=True)
             if count
         ),
         before=_snapshot(radius, first),
         after=_snapshot(radius, last),
         tolerance=tolerance,
-        notes=tuple(notes),
+        # GR1D's own scheme cools a steep gradient far more than this one does.
+        notes=tuple(notes + ([] if stop else too_cold(interior))),
+        mean_densities=mean,
+        gr1d_stop=stop,
     )
+
+
+def _place(recorded: Rows) -> tuple[float, float, float, float, float]:
+    time, radius, n_b, log_t, y_e = recorded.tolist()
+    return time / KM_PER_MS, radius, n_b, math.exp(log_t), y_e
 
 
 def fundamental_frequency(times: Rows, signal: Rows) -> float:

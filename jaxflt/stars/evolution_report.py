@@ -16,6 +16,15 @@ _CAUSES = {
     "bad_sound_speed": "cs2 was outside 0 to 1",
     "not_converged": "the velocity did not converge",
 }
+_STOPS = {
+    "too_dense": _CAUSES["too_dense"],
+    "y_e_off_table": "Y_e was outside the table",
+    "too_cold": "the energy was below the table's coldest slice",
+    "too_hot": _CAUSES["too_hot"],
+    "face_too_cold": "the energy at a zone's face was below the table's coldest slice",
+    "no_sound_speed": "cs2 was not positive",
+    "not_finite": "a value was not finite",
+}
 
 
 class Snapshot(NamedTuple):
@@ -41,11 +50,28 @@ class Failure(NamedTuple):
     y_e: float
 
     def __str__(self) -> str:
-        return (
-            f"{self.recoveries:,} x {_CAUSES[self.kind]}; first at {self.time:.3g} ms, "
-            f"r = {self.radius:.3g} km (n_B {self.n_b:.4g} fm^-3, T {self.temperature:.3g} MeV, "
-            f"Y_e {self.y_e:.3g})"
-        )
+        return f"{self.recoveries:,} x {_CAUSES[self.kind]}; first at {_where(self)}"
+
+
+class Gr1dStop(NamedTuple):
+    """The first event of a run that GR1D would not have survived."""
+
+    kind: str
+    time: float  # ms
+    radius: float  # km
+    n_b: float
+    temperature: float
+    y_e: float
+
+    def __str__(self) -> str:
+        return f"GR1D would have stopped at {_where(self)}: {_STOPS[self.kind]}."
+
+
+def _where(event: Failure | Gr1dStop) -> str:
+    return (
+        f"{event.time:.3g} ms, r = {event.radius:.3g} km (n_B {event.n_b:.4g} fm^-3, "
+        f"T {event.temperature:.3g} MeV, Y_e {event.y_e:.3g})"
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,6 +92,16 @@ class Evolution:
     after: Snapshot
     tolerance: float
     notes: tuple[str, ...]
+    mean_densities: Rows  # fm^-3, averaged over the baryons
+    gr1d_stop: Gr1dStop | None
+
+    @property
+    def mean_density_amplitude(self) -> float:
+        """The rms of the relative change, scaled to be the largest change of a star that rings from rest.
+
+        It settles as the mesh is refined. The centre does not, since a jump's noise is focused there.
+        """
+        return math.sqrt(8 / 3 * np.mean((self.mean_densities / self.mean_densities[0] - 1) ** 2))
 
     @property
     def central_density_drift(self) -> float:
@@ -77,18 +113,20 @@ class Evolution:
 
     @property
     def passed(self) -> bool:
-        return not self.failures and self.central_density_drift <= self.tolerance
+        return not self.failures and self.mean_density_amplitude <= self.tolerance
 
     def summary(self) -> dict[str, Any]:
         """Everything but the arrays, as plain values for JSON. One that is not finite becomes None."""
         names = (
-            *("passed", "central_density_drift", "tolerance", "baryon_drift", "mass_drift", "frequency"),
-            *("recoveries", "floored_recoveries", "recovery_failures", "mass", "radius"),
+            *("passed", "mean_density_amplitude", "tolerance", "central_density_drift", "baryon_drift"),
+            *("mass_drift", "frequency", "recoveries", "floored_recoveries", "recovery_failures"),
+            *("mass", "radius"),
         )
         run = dict(central_density=float(self.central_densities[0]), time=round(float(self.times[-1]), 9))
         return _finite({name: getattr(self, name) for name in names} | run) | dict(
             zones=len(self.before.radius),
             failures=[_finite(failure._asdict()) for failure in self.failures],
+            gr1d_stop=self.gr1d_stop and _finite(self.gr1d_stop._asdict()),
             notes=list(self.notes),
         )
 
@@ -100,6 +138,8 @@ class Evolution:
         lines = [
             f"Star of {self.mass:.3f} solar masses and {self.radius:.2f} km, "
             f"evolved for {self.times[-1]:.4g} ms on {len(self.before.radius)} zones",
+            f"  mean density        {self.mean_densities[0]:.4f} fm^-3, "
+            f"amplitude {self.mean_density_amplitude:.2%}",
             f"  central density     {self.central_densities[0]:.4f} fm^-3, "
             f"drift {self.central_density_drift:.2%}",
             f"  baryon number       drift {self.baryon_drift:.1e}",
@@ -109,13 +149,14 @@ class Evolution:
             f"  recovery failures   {self.recovery_failures:,}",
             *(f"    {failure}" for failure in self.failures),
             *(f"Note: {note}" for note in self.notes),
+            *([str(self.gr1d_stop)] if self.gr1d_stop else []),
         ]
         if self.passed:
             return "\n".join([*lines, "Passed: the table holds the star still."])
         cause = (
             "a recovery failed"
             if self.failures
-            else f"the central density drifts by over {100 * self.tolerance:g}%"
+            else f"the mean density moves by over {100 * self.tolerance:g}%"
         )
         return "\n".join([*lines, f"Failed: {cause}. `jaxflt check` locates a table's faults."])
 

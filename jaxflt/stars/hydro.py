@@ -5,7 +5,6 @@ those of GR1D (O'Connor and Ott, CQG 27, 114103). The scheme is finite-volume: m
 reconstruction, HLLE fluxes and two-stage Runge-Kutta steps. Lengths and times are in km.
 """
 
-import enum
 from typing import NamedTuple, TypeAlias
 
 import equinox as eqx
@@ -16,23 +15,14 @@ from jaxtyping import Array, Bool, Float, Int
 from ..constants import MEV_FM3_IN_PER_KM2
 from ..numerics.arrays import Scalar
 from ..tables.lookup import Lookup, Matter, Nodes, interpolate
+from .faults import Fault, Places, Tally, Zones
+from .gr1d_rules import stops_met
 
-Zones: TypeAlias = Float[Array, " zones"]
 Faces: TypeAlias = Float[Array, " zones+1"]
 
 COURANT_NUMBER = 0.45
 MAX_ITERATIONS = 30
-
-
-class Fault(enum.IntEnum):
-    """The ways in which a recovery can fail."""
-
-    NOT_FINITE = 0
-    TOO_DENSE = 1
-    TOO_HOT = 2
-    AMBIGUOUS_TEMPERATURE = 3
-    BAD_SOUND_SPEED = 4
-    NOT_CONVERGED = 5
+_SURFACE = 1e-4  # fm^-3; thinner zones feel this solver's cold atmosphere, which GR1D's star does not have
 
 
 class Primitive(NamedTuple):
@@ -47,15 +37,6 @@ class Conserved(NamedTuple):
     electrons: Zones  # X n_B W Y_e
     momentum: Zones  # (e + p) W^2 v
     energy: Zones  # (e + p) W^2 - p
-
-
-class Tally(NamedTuple):
-    """What the recoveries outside the atmosphere have met so far."""
-
-    recoveries: Int[Array, ""]
-    floored: Int[Array, ""]
-    faults: Int[Array, " faults"]
-    first: Float[Array, "faults 5"]  # time, radius, and the zone's n_B, log T and Y_e on the step before
 
 
 class Fluid(NamedTuple):
@@ -96,9 +77,8 @@ class Solver(eqx.Module):
     def start(self, primitive: Primitive) -> Fluid:
         matter = self.lookup.matter(*primitive[:3])
         stretch = self.stretch(_conserved(primitive, matter, 1.0).energy)
-        none = jnp.zeros((), int)
-        tally = Tally(none, none, jnp.zeros(len(Fault), int), jnp.zeros((len(Fault), 5)))
-        return Fluid(jnp.zeros(()), _conserved(primitive, matter, stretch), primitive, matter, tally)
+        fluid = Fluid(jnp.zeros(()), _conserved(primitive, matter, stretch), primitive, matter, Tally.empty())
+        return self._watch_gr1d(fluid, matter.energy_density / primitive.n_b, self._places(fluid))
 
     @eqx.filter_jit
     def advance(self, fluid: Fluid, until: Scalar) -> Fluid:
@@ -179,12 +159,12 @@ class Solver(eqx.Module):
 
         def refine(guess: _Guess) -> _Guess:
             lorentz = jnp.sqrt(1 + guess.momentum**2)
-            n_b = baryons / lorentz
-            place = lookup.temperature_place(n_b, lorentz * energy - guess.momentum * push, y_e)
+            n_b, at_rest = baryons / lorentz, lorentz * energy - guess.momentum * push
+            place = lookup.temperature_place(n_b, at_rest, y_e)
             primitive = Primitive(n_b, axes.log_t.coordinate(place), y_e, guess.momentum)
             matter = lookup.matter(*primitive[:3])
             momentum = push * n_b / (matter.energy_density + matter.pressure)
-            return _Guess(guess.passes + 1, momentum, primitive, matter, place.weight)
+            return _Guess(guess.passes + 1, momentum, primitive, matter, at_rest, place.weight)
 
         def unsettled(guess: _Guess) -> Bool[Array, " zones"]:
             return jnp.abs(guess.momentum**2 - guess.primitive.momentum**2) > 1e-10
@@ -193,7 +173,7 @@ class Solver(eqx.Module):
         guess = jax.lax.while_loop(
             lambda guess: (guess.passes == 0) | (jnp.any(unsettled(guess)) & (guess.passes < MAX_ITERATIONS)),
             refine,
-            _Guess(jnp.zeros((), int), seed, fluid.primitive, fluid.matter, seed),
+            _Guess(jnp.zeros((), int), seed, fluid.primitive, fluid.matter, seed, seed),
         )
         primitive, matter = guess.primitive._replace(momentum=guess.momentum), guess.matter
         floored, too_hot = guess.weight < 0, guess.weight > 1
@@ -212,18 +192,32 @@ class Solver(eqx.Module):
             recoveries=fluid.tally.recoveries + jnp.sum(~thin),
             floored=fluid.tally.floored + jnp.sum(floored & ~thin),
         )
-        found = jnp.stack([faults[fault] for fault in Fault])
-        tally = jax.lax.cond(jnp.any(found), lambda: self._record(tally, found, fluid), lambda: tally)
+        before = self._places(fluid)
         conserved = jax.tree.map(
             lambda reset, kept: jnp.where(floored | too_hot, reset, kept),
             *(_conserved(primitive, matter, stretch), u),
         )
-        return Fluid(fluid.time, conserved, primitive, matter, tally)
+        recovered = Fluid(fluid.time, conserved, primitive, matter, tally.with_faults(faults, before))
+        return self._watch_gr1d(recovered, guess.energy, before)
 
-    def _record(self, tally: Tally, found: Bool[Array, "faults zones"], fluid: Fluid) -> Tally:
-        where = jnp.stack([jnp.full_like(self.radius, fluid.time), self.radius, *fluid.primitive[:3]], axis=1)
-        first = jnp.where(tally.faults[:, None] == 0, where[jnp.argmax(found, axis=1)], tally.first)
-        return tally._replace(faults=tally.faults + jnp.sum(found, axis=1), first=first)
+    def _watch_gr1d(self, fluid: Fluid, energy: Zones, places: Places) -> Fluid:
+        """Note the first event that would end GR1D. `energy` is per baryon, before any floor."""
+        n_b, log_t, y_e, _ = fluid.primitive
+
+        def watched() -> Tally:
+            zones = jnp.stack([n_b, energy, y_e])
+            sides = jax.vmap(lambda values: _reconstruct(values, 1.0))(zones)
+            states = jnp.stack([zones, sides[:, 1, :-1], sides[:, 0, 1:]], axis=1)
+            thin = n_b < _SURFACE
+            inside = ~(thin | jnp.append(thin[1:], True))
+            return fluid.tally.with_stop(
+                stops_met(self.lookup, states, log_t, fluid.matter.cs2) & inside[None], places
+            )
+
+        return fluid._replace(tally=jax.lax.cond(fluid.tally.stop < 0, watched, lambda: fluid.tally))
+
+    def _places(self, fluid: Fluid) -> Places:
+        return jnp.stack([jnp.full_like(self.radius, fluid.time), self.radius, *fluid.primitive[:3]], axis=1)
 
 
 class _Guess(NamedTuple):
@@ -231,6 +225,7 @@ class _Guess(NamedTuple):
     momentum: Zones  # for the next pass
     primitive: Primitive
     matter: Matter
+    energy: Zones  # per baryon, in the rest frame
     weight: Zones  # in its cell of T; outside [0, 1], the energy is off the table
 
 

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 
 import jax.numpy as jnp
@@ -18,7 +19,7 @@ from typer.testing import CliRunner
 import jaxflt
 from jaxflt import JaxfltError, evolve
 from jaxflt.cli import app
-from jaxflt.constants import ATOMIC_MASS_UNIT
+from jaxflt.constants import ATOMIC_MASS_UNIT, SOLAR_MASS_KM
 from jaxflt.stars.evolution import fundamental_frequency
 from jaxflt.stars.hydro import Primitive, Solver
 from jaxflt.stars.slicing import eos_slice
@@ -40,9 +41,8 @@ def test_the_error_converges():
     def error(run):
         weights = run.after.n_b * run.after.radius**2 * np.gradient(run.after.radius)
         speed = np.average(np.abs(run.after.velocity), weights=weights)
-        return np.array(
-            [speed, np.sqrt(np.mean((run.central_densities / run.central_densities[0] - 1) ** 2))]
-        )
+        central = np.sqrt(np.mean((run.central_densities / run.central_densities[0] - 1) ** 2))
+        return np.array([speed, central, run.mean_density_amplitude])
 
     coarse, fine = (evolve(synthetic_table(), time=0.7, zones=zones) for zones in (ZONES, 2 * ZONES))
     # The scheme is of first order at the surface and of second order inside, so the whole lies between.
@@ -80,6 +80,34 @@ def test_a_star_with_a_jump_stays_still():
         assert np.sum((snapshot.n_b > 1.1 * ONSET) & (snapshot.n_b < 0.9 * END)) <= 3
     core = run.after.n_b > 1.1 * END
     np.testing.assert_allclose(run.after.y_e[core], equilibrium_y_e(run.after.n_b[core]), atol=1e-3)
+
+
+def test_the_verdict_rests_on_the_mean_density():
+    run = evolve(synthetic_table(with_jump), mass=1.6, time=0.3, zones=ZONES)
+    star = jaxflt.star(jaxflt.ColdFunction(lambda n_b: polytrope(n_b)[1]), mass=1.4, steps=256).profile
+    stretch = (1 - 2 * SOLAR_MASS_KM * star.mass[1:] / star.radius[1:]) ** -0.5
+    baryons = star.n_b[1:] * stretch * star.radius[1:] ** 2
+    mean = np.trapezoid(star.n_b[1:] * baryons, star.radius[1:]) / np.trapezoid(baryons, star.radius[1:])
+    assert evolve(synthetic_table(), time=0.01).mean_densities[0] == pytest.approx(mean, rel=5e-3)
+    noisy = dataclasses.replace(run, central_densities=run.central_densities * (1 + run.times))
+    ringing = dataclasses.replace(run, mean_densities=1 + 0.03 * np.sin(np.pi * run.times / 0.1) ** 2)
+    assert noisy.passed and noisy.summary()["central_density_drift"] > 0.2
+    assert ringing.mean_density_amplitude == pytest.approx(0.03, rel=0.01)
+    assert not ringing.passed and "the mean density moves" in str(ringing)
+
+
+def test_it_says_when_gr1d_would_have_stopped():
+    table = synthetic_table()
+    cold = evolve(table, time=0.05)
+    assert cold.passed and cold.summary()["gr1d_stop"]["kind"] == "face_too_cold"
+    assert "GR1D would have stopped at 0 ms" in str(cold)
+    matter = eos_slice(table)
+    warm, cool = (
+        dataclasses.replace(matter, temperature=temperature + 0 * matter.n_b, y_e=0.1 + 0 * matter.n_b)
+        for temperature in (6.0, 2.0)
+    )
+    assert "GR1D" not in str(evolve(table, time=0.01, initial=warm))
+    assert "GR1D is likely to stop" in str(evolve(table, time=0.01, initial=cool))
 
 
 def test_a_cold_input_takes_its_composition_from_the_table():
@@ -135,7 +163,8 @@ def test_a_spoiled_table_is_flagged_where_it_was_spoiled(spoil, kind):
 
 
 def test_a_collapse_leaves_the_table():
-    stiffer = eos_slice(synthetic_table(lambda n_b: [2 * polytrope(n_b)[0], *polytrope(n_b)[1:]]))
+    with pytest.warns(jaxflt.JaxfltWarning, match="finer grid is no cure"):
+        stiffer = eos_slice(synthetic_table(lambda n_b: [2 * polytrope(n_b)[0], *polytrope(n_b)[1:]]))
     run = evolve(synthetic_table(), mass=2.1, time=1.0, zones=ZONES, initial=stiffer)
     assert "too_dense" in [failure.kind for failure in run.failures]
     json.dumps(run.summary(), allow_nan=False)
