@@ -11,6 +11,7 @@ from ..errors import JaxfltError
 _COMMANDS = (
     "table",
     "check",
+    "convert",
     "plot",
     "eval",
     "phases",

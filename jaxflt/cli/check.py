@@ -8,23 +8,25 @@ import typer
 TableArgument = Annotated[
     Path, typer.Argument(metavar="TABLE", help="A table in any format that jaxflt writes.")
 ]
+BaryonMass = Annotated[float | None, typer.Option(help="stellarcollapse: m in rho = m n_B, in MeV.")]
+MuReference = Annotated[
+    float | None, typer.Option(help="stellarcollapse: the zero of mu_n and mu_p, in MeV.")
+]
+EnergyShift = Annotated[
+    float | None, typer.Option(help="stellarcollapse: replaces the file's shift, in erg/g.")
+]
+ElectronMassIncluded = Annotated[
+    bool | None,
+    typer.Option(help="stellarcollapse: whether eps holds the electrons' rest mass.", show_default=False),
+]
 
 
 def command(
     table: TableArgument,
-    baryon_mass: Annotated[
-        float | None, typer.Option(help="stellarcollapse: m in rho = m n_B, in MeV.")
-    ] = None,
-    mu_reference: Annotated[
-        float | None, typer.Option(help="stellarcollapse: the zero of mu_n and mu_p, in MeV.")
-    ] = None,
-    energy_shift: Annotated[
-        float | None, typer.Option(help="stellarcollapse: replaces the file's shift, in erg/g.")
-    ] = None,
-    electron_mass_included: Annotated[
-        bool | None,
-        typer.Option(help="stellarcollapse: whether eps holds the electrons' rest mass.", show_default=False),
-    ] = None,
+    baryon_mass: BaryonMass = None,
+    mu_reference: MuReference = None,
+    energy_shift: EnergyShift = None,
+    electron_mass_included: ElectronMassIncluded = None,
 ) -> None:
     """Audit a table. Exit 0 only if it is fit for a simulation."""
     from ..formats.tables import open_table

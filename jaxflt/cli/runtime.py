@@ -9,7 +9,9 @@ import typer
 ModelArgument = Annotated[
     str, typer.Argument(metavar="MODEL", help="A model file, or the name of a preset (see `jaxflt presets`).")
 ]
-FormatOption = Annotated[str, typer.Option(help="native, stellarcollapse, compose, athtab or pycompose.")]
+FormatOption = Annotated[
+    str, typer.Option(help="native, stellarcollapse, compose, athtab, pycompose or eoscompose.")
+]
 
 _MOST_CPU_DEVICES = 8  # beyond this, one host thread cannot keep them fed
 

@@ -17,7 +17,10 @@ def command(
     ],
     output: Annotated[Path, typer.Option("--output", "-o", help="The file to write; for compose, a folder.")],
     format: Annotated[
-        str, typer.Option(help="csv, lorene, rns, lal (LALSimulation), compose, or gr1d (a star's profile).")
+        str,
+        typer.Option(
+            help="csv, lorene, rns, lal (LALSimulation), compose, athtab, or gr1d (a star's profile)."
+        ),
     ] = "csv",
     y_e: Annotated[float | None, typer.Option(help="Fix Y_e. The default is beta equilibrium.")] = None,
     temperature: Annotated[
@@ -26,16 +29,23 @@ def command(
     entropy: Annotated[float | None, typer.Option(help="Fix the entropy per baryon instead, in k_B.")] = None,
     mass: Annotated[float | None, typer.Option(help="gr1d: the star's mass, in solar masses.")] = None,
 ) -> None:
-    """Write a 1D equation of state, or a star, for a code that makes initial data."""
+    """Write a 1D equation of state, or a star, for a code that makes initial data.
+
+    GR1D cannot run a cold star. So without --temperature or --entropy, a table's gr1d star has an
+    entropy of 2, and a Y_e of 0.1 unless you give another.
+    """
     start_jax()
     from ..config.model_file import inputs_of, load_model, names_a_model
     from ..formats.atomic import require_not_input
     from ..formats.slices import BAROTROPIC_FORMATS, require_slice_format, save_slice
     from ..formats.tables import load_table
+    from ..stars.gr1d_rules import ENTROPY, Y_E
     from ..stars.slicing import eos_slice
 
     require_slice_format(output, format, mass)
     require_not_input(output, inputs_of(source))
+    if format == "gr1d" and not names_a_model(source) and temperature is None and entropy is None:
+        entropy, y_e = ENTROPY, Y_E if y_e is None else y_e
     matter = eos_slice(
         load_model(source) if names_a_model(source) else load_table(source),
         y_e=y_e,

@@ -24,7 +24,7 @@ from ..thermo.model import Model
 from ..transition.hybrid import Hybrid
 from ..transition.matching import MatchedSoundSpeed
 from .hadron_file import HadronFileSection
-from .model_sections import BagSection, ModelSections, SoundSpeedSection
+from .model_sections import Axis, BagSection, ModelSections, SoundSpeedSection
 from .presets import preset_paths
 from .sections import parse_toml, read_toml_text
 
@@ -97,13 +97,15 @@ class ModelFile:
         return Hybrid(phase, quarks, construction=self.sections.transition.construction)
 
     def grid(self, model: Model, hadrons: Hadrons) -> Grid:
-        """The axes under [grid]. Those left out are the hadronic file's, or else ones that suit the model."""
+        """The axes under [grid]. The rest come from its `kind`, the hadronic file, or the model."""
         axes = {
             name: (np.linspace if name == "y_e" else np.geomspace)(axis.min, axis.max, axis.points)
             for name, axis in self.sections.grid
-            if axis is not None
+            if isinstance(axis, Axis)
         }
-        return default_grid(model, **axes) if hadrons.table is None else replace(hadrons.table.grid, **axes)
+        if (kind := self.sections.grid.kind) or hadrons.table is None:
+            return default_grid(model, kind, **axes)
+        return replace(hadrons.table.grid, **axes)
 
     def inputs(self) -> list[Path]:
         """The model file, and the files that it names."""

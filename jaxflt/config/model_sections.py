@@ -93,6 +93,7 @@ class Axis(Section):
 
 
 class GridSection(Section):
+    kind: Literal["published", "merger"] | None = None
     n_b: Axis | None = None
     temperature: Axis | None = None
     y_e: Axis | None = None

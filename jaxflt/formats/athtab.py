@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 from urllib.parse import quote_plus, unquote_plus
@@ -12,9 +12,10 @@ import numpy as np
 
 from ..constants import NEUTRON_MASS, PROTON_MASS
 from ..errors import JaxfltError
+from ..tables.even_slice import EvenSlice
 from ..tables.table import AnyTable, Grid, LazyTable, Plane
 from . import provenance
-from .compose_quantities import from_quantities, quantity_planes, select
+from .compose_quantities import cold_quantities, from_quantities, quantity_planes, select
 
 SIGNATURE = b"<metadatabegin>"
 _RECORD_WIDTH = 200  # AthenaK reads each header line into 256 bytes
@@ -26,7 +27,10 @@ def write_athtab(path: Path, table: AnyTable) -> None:
     with path.open("wb") as file:
         for index, quantities in enumerate(quantity_planes(table)):
             if index == 0:
-                file.write(_header(table, list(quantities)).encode("ascii"))
+                points = dict(nb=len(grid.n_b), yq=len(grid.y_e), t=len(grid.temperature))
+                file.write(
+                    _header(provenance.to_json(table.model_text, table.notes), points, list(quantities))
+                )
                 file.write(np.concatenate([grid.n_b, grid.y_e, grid.temperature]).astype("<f8").tobytes())
                 start = file.tell()
             for position, values in enumerate(quantities.values()):
@@ -36,19 +40,28 @@ def write_athtab(path: Path, table: AnyTable) -> None:
                     file.write(row.data)
 
 
-def _header(table: AnyTable, names: list[str]) -> str:
+def write_athtab_slice(path: Path, matter: EvenSlice, notes: Iterable[str]) -> None:
+    """The one-dimensional table that AthenaK's initial data read."""
+    quantities = cold_quantities(matter)
+    header = _header(provenance.to_json("", notes), dict(nb=len(matter.n_b)), list(quantities))
+    path.write_bytes(header + np.array([matter.n_b, *quantities.values()], "<f8").tobytes())
+
+
+def _header(source: str, points: dict[str, int], names: list[str]) -> bytes:
     # Percent-encoding keeps a user's text from ending a line or a block.
-    record = quote_plus(provenance.to_json(table), safe="\"',:;()[]{}/^\\")
+    record = quote_plus(source, safe="\"',:;()[]{}/^\\")
     pieces = [record[start : start + _RECORD_WIDTH] for start in range(0, len(record), _RECORD_WIDTH)]
-    densities, temperatures, planes = table.grid.shape
     blocks = dict(
         metadata=["version=1.0", "endianness=little", "precision=double"]
         + [f"jaxflt_{number}={piece}" for number, piece in enumerate(pieces)],
         scalars=[f"mn={NEUTRON_MASS}", f"mp={PROTON_MASS}"],
-        points=[f"nb={densities}", f"yq={planes}", f"t={temperatures}"],
+        points=[f"{name}={count}" for name, count in points.items()],
         fields=names,
     )
-    return "".join("\n".join([f"<{name}begin>", *lines, f"<{name}end>\n"]) for name, lines in blocks.items())
+    lines = (
+        line for name, content in blocks.items() for line in (f"<{name}begin>", *content, f"<{name}end>")
+    )
+    return "".join(f"{line}\n" for line in lines).encode("ascii")
 
 
 def _row_offsets(grid: Grid, field: int, y_e_index: int) -> range:
@@ -88,7 +101,7 @@ def open_athtab(path: Path) -> Iterator[LazyTable]:
         record = "".join(value for key, value in metadata.items() if key.startswith("jaxflt_"))
         model_text, notes = provenance.from_json(unquote_plus(record), path) if record else ("", [])
         if dtype.itemsize != 8:
-            notes.append("The file is in single precision, which AthenaK misreads.")
+            notes.append(f"{path.name} is in single precision, which AthenaK misreads.")
         usable = select(names, mass, path, notes)
 
         def read(name: str, index: int) -> np.ndarray:

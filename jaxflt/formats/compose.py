@@ -1,59 +1,50 @@
-"""A three-dimensional CompOSE table: a folder of text files."""
+"""Writing a three-dimensional CompOSE table: a folder of text files."""
 
-import contextlib
-import re
-from collections import defaultdict
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TextIO
 
 import numpy as np
 
 from ..constants import NEUTRON_MASS, PROTON_MASS
-from ..errors import JaxfltError
 from ..tables.table import AnyTable, Grid, LazyTable, Plane, has_leptons
 from . import provenance
 from .compose_quantities import (
+    CODES,
     HEAVY,
-    SPECIES,
+    HEAVY_SET,
     THERMO,
     from_quantities,
     quantity_planes,
-    select,
     to_quantities,
 )
 
 RECORD = "jaxflt.json"
-_AXES = {"eos.nb": "n_b", "eos.t": "temperature", "eos.yq": "y_e"}
-_CODES = {"Y[e]": 0} | {name: code for name, (code, _, _) in SPECIES.items()}
-_HEAVY_SET = 999  # the mean heavy nucleus, as the Hempel-Schaffner-Bielich tables number it
-_CHUNK_BYTES = 1 << 22
-_MAX_NODES = 200_000_000
+AXES = {"eos.nb": "n_b", "eos.t": "temperature", "eos.yq": "y_e"}
 
 
 def write_compose(folder: Path, table: AnyTable) -> None:
     """Write every number with the digits that bring it back exactly."""
     grid, leptons = table.grid, has_leptons(table)
     first_temperature = int(grid.temperature[0] > 0)  # index 0 is kept for T = 0
-    for name, axis in _AXES.items():
+    for name, axis in AXES.items():
         values, first = getattr(grid, axis).tolist(), first_temperature if name == "eos.t" else 1
         (folder / name).write_text("".join(f"{x!r}\n" for x in (first, first + len(values) - 1, *values)))
-    (folder / RECORD).write_text(provenance.to_json(table))
+    (folder / RECORD).write_text(provenance.to_json(table.model_text, table.notes))
     rows, columns = np.indices(grid.shape[:2])
     indices = [columns + first_temperature, rows + 1]
     with (folder / "eos.thermo").open("w") as thermo, (folder / "eos.compo").open("w") as compo:
         thermo.write(f"{NEUTRON_MASS} {PROTON_MASS} {int(leptons)}\n")
         for index, q in enumerate(quantity_planes(table), start=1):
             _write_rows(thermo, f"%d %d {index}{' %r' * 7} 0\n", [*indices, *(q[name] for name in THERMO)])
-            species = [name for name in _CODES if name in q]
+            species = [name for name in CODES if name in q]
             heavy = [q[name] for name in HEAVY if name in q]
             quarks = q.get("quark_fraction", np.zeros(rows.shape))
             phase = np.where(quarks <= 0, 1, np.where(quarks < 1, 2, 3))  # hadrons, mixed, quarks
-            pairs = "".join(f" {_CODES[name]} %r" for name in species)
-            quadruples = f"1 {_HEAVY_SET} %r %r %r" if heavy else "0"
+            pairs = "".join(f" {CODES[name]} %r" for name in species)
+            quadruples = f"1 {HEAVY_SET} %r %r %r" if heavy else "0"
             layout = f"%d %d {index} %d {len(species)}{pairs} {quadruples}\n"
             _write_rows(compo, layout, [*indices, phase, *(q[name] for name in species), *heavy])
-    (folder / "eos.init").write_text(_summary(grid, leptons, [_CODES[name] for name in species], bool(heavy)))
+    (folder / "eos.init").write_text(_summary(grid, leptons, [CODES[name] for name in species], bool(heavy)))
 
 
 def _summary(grid: Grid, leptons: bool, codes: list[int], heavy: bool) -> str:
@@ -66,7 +57,7 @@ def _summary(grid: Grid, leptons: bool, codes: list[int], heavy: bool) -> str:
         [int(leptons), 0, len(THERMO), int(leptons and len(grid.y_e) > 1)],  # last: has beta equilibrium
         [len(codes), int(heavy)],
         [*codes],
-        [_HEAVY_SET] * heavy,
+        [HEAVY_SET] * heavy,
         [0],  # no microscopic quantities
         [],
     ]
@@ -87,160 +78,4 @@ def as_read_back(table: AnyTable) -> LazyTable:
         quantities = to_quantities(table.grid, table.plane(index), index, leptons=leptons)
         return from_quantities(table.grid, quantities, NEUTRON_MASS, leptons=leptons)
 
-    return LazyTable(table.grid, plane, table.model_text, table.notes)
-
-
-@contextlib.contextmanager
-def open_compose(folder: Path) -> Iterator[LazyTable]:
-    """Rows may come in any order, so this reader alone holds the whole table in memory."""
-    firsts, axes = zip(*(_read_axis(folder / name) for name in _AXES), strict=True)
-    grid = Grid(*axes)
-    if np.prod(grid.shape, dtype=float) > _MAX_NODES:
-        raise JaxfltError(f"The axes in {folder} span {grid}, over the limit of {_MAX_NODES:,} for text.")
-    record = folder / RECORD
-    model_text, notes = provenance.from_json(record.read_bytes(), record) if record.is_file() else ("", [])
-    nodes = _Nodes(grid, firsts)
-    mass, leptons, quantities = _read_thermo(folder / "eos.thermo", nodes, notes)
-    if (folder / "eos.compo").is_file():
-        quantities |= _read_composition(folder / "eos.compo", nodes, notes)
-    select(quantities, mass, folder / "eos.thermo", notes)
-
-    def plane(index: int) -> Plane:
-        stacks = {name: values.reshape(-1, *grid.shape[:2]) for name, values in quantities.items()}
-        return from_quantities(
-            grid, {name: stack[index] for name, stack in stacks.items()}, mass, leptons=leptons
-        )
-
-    yield LazyTable(grid, plane, model_text, notes)
-
-
-class _Nodes:
-    """Turns a row's three indices into a position in a flat array ordered (y_e, n_b, temperature)."""
-
-    def __init__(self, grid: Grid, firsts: tuple[int, ...]) -> None:
-        self.count = int(np.prod(grid.shape))
-        self._shape = grid.shape[2], *grid.shape[:2]
-        self._firsts = np.array([[firsts[2], firsts[0], firsts[1]]])
-
-    def locate(self, rows: np.ndarray, path: Path) -> np.ndarray:
-        indices = rows[:, 2::-1] - self._firsts
-        valid = ((indices >= 0) & (indices < [self._shape]) & (indices == np.floor(indices))).all(axis=1)
-        if not valid.all():
-            row = " ".join(f"{index:g}" for index in rows[np.argmin(valid), :3])
-            raise JaxfltError(f"{path} has a row with indices {row}, outside eos.t, eos.nb and eos.yq.")
-        return np.ravel_multi_index(tuple(indices.astype(int).T), self._shape)
-
-
-def _open(path: Path) -> TextIO:
-    if not path.is_file():
-        raise JaxfltError(f"There is no {path}. A CompOSE table has eos.nb, eos.t, eos.yq and eos.thermo.")
-    return path.open(encoding="utf-8-sig", errors="replace")
-
-
-def _read_axis(path: Path) -> tuple[int, np.ndarray]:
-    with _open(path) as file:
-        values = _numbers(["0", *file.read(_CHUNK_BYTES).split()], path)[1:, 0]
-    if len(values) < 3 or len(values) - 2 != values[1] - values[0] + 1:
-        raise JaxfltError(f"{path} must hold a first index, a last index, and one value for each index.")
-    return int(values[0]), values[2:]
-
-
-def _read_thermo(path: Path, nodes: _Nodes, notes: list[str]) -> tuple[float, bool, dict[str, np.ndarray]]:
-    quantities = {name: np.full(nodes.count, np.nan) for name in THERMO}
-    seen, total = np.zeros(nodes.count, bool), 0
-    with _open(path) as file:
-        header = _numbers(["0", *file.readline(4096).split()], path)[1:, 0]
-        if len(header) != 3:
-            raise JaxfltError(f"The first line of {path} must hold m_n, m_p and the lepton flag.")
-        for rows in _row_groups(file, path, at_least=10):
-            where = nodes.locate(rows, path)
-            seen[where], total = True, total + len(rows)
-            for column, name in enumerate(THERMO, start=3):
-                quantities[name][where] = rows[:, column]
-    if total > (found := int(seen.sum())):
-        raise JaxfltError(f"{path} gives {total - found} nodes more than once. Remove the repeated rows.")
-    if found < nodes.count:
-        notes.append(
-            f"eos.thermo has no row for {nodes.count - found} of {nodes.count} nodes. Is it cut short?"
-        )
-    return float(header[0]), bool(header[2] == 1), quantities
-
-
-def _read_composition(path: Path, nodes: _Nodes, notes: list[str]) -> dict[str, np.ndarray]:
-    """Nuclei beyond helium, whether listed singly or as sets, are merged into one mean heavy nucleus."""
-    names = {code: name for name, code in _CODES.items()}
-    amounts: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(nodes.count))
-    seen, unknown = np.zeros(nodes.count, bool), set()
-
-    def add_nuclei(
-        where: np.ndarray, size: np.ndarray | int, charge: np.ndarray | int, number: np.ndarray
-    ) -> None:
-        for name, weight in zip(HEAVY, (size, charge, 1), strict=True):
-            amounts[name][where] += weight * number
-
-    for where, pairs, quadruples in _composition_rows(path, nodes):
-        seen[where] = True
-        for codes, numbers in pairs.transpose(1, 2, 0):
-            for code in map(int, np.unique(codes)):
-                chosen = codes == code
-                if code in names:
-                    amounts[names[code]][where[chosen]] = numbers[chosen]
-                elif code > 4000:
-                    add_nuclei(where[chosen], *divmod(code, 1000), numbers[chosen])
-                elif numbers[chosen].any():
-                    unknown.add(code)
-        for _, size, charge, number in quadruples.transpose(1, 2, 0):
-            add_nuclei(where, size, charge, number)
-    for name in amounts.keys() & HEAVY[:2]:
-        np.divide(amounts[name], amounts["Y[N]"], out=amounts[name], where=amounts["Y[N]"] != 0)
-    for values in amounts.values():
-        values[~seen] = np.nan
-    if unknown:
-        notes.append(
-            f"jaxflt has no counterpart of the particles {sorted(unknown)} in eos.compo, and left them out."
-        )
-    return dict(amounts)
-
-
-def _composition_rows(path: Path, nodes: _Nodes) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Positions, (code, Y) pairs and (set, A, Z, Y) quadruples, for rows of one layout at a time."""
-    with _open(path) as file:
-        for group in _row_groups(file, path, at_least=6):
-            for count in np.unique(group[:, 4]):
-                rows, end = group[group[:, 4] == count], 5 + 2 * count
-                if end not in range(5, group.shape[1], 2) or np.any(
-                    end + 1 + 4 * rows[:, int(end)] != group.shape[1]
-                ):
-                    raise JaxfltError(f"{path} has a row whose length disagrees with its counts of species.")
-                pairs, quadruples = rows[:, 5 : int(end)], rows[:, int(end) + 1 :]
-                yield (
-                    nodes.locate(rows, path),
-                    pairs.reshape(len(rows), -1, 2),
-                    quadruples.reshape(len(rows), -1, 4),
-                )
-
-
-def _row_groups(file: TextIO, path: Path, *, at_least: int) -> Iterator[np.ndarray]:
-    """The rest of a file, as arrays of rows of equal length."""
-    while lines := file.readlines(_CHUNK_BYTES):
-        by_length = defaultdict(list)
-        for line in lines:
-            by_length[len(line.split())].append(line)
-        by_length.pop(0, None)
-        for length, group in by_length.items():
-            if length < at_least:
-                raise JaxfltError(f"{path} has a row of only {length} values: {group[0].strip()[:60]!r}.")
-            yield _numbers(group, path)
-
-
-def _numbers(lines: list[str], path: Path) -> np.ndarray:
-    with contextlib.suppress(ValueError):
-        return np.loadtxt(lines, ndmin=2, comments=None)
-    # Fortran writes 1.0D-05, and drops the letter from a three-digit exponent.
-    mended = [re.sub(r"(?<=[\d.])(?:[dD]|(?=[+-]\d))", "e", line) for line in lines]
-    try:
-        return np.loadtxt(mended, ndmin=2, comments=None)
-    except ValueError as error:
-        raise JaxfltError(
-            f"{path} holds something other than numbers: {str(error).split(' at row')[0]}."
-        ) from None
+    return LazyTable(table.grid, plane, table.model_text, table.notes, format="compose")

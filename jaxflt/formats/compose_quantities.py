@@ -1,4 +1,4 @@
-"""CompOSE's scaled quantities Q1 to Q7 and its number fractions, which three formats share."""
+"""CompOSE's scaled quantities Q1 to Q7 and its number fractions, which four formats share."""
 
 from collections.abc import Iterable, Iterator
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from ..constants import NEUTRON_MASS
 from ..errors import JaxfltError
+from ..tables.even_slice import EvenSlice, Rows
 from ..tables.table import AnyTable, Grid, Plane, has_leptons
 from .export import CS2_FLOOR
 
@@ -23,7 +24,10 @@ SPECIES = {
     "Y[d]": (501, "y_d", 1),
     "Y[s]": (502, "y_s", 1),
 }
+CODES = {"Y[e]": 0} | {name: code for name, (code, _, _) in SPECIES.items()}
 HEAVY = ("A[N]", "Z[N]", "Y[N]")
+HEAVY_SET = 999  # the mean heavy nucleus, as the Hempel-Schaffner-Bielich tables number it
+LIGHTEST_HEAVY = 4001  # of the codes 1000 A + Z; from here on, all but helium join the mean nucleus
 KNOWN = (*THERMO, "cs2", "Y[e]", *SPECIES, *HEAVY, "quark_fraction")
 
 CONVENTION = (
@@ -66,6 +70,12 @@ def to_quantities(grid: Grid, plane: Plane, y_e_index: int, *, leptons: bool) ->
     return quantities
 
 
+def cold_quantities(matter: EvenSlice) -> dict[str, Rows]:
+    """All that the initial data of AthenaK and primitive-solver read."""
+    n_b, y_e, pressure, energy_density = matter
+    return {"Q1": pressure / n_b, "Q7": energy_density / (n_b * NEUTRON_MASS) - 1, "Y[e]": y_e}
+
+
 def from_quantities(grid: Grid, quantities: Plane, mass: float, *, leptons: bool | None = None) -> Plane:
     """One plane in jaxflt's units. A format with no lepton flag has none where Q5 is zero throughout."""
     n_b, q = grid.n_b[:, None], quantities
@@ -89,6 +99,11 @@ def from_quantities(grid: Grid, quantities: Plane, mass: float, *, leptons: bool
         share = np.sum(quarks, axis=0) / 3
         plane["quark_fraction"] = np.where(np.abs(share - 1) < 1e-14, 1.0, share)
     return plane | {name: q[name] for name in ("cs2", "quark_fraction") if name in q}
+
+
+def unknown_particles(codes: set[int]) -> list[str]:
+    """A note on the CompOSE particle codes that a reader passed over, if there are any."""
+    return [f"jaxflt has no counterpart of the particles {sorted(codes)}, and left them out."] * bool(codes)
 
 
 def select(names: Iterable[str], mass: float, source: object, notes: list[str]) -> list[str]:

@@ -11,6 +11,8 @@ from ..tables.region import Region
 from ..tables.table import COMPOSITION_FIELDS, REQUIRED_FIELDS, Block, Grid, Plane, whole_planes
 
 CS2_FLOOR = 1e-6  # in c^2. Zero gives NaN in GR1D's first step, and this value runs.
+_FLOORED = "Repair: cs2 was raised to its floor"
+_ESTIMATED = " came from differences of p and s on the grid."
 
 
 def exportable(
@@ -40,17 +42,30 @@ def exportable(
             plane |= {name: estimates[name] for name in estimated}
         if "cs2" in plane:
             # A negative cs2 is an instability. It stays as it is, for the check to find.
-            vanishing = (plane["cs2"] >= -CS2_ROUNDING) & (plane["cs2"] < CS2_FLOOR)
+            # One that has had its floor may come back from a file a few bits lower.
+            vanishing = (plane["cs2"] >= -CS2_ROUNDING) & (plane["cs2"] < CS2_FLOOR * (1 - 1e-9))
             floored.add(index, vanishing)
             plane["cs2"] = np.where(vanishing, CS2_FLOOR, plane["cs2"])
         yield block._replace(fields=plane)
 
     if estimated:
-        repairs.append(f"Repair: {', '.join(estimated)} came from differences of p and s on the grid.")
+        repairs.append(f"Repair: {', '.join(estimated)}{_ESTIMATED}")
     if floored.count:
-        repairs.append(f"Repair: cs2 was raised to its floor of {CS2_FLOOR:g} c^2 at {floored}.")
+        repairs.append(f"{_FLOORED} of {CS2_FLOOR:g} c^2 at {floored}.")
     if unnamed.count:
         repairs.append(f"Repair: NaN for the A and Z of an absent nucleus was replaced at {unnamed}.")
+
+
+def current_notes(notes: Iterable[str], derivatives: tuple[str, ...]) -> list[str]:
+    """Each note once, less the repairs of derivatives that a file with only `derivatives` does not hold."""
+    kept, estimated = [], set()
+    for note in dict.fromkeys(notes):
+        if note.startswith("Repair: ") and note.endswith(_ESTIMATED):
+            estimated |= set(note.removeprefix("Repair: ").removesuffix(_ESTIMATED).split(", "))
+        elif "cs2" in derivatives or not note.startswith(_FLOORED):
+            kept.append(note)
+    names = [name for name in derivatives if name in estimated]
+    return [f"Repair: {', '.join(names)}{_ESTIMATED}"] * bool(names) + kept
 
 
 def _require_values(grid: Grid, index: int, plane: Plane, *, format: str, logarithmic: bool) -> None:

@@ -5,14 +5,28 @@ import math
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from ..tables.slices import Rows
+from ..tables.slices import CORE_STEP, Rows
 
 STEPS_PER_WIDTH = 20
 LEAST_RISE = 1e-6  # of ln p from one row to the next
 
 
 def has_jump(pressure: Rows, energy_density: Rows) -> bool:
-    return bool(np.any(np.diff(np.log(energy_density)) > 100 * np.diff(np.log(pressure)) + 1e-3))
+    return bool(_jumps(pressure, energy_density).any())
+
+
+def _jumps(pressure: Rows, energy_density: Rows) -> np.ndarray:
+    return np.diff(np.log(energy_density)) > 100 * np.diff(np.log(pressure)) + 1e-3
+
+
+def filled(n_b: Rows, pressure: Rows, energy_density: Rows) -> tuple[Rows, Rows, Rows]:
+    """The same, with rows of the mixture through each jump, so that a spline in n_B does not ring."""
+    inner = [
+        np.geomspace(low, high, math.ceil(math.log(high / low) / CORE_STEP) + 1)[1:-1]
+        for low, high in np.column_stack([n_b[:-1], n_b[1:]])[_jumps(pressure, energy_density)]
+    ]
+    fine = np.sort(np.concatenate([n_b, *inner]))
+    return fine, np.interp(fine, n_b, pressure), np.interp(fine, n_b, energy_density)
 
 
 def strictly_rising(pressure: Rows) -> Rows:

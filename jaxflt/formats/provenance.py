@@ -1,17 +1,17 @@
 """Where a table came from, as JSON, for the formats that have no attributes."""
 
 import json
+from collections.abc import Iterable
 
 from .._version import __version__
 from ..errors import JaxfltError
-from ..tables.table import AnyTable
 
 FORMAT_VERSION = 1
 
 
-def to_json(table: AnyTable) -> str:
+def to_json(model_text: str, notes: Iterable[str]) -> str:
     record = dict(format_version=FORMAT_VERSION, jaxflt_version=__version__)
-    return json.dumps(record | dict(model_text=table.model_text, notes=list(table.notes)), indent=1)
+    return json.dumps(record | dict(model_text=model_text, notes=list(notes)), indent=1)
 
 
 def from_json(text: str | bytes, source: object) -> tuple[str, list[str]]:

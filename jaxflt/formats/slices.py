@@ -6,41 +6,56 @@ from pathlib import Path
 import numpy as np
 
 from .._version import __version__
-from ..constants import MEV_FM3_IN_DYN_CM2, MEV_FM3_IN_G_CM3, MEV_FM3_IN_PER_KM2, NEUTRON_MASS, PROTON_MASS
+from ..constants import (
+    ATOMIC_MASS_UNIT,
+    MEV_FM3_IN_DYN_CM2,
+    MEV_FM3_IN_G_CM3,
+    MEV_FM3_IN_PER_KM2,
+    NEUTRON_MASS,
+    PROTON_MASS,
+)
 from ..errors import JaxfltError, JaxfltWarning, suggest
 from ..stars.slicing import star_interior
+from ..tables.even_slice import EvenSlice, even_densities, even_table_slice
 from ..tables.slices import COLUMNS, CORE_DENSITY, Rows, Slice, first_law_density
 from ..tables.table import AXIS_UNITS, UNITS
+from .athtab import write_athtab_slice
 from .atomic import atomic_path
 from .atomic_folder import atomic_folder
 from .gr1d import write_gr1d
-from .jumps import has_jump, rounded, strictly_rising
+from .jumps import filled, has_jump, rounded, strictly_rising
 from .rns import write_rns
 
-FORMATS = ("csv", "lorene", "rns", "lal", "compose", "gr1d")
+FORMATS = ("csv", "lorene", "rns", "lal", "compose", "athtab", "gr1d")
 BAROTROPIC_FORMATS = ("lorene", "rns", "lal")  # they hold no composition
 LAL_ROUNDING = 0.005  # the standard deviation in ln p over which a jump is spread
+BARYON_MASS_SLACK = 0.003  # relative; iron is 0.1% lighter than m_u per baryon
 
 
 def save_slice(matter: Slice, path: str | Path, *, format: str = "csv", mass: float | None = None) -> None:
     """Write a slice, whole or not at all, with a warning for each change that its reader needs.
 
-    `format` is "csv", "lorene", "rns", "lal" (LALSimulation), "compose" (a folder), or "gr1d", which is
-    the profile of the star of `mass` solar masses.
+    `format` is "csv", "lorene", "rns", "lal" (LALSimulation), "compose" (a folder), "athtab" (AthenaK), or
+    "gr1d", which is the profile of the star of `mass` solar masses.
     """
     path = Path(path)
     require_slice_format(path, format, mass)
     if format not in BAROTROPIC_FORMATS and np.isnan(matter.y_e).any():
         raise JaxfltError(f"The {format} format holds Y_e. Make the slice without composition=False.")
-    notes = []
     with (
         atomic_folder(path, key_file="eos.thermo") if format == "compose" else atomic_path(path) as temporary
     ):
         if mass is not None:
-            write_gr1d(temporary, star_interior(matter, mass))
+            grid = None if matter.table is None else matter.table.grid
+            notes = write_gr1d(temporary, star_interior(matter, mass), grid)
         else:
             writers = dict(
-                csv=_write_csv, lorene=_write_lorene, rns=write_rns, lal=_write_lal, compose=_write_compose
+                csv=_write_csv,
+                lorene=_write_lorene,
+                rns=write_rns,
+                lal=_write_lal,
+                compose=_write_compose,
+                athtab=_write_athtab,
             )
             notes = writers[format](temporary, matter)
     for note in notes:
@@ -116,16 +131,42 @@ def _write_lal(path: Path, matter: Slice) -> list[str]:
 
 def _write_lorene(path: Path, matter: Slice) -> list[str]:
     """LORENE's abscissa is (e + p) / n_B, which rises only if n_B obeys the first law to rounding."""
-    pressure = strictly_rising(matter.pressure)
-    n_b = first_law_density(matter.n_b, pressure, matter.energy_density)
-    columns = n_b, matter.energy_density * MEV_FM3_IN_G_CM3, pressure * MEV_FM3_IN_DYN_CM2
+    given, pressure, energy_density = filled(matter.n_b, matter.pressure, matter.energy_density)
+    pressure = strictly_rising(pressure)
+    n_b = first_law_density(given, pressure, energy_density)
+    columns = n_b, energy_density * MEV_FM3_IN_G_CM3, pressure * MEV_FM3_IN_DYN_CM2
     names = "#      n_B [fm^{-3}]  rho [g/cm^3]  p [dyn/cm^2]"
     header = ["#", f"# {_title(matter)}", "#", "#", "#", f"{len(n_b)}  <-- Number of lines", "#", names, "#"]
     rows = np.column_stack([np.arange(1, len(n_b) + 1), *columns])
     np.savetxt(path, rows, fmt=["%d"] + 3 * ["%.16e"], header="\n".join(header), comments="")
-    change = np.abs(n_b / matter.n_b - 1)[matter.n_b > CORE_DENSITY].max(initial=0)
-    note = f"LORENE needs n_B to obey the first law, which moves it by up to {change:.1%}; p(e) is unchanged."
-    return [note] if change > 1e-3 else []
+    notes = []
+    if (change := np.abs(n_b / given - 1)[given > CORE_DENSITY].max(initial=0)) > 1e-3:
+        notes.append(
+            f"LORENE needs n_B to obey the first law, which moves it by up to {change:.1%}; p(e) is kept."
+        )
+    enthalpy = (energy_density[0] + pressure[0]) / n_b[0]
+    if abs(enthalpy / ATOMIC_MASS_UNIT - 1) > BARYON_MASS_SLACK:
+        notes.append(
+            f"LORENE takes the mass of a baryon from the first row's (e + p) / n_B, {enthalpy:.1f} MeV. "
+            f"Multiply the baryon masses that it gives by {ATOMIC_MASS_UNIT / enthalpy:.4f} to count in m_u."
+        )
+    return notes
+
+
+def _write_athtab(path: Path, matter: Slice) -> list[str]:
+    """Even steps in log n_B. A table's slice is evaluated anew on them, as AthenaK will evaluate it."""
+    if (table := matter.table) is None:
+        n_b = even_densities(matter.n_b[[0, -1]])
+        columns = matter.y_e, np.log(matter.pressure), np.log(matter.energy_density)
+        y_e, log_p, log_e = (np.interp(np.log(n_b), np.log(matter.n_b), rows) for rows in columns)
+        even = EvenSlice(n_b, y_e, np.exp(log_p), np.exp(log_e))
+    else:
+        n_b = even_densities(table.n_b)
+        n_b = n_b[(n_b > matter.n_b[0] * (1 - 1e-9)) & (n_b < matter.n_b[-1] * (1 + 1e-9))]
+        fixed = matter.y_e[0] if np.ptp(matter.y_e) < 1e-12 else None
+        even = even_table_slice(table, n_b, np.interp(n_b, matter.n_b, matter.temperature), fixed)
+    write_athtab_slice(path, even, [matter.description, *matter.notes])
+    return []
 
 
 def _write_compose(folder: Path, matter: Slice) -> list[str]:

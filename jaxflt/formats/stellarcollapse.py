@@ -9,10 +9,10 @@ import numpy as np
 
 from ..constants import ATOMIC_MASS_UNIT, ELECTRON_MASS, MEV_FM3_IN_DYN_CM2, MEV_FM3_IN_G_CM3, SPEED_OF_LIGHT
 from ..errors import JaxfltError
-from ..tables.region import Region
 from ..tables.table import AnyTable, Grid, LazyTable, Plane
 from . import hdf5
 from .export import CS2_FLOOR
+from .nucleon_gases import nucleon_shares
 from .zero_points import Settled, ZeroPoints, settle
 
 C2 = SPEED_OF_LIGHT**2
@@ -24,6 +24,9 @@ _THERMO = "logpress", "logenergy", "entropy", "cs2", "gamma", "dedt", "dpdrhoe",
 _COMPOSITION = dict(Xn="x_n", Xp="x_p", Xa="x_alpha", Xh="x_heavy", Abar="a_heavy", Zbar="z_heavy")
 _OPTIONAL = dict(Xd="x_deuteron", Xt="x_triton", X3he="x_helion", quark_fraction="quark_fraction")
 _OPTIONAL |= dict(Yu="y_u", Yd="y_d", Ys="y_s")
+# The true nucleons of nodes with quarks. In a file without these, Xp holds the quarks' charge.
+_HADRONIC = dict(Xn_hadronic="x_n", Xp_hadronic="x_p")
+_SPARSE = *_OPTIONAL, *_HADRONIC  # planes of zeros take no space
 _RECORDED = dict(baryon_mass=ATOMIC_MASS_UNIT, mu_reference=ATOMIC_MASS_UNIT, electron_mass_included=1)
 
 
@@ -31,21 +34,21 @@ def write_stellarcollapse(path: Path, table: AnyTable) -> None:
     grid = table.grid
     axes = grid.y_e, np.log10(grid.temperature), np.log10(grid.n_b * ATOMIC_MASS_UNIT * MEV_FM3_IN_G_CM3)
     shape = grid.shape[::-1]
-    lowest, clipped = np.inf, Region(grid)
+    lowest = np.inf
     with hdf5.writing(path) as file:
         for (count, name), axis in zip(_AXES.items(), axes, strict=True):
             file[count], file[name] = np.array([len(axis)], np.int32), axis
         file["have_rel_cs2"] = np.array([0], np.int32)
         for index in range(len(grid.y_e)):
             plane = table.plane(index)
-            stored = _to_cgs(grid, plane) | _composition(plane, index, clipped)
+            stored = _to_cgs(grid, plane) | _composition(grid, plane)
             lowest = min(lowest, stored["logenergy"].min())
             for name, values in stored.items():
                 if index == 0:
                     file.create_dataset(
-                        name, shape, np.float64, chunks=(1, *shape[1:]) if name in _OPTIONAL else None
+                        name, shape, np.float64, chunks=(1, *shape[1:]) if name in _SPARSE else None
                     )
-                if name not in _OPTIONAL or values.any():
+                if name not in _SPARSE or values.any():
                     file[name][index] = values.T
 
         # eps + shift stays above 1 MeV per baryon: its logarithm is smooth, yet still resolves T.
@@ -58,14 +61,11 @@ def write_stellarcollapse(path: Path, table: AnyTable) -> None:
         notes = [
             f"Convention: {Settled(ATOMIC_MASS_UNIT, ATOMIC_MASS_UNIT, shift, True)}.",
             f"Convention: cs2 is Newtonian (have_rel_cs2 = 0), and cs2/h has a floor of {CS2_FLOOR:g} c^2. "
-            "Xn and Xp count quark matter as free nucleons of the same baryon number and charge.",
+            "On nodes with quarks, Xn and Xp share all free baryons as ideal Fermi gases at that muhat; "
+            "Xn_hadronic and Xp_hadronic are the true nucleons there.",
         ]
         if "x_n" not in plane:
             notes.append("Repair: the table has no composition, so the mass fractions are zero.")
-        if clipped.count:
-            notes.append(
-                f"Repair: nucleons cannot carry the quarks' charge, so Xp was clipped, at {clipped}."
-            )
         hdf5.write_provenance(file, table.model_text, [*table.notes, *notes])
 
 
@@ -94,21 +94,19 @@ def _to_cgs(grid: Grid, plane: Plane) -> Plane:
     )
 
 
-def _composition(plane: Plane, index: int, clipped: Region) -> Plane:
+def _composition(grid: Grid, plane: Plane) -> Plane:
     """No reader knows quarks, and Xn = Xp = 0 would make quark matter transparent in NuLib."""
     zero = np.zeros_like(plane["pressure"])
     stored = {name: plane.get(own, zero) for name, own in (_COMPOSITION | _OPTIONAL).items()}
-    if (quarks := stored["quark_fraction"]).any():
-        nucleons, protons = stored["Xn"] + stored["Xp"] + quarks, stored["Xp"] + _quark_charge(stored)
-        clipped.add(index, (protons < -1e-9) | (protons > nucleons + 1e-9))
-        stored["Xp"] = np.where(quarks > 0, np.clip(protons, 0, nucleons), stored["Xp"])
-        stored["Xn"] = np.where(quarks > 0, nucleons - stored["Xp"], stored["Xn"])
+    quarks = stored["quark_fraction"] > 0
+    rows, columns = np.nonzero(quarks)
+    free = (stored["Xn"] + stored["Xp"] + stored["quark_fraction"])[quarks]
+    shares = nucleon_shares(free * grid.n_b[rows], grid.temperature[columns], -plane["mu_q"][quarks])
+    for name, hadronic, share in zip(("Xn", "Xp"), _HADRONIC, shares, strict=True):
+        stored[hadronic], stored[name] = np.where(quarks, stored[name], 0.0), stored[name].copy()
+        stored[name][quarks] = free * share
     absent = stored["Abar"] == 0  # NuLib divides by Abar; the published tables put 1 here
     return stored | {name: np.where(absent, 1.0, stored[name]) for name in ("Abar", "Zbar")}
-
-
-def _quark_charge(stored: Plane) -> np.ndarray:
-    return (2 * stored["Yu"] - stored["Yd"] - stored["Ys"]) / 3
 
 
 @contextlib.contextmanager
@@ -121,7 +119,7 @@ def open_stellarcollapse(path: Path, given: ZeroPoints) -> Iterator[LazyTable]:
         shape = len(y_e), len(log_temperature), len(log_rho)
         if 0 in shape:
             raise JaxfltError(f"{path} has an empty axis.")
-        names = [*_THERMO, *_COMPOSITION, *(name for name in _OPTIONAL if name in file)]
+        names = [*_THERMO, *_COMPOSITION, *(name for name in _SPARSE if name in file)]
         datasets = {name: hdf5.dataset(file, name, shape).astype(np.float64) for name in names}
         relativistic = "have_rel_cs2" in file and hdf5.scalar(file, "have_rel_cs2") == 1
         model_text, notes = hdf5.read_provenance(file)
@@ -147,7 +145,10 @@ def open_stellarcollapse(path: Path, given: ZeroPoints) -> Iterator[LazyTable]:
             gap = np.maximum(np.abs(mu_n - mu_p - muhat), np.abs(mu_e - muhat - munu))
             return np.where(np.isnan(gap), np.inf, gap)
 
-        yield LazyTable(grid, plane, model_text, notes, doubts, disagreement)
+        def nucleons(index: int) -> tuple[np.ndarray, np.ndarray]:
+            return datasets["Xn"][index].T, datasets["Xp"][index].T
+
+        yield LazyTable(grid, plane, model_text, notes, doubts, disagreement, nucleons)
 
 
 def _zero_points(
@@ -198,10 +199,16 @@ def _from_cgs(grid: Grid, stored: Plane, y_e: float, zero_points: Settled, relat
 
 def _read_composition(stored: Plane) -> Plane:
     plane = {own: stored[name] for name, own in (_COMPOSITION | _OPTIONAL).items() if name in stored}
-    if {"quark_fraction", "Yu", "Yd", "Ys"} <= stored.keys() and (quarks := stored["quark_fraction"]).any():
-        nucleons = np.maximum(stored["Xn"] + stored["Xp"] - quarks, 0)
-        protons = np.clip(stored["Xp"] - _quark_charge(stored), 0, nucleons)
-        plane["x_p"] = np.where(quarks > 0, protons, stored["Xp"])
-        plane["x_n"] = np.where(quarks > 0, nucleons - protons, stored["Xn"])
+    if {"quark_fraction", "Yu", "Yd", "Ys"} <= stored.keys():
+        true = stored if _HADRONIC.keys() <= stored.keys() else _without_quark_charge(stored)
+        quarks = stored["quark_fraction"] > 0
+        plane |= {own: np.where(quarks, true[name], plane[own]) for name, own in _HADRONIC.items()}
     absent = (stored["Xh"] == 0) & (stored["Abar"] == 1) & (stored["Zbar"] == 1)
     return plane | {name: np.where(absent, 0.0, plane[name]) for name in ("a_heavy", "z_heavy")}
+
+
+def _without_quark_charge(stored: Plane) -> Plane:
+    """The true nucleons of a file that counts quarks as nucleons of the same baryon number and charge."""
+    nucleons = np.maximum(stored["Xn"] + stored["Xp"] - stored["quark_fraction"], 0)
+    protons = np.clip(stored["Xp"] - (2 * stored["Yu"] - stored["Yd"] - stored["Ys"]) / 3, 0, nucleons)
+    return dict(Xn_hadronic=nucleons - protons, Xp_hadronic=protons)

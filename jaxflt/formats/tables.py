@@ -7,7 +7,6 @@ import os
 import shutil
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,11 +18,11 @@ from ..tables.check import check_table
 from ..tables.region import Region
 from ..tables.report import Report
 from ..tables.table import STORED_FIELDS, AnyTable, Block, Grid, LazyTable, Table, blocks_of
-from . import athtab, compose, hdf5, native, pycompose, stellarcollapse
+from . import athtab, compose, compose_reader, eoscompose, hdf5, native, pycompose, stellarcollapse
 from .atomic import atomic_path
 from .atomic_folder import atomic_folder
 from .compose_quantities import CONVENTION, CS2_CONVENTION
-from .export import exportable
+from .export import current_notes, exportable
 from .zero_points import ZeroPoints
 
 
@@ -37,11 +36,12 @@ class _Export(NamedTuple):
 
 _EXPORTS = {
     "stellarcollapse": _Export(
-        stellarcollapse.write_stellarcollapse, 8 * 26, stellarcollapse.DERIVATIVES, True
+        stellarcollapse.write_stellarcollapse, 8 * 28, stellarcollapse.DERIVATIVES, True
     ),
     "compose": _Export(compose.write_compose, 520, (), False, (CONVENTION,)),
     "athtab": _Export(athtab.write_athtab, 8 * 22, ("cs2",), True, (CONVENTION, CS2_CONVENTION)),
     "pycompose": _Export(pycompose.write_pycompose, 8 * 22, ("cs2",), False, (CONVENTION, CS2_CONVENTION)),
+    "eoscompose": _Export(eoscompose.write_eoscompose, 8 * 22, ("cs2",), True, (CONVENTION, CS2_CONVENTION)),
 }
 FORMATS = ("native", *_EXPORTS)
 
@@ -87,20 +87,26 @@ def _gaps(table: Table) -> Iterator[str]:
         yield f"There is NaN or infinity in {', '.join(sorted(names))} at {region}."
 
 
-def open_table(path: str | Path, zero_points: ZeroPoints = ZeroPoints()) -> AbstractContextManager[LazyTable]:  # noqa: B008
+@contextlib.contextmanager
+def open_table(path: str | Path, zero_points: ZeroPoints = ZeroPoints()) -> Iterator[LazyTable]:  # noqa: B008
     """Open a table to read it a plane at a time."""
     path = Path(path)
     format = detect_format(path)
-    if format == "stellarcollapse":
-        return stellarcollapse.open_stellarcollapse(path, zero_points)
-    if given := [name for name, value in zero_points._asdict().items() if value is not None]:
+    given = [name for name, value in zero_points._asdict().items() if value is not None]
+    if given and format != "stellarcollapse":
         raise JaxfltError(
             f"{path} is in the {format} format, which fixes its zero points. Remove {given[0]}."
         )
-    if format == "compose":
-        return compose.open_compose(path if path.is_dir() else path.parent)
-    openers = dict(native=native.open_native, athtab=athtab.open_athtab, pycompose=pycompose.open_pycompose)
-    return openers[format](path)
+    openers: dict[str, Callable[[Path], contextlib.AbstractContextManager[LazyTable]]] = dict(
+        native=native.open_native,
+        stellarcollapse=lambda path: stellarcollapse.open_stellarcollapse(path, zero_points),
+        compose=lambda path: compose_reader.open_compose(path if path.is_dir() else path.parent),
+        athtab=athtab.open_athtab,
+        pycompose=pycompose.open_pycompose,
+        eoscompose=eoscompose.open_eoscompose,
+    )
+    with openers[format](path) as table:
+        yield dataclasses.replace(table, format=format)
 
 
 def detect_format(path: Path) -> str:
@@ -116,6 +122,8 @@ def detect_format(path: Path) -> str:
                 return "stellarcollapse"
             if "nb" in file or "Q1" in file:
                 return "pycompose"
+            if "Parameters" in file or "Thermo_qty" in file:
+                return "eoscompose"
     elif path.is_file():
         with path.open("rb") as stream:
             if stream.read(len(athtab.SIGNATURE)) == athtab.SIGNATURE:
@@ -127,8 +135,8 @@ def detect_format(path: Path) -> str:
 def save_table(table: Table, path: str | Path, *, format: str = "native") -> None:
     """Write `table`, whole or not at all. `path` is a folder for "compose" and a file otherwise.
 
-    The other formats are "stellarcollapse", "athtab" and "pycompose". Their conventions, and any repair
-    that they need, are recorded in the file and come back as the `notes` of `load_table`.
+    The other formats are "stellarcollapse", "athtab", "pycompose" and "eoscompose". Their conventions, and
+    any repair that they need, are recorded in the file and come back as the `notes` of `load_table`.
     """
     with _written(Path(path), table.grid, blocks_of(table), format, table.model_text, table.notes):
         pass
@@ -206,9 +214,8 @@ def _written(
         )
         native.write_native(staging, grid, planes)
         with native.open_native(staging) as staged:
-            table = dataclasses.replace(
-                staged, model_text=model_text, notes=[*inherited, *repairs, *export.conventions]
-            )
+            current = current_notes([*inherited, *repairs], export.derivatives)
+            table = dataclasses.replace(staged, model_text=model_text, notes=[*current, *export.conventions])
             export.write(temporary, table)
             if is_folder:
                 yield compose.as_read_back(table)

@@ -8,11 +8,13 @@ from typing import TypeAlias
 import numpy as np
 
 from ..constants import ATOMIC_MASS_UNIT
+from .neutrinos import neutrino_targets
 from .region import Region, describe_box
 from .relations import EULER_SLACK, differential_relations, euler_residual
 from .report import TESTS, Finding, Report
+from .resolution import ColdResolution
 from .table import COMPOSITION_FIELDS, AnyTable, Grid, Plane
-from .thin_quarks import ThinQuarks
+from .thin_quarks import COLD, ThinQuarks
 
 # A test's name, the nodes that fail it, and how badly. A test of a step marks the step's first node.
 Verdict: TypeAlias = tuple[str, np.ndarray, np.ndarray | None]
@@ -27,7 +29,7 @@ def check_table(table: AnyTable) -> Report:
     """Test whether a simulation could run on `table`, and say where it could not."""
     grid = table.grid
     regions: dict[str, Region] = defaultdict(lambda: Region(grid))
-    beta_path, thin_quarks = _BetaPath(grid), ThinQuarks(grid)
+    beta_path, thin_quarks, resolution = _BetaPath(grid), ThinQuarks(grid), ColdResolution(grid)
     not_finite: set[str] = set()
     minimum_enthalpy, has_leptons = math.inf, False
     # NaN fails no comparison below, so a bad node is reported once rather than by every test.
@@ -39,8 +41,10 @@ def check_table(table: AnyTable) -> Report:
                 *_values(plane, not_finite),
                 ("enthalpy", enthalpy <= 0, None),
                 *_slopes(grid, plane),
-                *_sound_speed(plane),
+                ("pressure_falls_with_temperature", *_second_roots(plane["pressure"])),
+                *_sound_speed(grid, plane),
                 *_composition(plane, y_e),
+                *neutrino_targets(table, index, plane),
                 ("euler", *euler_residual(grid, plane, y_e)),
                 *differential_relations(grid, plane),
             ):
@@ -52,9 +56,14 @@ def check_table(table: AnyTable) -> Report:
             has_leptons |= bool(np.any(plane["mu_e"] != 0))
             beta_path.add(index, plane)
             thin_quarks.add(index, plane)
+            resolution.add(index, plane)
         if has_leptons:
             beta_path.mark_falls(regions["beta_equilibrium"])
     regions["thin_quarks"] = thin_quarks.faulty()
+    regions["interpolation_causal"] = resolution.acausal
+    remarks = dict(
+        finite=f" Fields: {', '.join(sorted(not_finite))}.", interpolation_causal=f" {resolution.advice()}"
+    )
 
     findings = [Finding("zero_points", True, doubt) for doubt in getattr(table, "doubts", ())]
     if uneven := grid.uneven_axes():
@@ -63,14 +72,13 @@ def check_table(table: AnyTable) -> Report:
         )
     for name in TESTS:
         if regions[name].count:
-            fields = f" Fields: {', '.join(sorted(not_finite))}." * (name == "finite")
-            findings.append(_finding(name, regions[name], fields))
+            findings.append(_finding(name, regions[name], remarks.get(name, "")))
     if not has_leptons:
         findings.append(Finding("leptons", False, "mu_e is zero at every node."))
     if grid.temperature[-1] > 240:
         findings.append(Finding("temperature_cap", False, f"The highest is {grid.temperature[-1]:.4g} MeV."))
     findings.sort(key=lambda finding: not finding.is_error)
-    return Report(grid, findings, float(minimum_enthalpy), list(table.notes))
+    return Report(grid, findings, float(minimum_enthalpy), list(table.notes), getattr(table, "format", None))
 
 
 def _finding(name: str, region: Region, remark: str) -> Finding:
@@ -105,11 +113,8 @@ def _slopes(grid: Grid, plane: Plane) -> Iterator[Verdict]:
     yield "entropy_rises", np.diff(plane["entropy_per_baryon"], axis=1) <= 0, None
     if "heat_capacity" in plane:
         yield "heat_capacity", (plane["heat_capacity"] <= 0) & (grid.temperature[None, :] > 0), None
-    for name, fall in (
-        ("pressure_rises", -np.diff(pressure, axis=0) / np.abs(pressure[:-1])),
-        ("pressure_falls_with_temperature", -np.diff(pressure, axis=1) / np.abs(pressure[:, :-1])),
-    ):
-        yield name, fall > PRESSURE_ROUNDING, fall
+    fall = -np.diff(pressure, axis=0) / np.abs(pressure[:-1])
+    yield "pressure_rises", fall > PRESSURE_ROUNDING, fall
 
     # A solver errs by the last bit of e, or by whole cells if a colder node has as much energy.
     step = (np.diff(grid.temperature) / grid.temperature[1:])[None, :]
@@ -121,12 +126,26 @@ def _slopes(grid: Grid, plane: Plane) -> Iterator[Verdict]:
     yield "temperature_recovery", error > 0.01, error
 
 
-def _sound_speed(plane: Plane) -> Iterator[Verdict]:
+def _second_roots(pressure: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes that lie below a colder one in p or above a hotter one, and by what share of the higher p."""
+    colder, hotter = np.fmax.accumulate(pressure, axis=1), np.fmin.accumulate(pressure[:, ::-1], axis=1)
+    fall = np.fmax((colder - pressure) / np.abs(colder), (pressure - hotter[:, ::-1]) / np.abs(pressure))
+    return fall > PRESSURE_ROUNDING, fall
+
+
+def _sound_speed(grid: Grid, plane: Plane) -> Iterator[Verdict]:
+    rise = np.diff(plane["pressure"], axis=0)
+    # de without the heat taken in, which keeps dp/de at fixed T below cs2 even across a latent heat.
+    heat = (
+        np.sqrt(grid.n_b[1:] * grid.n_b[:-1])[:, None]
+        * grid.temperature
+        * np.diff(plane["entropy_per_baryon"], axis=0)
+    )
+    secant = rise / (np.diff(plane["energy_density"], axis=0) - heat)
+    steep = (secant >= 1) & (rise > 1e-2 * np.abs(plane["pressure"][1:]))
     if "cs2" not in plane:
         # Readers of such a table take differences. Rising p and s already make theirs positive.
-        rise = np.diff(plane["pressure"], axis=0)
-        secant = rise / np.diff(plane["energy_density"], axis=0)
-        yield "cs2_causal", (secant >= 1) & (rise > 1e-2 * np.abs(plane["pressure"][1:])), secant
+        yield "cs2_causal", steep, secant
         return
     cs2 = plane["cs2"]
     stalled = cs2 <= 0
@@ -134,6 +153,9 @@ def _sound_speed(plane: Plane) -> Iterator[Verdict]:
         stalled &= (cs2 < -CS2_ROUNDING) | (np.abs(plane["dp_dn"]) > 1e-6)
     yield "cs2_positive", stalled, None
     yield "cs2_causal", cs2 >= 1, cs2
+    steps, cold = steep & (np.maximum(cs2[:-1], cs2[1:]) < 1), grid.temperature < COLD
+    yield "cold_pressure_step", steps & cold, secant
+    yield "hot_pressure_step", steps & ~cold, secant
 
 
 def _composition(plane: Plane, y_e: float) -> Iterator[Verdict]:

@@ -15,19 +15,24 @@ from .table import AXIS_UNITS, Grid
 
 # That of the stellarcollapse.org DD2 table.
 PUBLISHED_GRID = Grid(np.geomspace(1e-12, 10, 234), np.logspace(-2, 2.2, 180), np.linspace(0.01, 0.6, 60))
+# 72 densities a decade, paid for by the thinnest and coldest matter. T and Y_e are those of HS(DD2).
+MERGER_GRID = Grid(np.logspace(-11, 0.5, 829), np.logspace(-1, 2.2, 81), PUBLISHED_GRID.y_e)
+NAMED_GRIDS = {"published": PUBLISHED_GRID, "merger": MERGER_GRID}
 _QUARK_GRID = Grid(np.geomspace(0.1, 3, 160), np.geomspace(0.1, 100, 61), PUBLISHED_GRID.y_e)
 
 
-def default_grid(model: Model, **given: np.ndarray) -> Grid:
-    """The published grid or, for quarks alone, the densities at which their pressure is positive.
+def default_grid(model: Model, kind: str | None = None, **given: np.ndarray) -> Grid:
+    """The named grid `kind`. Without one, it is the published grid or one that suits quarks alone.
 
-    Either is narrowed to the model's domain. Axes that are `given` stay as they are.
+    Each is narrowed to the model's domain, and for quarks alone to where their pressure is positive.
+    Axes that are `given` stay as they are.
     """
+    usual = _QUARK_GRID if _is_quark_matter(model) else PUBLISHED_GRID
     axes = dict(given)
     for name, (low, high) in _limits(model)._asdict().items():
         if name in given:
             continue
-        axis = getattr(_QUARK_GRID if _is_quark_matter(model) else PUBLISHED_GRID, name)
+        axis = getattr(NAMED_GRIDS[kind] if kind else usual, name)
         if low >= axis[-1] or high <= axis[0]:
             raise JaxfltError(
                 f"The model's {name} runs from {low:.6g} to {high:.6g}. Give a [grid] inside that."

@@ -12,6 +12,10 @@ _SOLVES_FOR_T = "GR1D and EOSdriver (error 667), GRHayL, AsterX, singularity-eos
 _LOGARITHMS = "GR1D, GRHayL, AthenaK and SpECTRE, which interpolate its logarithm"
 _NEUTRINOS = "NuLib and other neutrino transport"
 _CONSERVATION = "every code, as entropy or energy that appears from nowhere"
+_STEP = (
+    "every relativistic code, since the nodes' cs2 does not show it. A mixed region that ends on the "
+    "quarks' lowest density does this"
+)
 
 
 class Test(NamedTuple):
@@ -21,6 +25,9 @@ class Test(NamedTuple):
     # A finding is only a warning while its share of the nodes and its worst figure are within these.
     allowed_share: float = 0.0
     allowed_size: float = math.inf
+    # What the verdict adds of a warning that defeats a code, and the formats that it reads, if not all.
+    caveat: str = ""
+    formats: tuple[str, ...] = ()
 
 
 TESTS = {
@@ -52,6 +59,9 @@ TESTS = {
         "every relativistic code; PyCompOSE's usual recipe cuts each such density",
         "cs2 = {:.4g}",
     ),
+    "cold_pressure_step": Test(
+        "In cold matter, p rises faster than e across a cell", _STEP, "dp/de = {:.3g}"
+    ),
     "thin_quarks": Test(
         "Cold matter below 0.1 fm^-3 holds quarks, and they are not droplets of absolutely stable matter",
         "every code, whose crusts and ejecta would be quark matter. Set min_density under [cold] to where "
@@ -76,9 +86,39 @@ TESTS = {
         "The composition is missing, or does not conserve baryons and charge", _NEUTRINOS, "{:.3g} off", 1
     ),
     "pressure_falls_with_temperature": Test(
-        "The pressure falls with T, as it may in a stable mixed phase",
-        "AthenaK, which recovers T from p at cell faces and would get the wrong one",
+        "The same pressure occurs at a second temperature, since p falls with T, as it may in a mixed phase",
+        "AthenaK, which recovers T from p at cell faces and would get the wrong one; GRHayL's solve from p",
         "a fall of {:.2g} of p",
+        1,
+        caveat="AthenaK gets wrong temperatures from this table.",
+        formats=("athtab", "pycompose"),
+    ),
+    "hot_pressure_step": Test(
+        "In hot matter, p rises faster than e across a cell",
+        _STEP,
+        "dp/de = {:.3g}",
+        1,
+        caveat="It is acausal where hot matter meets the step in pressure.",
+    ),
+    "nucleon_blocking": Test(
+        "Xn - Xp and muhat - (m_n - m_p) differ in sign",
+        "NuLib, which then finds no absorption, and so GR1D's M1 transport, which stops. If jaxflt wrote "
+        "the table, `jaxflt convert --format stellarcollapse` mends its quark matter",
+        "a gap of {:.3g} MeV",
+        1,
+        caveat="NuLib finds no neutrino absorption in part of this table.",
+        formats=("stellarcollapse",),
+    ),
+    "neutrino_targets": Test(
+        "Quark matter holds no nucleons in this format",
+        "neutrino schemes that take their targets from Y[n] and Y[p], as FIL's leakage does, and would find "
+        "it transparent. A stellarcollapse table has nucleons that stand in for the quarks",
+        allowed_share=1,
+    ),
+    "interpolation_causal": Test(
+        "Interpolation between the coldest nodes is acausal, though the nodes are not",
+        "every code that interpolates log p, and initial data made from the table",
+        "dp/de = {:.3g}",
         1,
     ),
     "beta_equilibrium": Test(
@@ -121,6 +161,7 @@ class Report:
     findings: list[Finding]
     minimum_enthalpy: float  # (e + p) / (m_u n_B)
     notes: list[str] = field(default_factory=list)
+    format: str | None = None  # of the file that was checked
 
     @property
     def fit(self) -> bool:
@@ -131,13 +172,16 @@ class Report:
         errors = sum(finding.is_error for finding in self.findings)
         warnings = len(self.findings) - errors
         tally = f"{errors} error{'s' * (errors != 1)}, {warnings} warning{'s' * (warnings != 1)}"
+        tests = (TESTS[finding.test] for finding in self.findings)
+        caveats = (test.caveat for test in tests if not test.formats or self.format in test.formats)
+        verdict = f"{'Fit' if self.fit else 'Not fit'} for a simulation ({tally})."
         return "\n".join(
             [
                 str(self.grid),
                 f"Minimum enthalpy: h = (e + p) / (m_u n_B) = {self.minimum_enthalpy:.6f}",
                 *(_wrap(f"Note: {note}") for note in self.notes),
                 *map(str, self.findings),
-                f"{'Fit' if self.fit else 'Not fit'} for a simulation ({tally}).",
+                " ".join([verdict, *filter(None, caveats)]),
             ]
         )
 

@@ -3,8 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import TypeAlias
+from dataclasses import dataclass, replace
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -13,10 +12,10 @@ from jaxtyping import Float
 from scipy.optimize import isotonic_regression
 
 from ..errors import JaxfltError
+from .even_slice import Rows, equilibrium_y_e
 from .lookup import Axes, Lookup, Nodes, Points, interpolate, invert
+from .resolution import ColdResolution
 from .table import Table, has_leptons
-
-Rows: TypeAlias = Float[np.ndarray, " rows"]
 
 COLUMNS = (
     "n_b",
@@ -48,6 +47,7 @@ class Slice:
     mu_e: Rows
     description: str
     notes: tuple[str, ...]  # caveats and repairs, a sentence each
+    table: Table | None = None  # the one that it was cut from
 
     def __repr__(self) -> str:
         return f"<Slice from {self.n_b[0]:.3g} to {self.n_b[-1]:.3g} fm^-3: {self.description}>"
@@ -99,7 +99,7 @@ def table_slice(
     notes = []
     if y_e is None:
         plane = along(n_b[:, None], table.y_e[None])
-        fractions = _equilibrium(table.y_e, plane["mu_q"] + plane["mu_e"])
+        fractions = equilibrium_y_e(table.y_e, plane["mu_q"] + plane["mu_e"])
         if (held := np.isin(fractions, table.y_e[[0, -1]])).any():
             notes.append(
                 f"Beta equilibrium lies beyond the table's Y_e at {spans(n_b, held)}; "
@@ -112,14 +112,28 @@ def table_slice(
         notes.append(
             f"That entropy lies beyond the table's T at {spans(n_b, held)}; there the slice follows its edge."
         )
-    return stable_slice(columns, f"{describe(y_e, temperature, entropy)}, interpolated from a table", notes)
+    matter = stable_slice(columns, f"{describe(y_e, temperature, entropy)}, interpolated from a table", notes)
+    return replace(matter, notes=(*matter.notes, *_acausal_interpolation(table, matter)), table=table)
+
+
+def _acausal_interpolation(table: Table, matter: Slice) -> list[str]:
+    slope = np.diff(matter.pressure) / np.diff(matter.energy_density) * (matter.n_b[1:] > CORE_DENSITY)
+    if slope.max() < 1:
+        return []
+    resolution = ColdResolution(table.grid)
+    for index in range(len(table.y_e)):
+        resolution.add(index, table.plane(index))
+    return [
+        f"Interpolation between the table's nodes is acausal at {spans(matter.n_b[1:], slope >= 1)}, where "
+        f"dp/de reaches {slope.max():.3g}. {resolution.advice()}"
+    ]
 
 
 def table_equilibrium(table: Table, axes: Axes, n_b: Rows) -> Rows:
     """Y_e in beta equilibrium on the coldest slice."""
     index, weight = map(np.asarray, axes.log_n.place(np.log(n_b)))
     mu_l = table.mu_q[:, 0] + table.mu_e[:, 0]
-    return _equilibrium(table.y_e, (1 - weight[:, None]) * mu_l[index] + weight[:, None] * mu_l[index + 1])
+    return equilibrium_y_e(table.y_e, (1 - weight[:, None]) * mu_l[index] + weight[:, None] * mu_l[index + 1])
 
 
 @eqx.filter_jit
@@ -137,18 +151,6 @@ def _columns(
     point = dict(n_b=n_b, temperature=jnp.exp(log_t), y_e=y_e, beyond=beyond)
     others = {name: interpolate(field, n, axes.log_t.place(log_t), y) for name, field in fields.items()}
     return point | others | dict(pressure=pressure, energy_density=energy_density)
-
-
-def _equilibrium(y_e: Rows, mu_l: Float[np.ndarray, "rows y_e"]) -> Rows:
-    """The zero of mu_L, or the axis's end. A mixed phase can have several; this has the least free energy."""
-    low, high = mu_l[:, :-1], mu_l[:, 1:]
-    gain = np.nan_to_num((low + high) / 2 * np.diff(y_e))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        share = np.where((low < 0) & (high > 0), low / (low - high), gain < 0)  # of the cell, to its minimum
-    free_energy = np.cumsum(gain, axis=1) - gain + share * np.diff(y_e) * (low + share * (high - low) / 2)
-    cell = np.argmin(np.nan_to_num(free_energy, nan=np.inf), axis=1)
-    share = share[np.arange(len(cell)), cell]
-    return (1 - share) * y_e[cell] + share * y_e[cell + 1]
 
 
 def stable_slice(columns: Mapping[str, Rows], description: str, notes: Iterable[str] = ()) -> Slice:
@@ -209,7 +211,10 @@ def _bridged(rows: Float[np.ndarray, "rows columns"], notes: list[str]) -> Float
 def spans(n_b: Rows, marked: np.ndarray) -> str:
     """The marked densities in words, with the three densest ranges spelled out."""
     runs = np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
-    ranges = ", ".join(f"{n_b[start]:.3g} to {n_b[stop - 1]:.3g}" for start, stop in runs[-3:])
+    ranges = ", ".join(
+        " to ".join(dict.fromkeys(f"{n_b[row]:.3g}" for row in (start, stop - 1)))
+        for start, stop in runs[-3:]
+    )
     return f"{ranges} fm^-3" + (f" and {len(runs) - 3} more below" if len(runs) > 3 else "")
 
 

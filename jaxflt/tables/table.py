@@ -172,6 +172,9 @@ class LazyTable:
     doubts: list[str] = field(default_factory=list)  # what the reader had to assume, and how to settle it
     # In a format that stores chemical potentials twice over: by how many MeV the copies differ on a plane.
     disagreement: Callable[[int], Float[np.ndarray, "n_b temperature"]] | None = None
+    # Where a neutrino code reads other free neutrons and protons than the plane's true ones: those.
+    nucleons: Callable[[int], tuple[np.ndarray, np.ndarray]] | None = None
+    format: str | None = None  # of the file, which says what codes will read it
 
 
 AnyTable: TypeAlias = Table | LazyTable

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.interpolate import CubicSpline
 from synthetic_tables import END, ONSET, synthetic_table, with_jump
 from typer.testing import CliRunner
 
@@ -90,9 +91,29 @@ def test_lorene_abscissa_rises_even_for_an_interpolated_table(tmp_path):
     index, n_b, rho, pressure = np.loadtxt(tmp_path / "eos.d", skiprows=9).T
     assert int((tmp_path / "eos.d").read_text().splitlines()[5].split()[0]) == len(index) == index[-1]
     assert (np.diff(np.log((rho + pressure / C**2) / n_b)) > 0).all()
-    np.testing.assert_allclose(n_b, matter.n_b, rtol=2e-3)
-    np.testing.assert_allclose(pressure, matter.pressure * DYN, rtol=1e-4)
-    np.testing.assert_allclose(rho, matter.energy_density * DYN / C**2)
+    kept = np.searchsorted(rho, matter.energy_density * DYN / C**2 * (1 - 1e-9))
+    np.testing.assert_allclose(n_b[kept], matter.n_b, rtol=2e-3)
+    np.testing.assert_allclose(pressure[kept], matter.pressure * DYN, rtol=2e-4)
+    np.testing.assert_allclose(rho[kept], matter.energy_density * DYN / C**2)
+
+
+def test_fukas_spline_does_not_ring_across_a_jump(matter, tmp_path):
+    def largest_fall(n_b, pressure):
+        spline = CubicSpline(np.log(n_b), np.log(pressure))(np.log(np.linspace(0.1, 0.4, 5000)))
+        return np.max(-np.expm1(spline - np.maximum.accumulate(spline)))
+
+    outside = (matter.n_b < 1.0001 * ONSET) | (matter.n_b > 0.9999 * END)
+    bare = stable_slice({name: getattr(matter, name)[outside] for name in COLUMNS}, "two rows at the jump")
+    save_slice(bare, tmp_path / "eos.d", format="lorene")
+    _, n_b, _, pressure = np.loadtxt(tmp_path / "eos.d", skiprows=9).T
+    assert largest_fall(n_b, pressure) < 0.02 < 0.1 < largest_fall(bare.n_b, bare.pressure)
+
+
+def test_a_first_row_that_is_not_iron_moves_lorenes_baryon_mass(tmp_path):
+    cold = jaxflt.ConstantSoundSpeed(0.4, 0.3, 270.0)  # 900 MeV a baryon
+    matter = eos_slice(jaxflt.FermiLiquid(cold) + jaxflt.Leptons(), composition=False)
+    with pytest.warns(JaxfltWarning, match=r"900\.0 MeV.* by 1\.0350"):
+        save_slice(matter, tmp_path / "eos.d", format="lorene")
 
 
 def test_lal_file_resolves_the_jump_in_geometric_units(matter, tmp_path):
@@ -132,7 +153,8 @@ def test_load_cold_reads_the_jump_back(matter, tmp_path, format):
 
 
 def test_gr1d_profile_is_a_star_in_equilibrium(matter, tmp_path):
-    save_slice(matter, tmp_path / "star.short", format="gr1d", mass=1.6)
+    with pytest.warns(JaxfltWarning, match="likely to stop.*its jump in density is at 0 MeV"):
+        save_slice(matter, tmp_path / "star.short", format="gr1d", mass=1.6)
     index, mass, radius, _, rho, velocity, y_e, spin = np.loadtxt(tmp_path / "star.short", skiprows=1).T
     assert int((tmp_path / "star.short").read_text().split()[0]) == len(index)
     assert (np.diff(radius) > 0).all() and not velocity.any() and not spin.any()
@@ -172,8 +194,25 @@ def test_the_command_slices_a_table(tmp_path):
     table, output = str(tmp_path / "table.h5"), tmp_path / "star.short"
     jaxflt.save_table(synthetic_table(), table)
     options = ["--format", "gr1d", "--mass", "1.4", "--y-e", "0.06", "--temperature", "0.01"]
-    assert CliRunner().invoke(app, ["slice", table, "-o", str(output), *options]).exit_code == 0
+    with pytest.warns(JaxfltWarning, match="likely to stop.*its core is at 0.01 MeV"):
+        assert CliRunner().invoke(app, ["slice", table, "-o", str(output), *options]).exit_code == 0
     rows = np.loadtxt(output, skiprows=1)
     np.testing.assert_allclose(rows[:, 3], 1.16045e8, rtol=1e-5)
     np.testing.assert_allclose(rows[:, 6], 0.06)
     assert "is an input" in str(CliRunner().invoke(app, ["slice", table, "-o", table]).exception)
+
+
+@pytest.mark.parametrize("options", [[], ["--y-e", "0.01"]])
+def test_the_commands_gr1d_star_is_warm_and_clear_of_the_tables_edges(tmp_path, options):
+    table = synthetic_table()
+    table.entropy_per_baryon[:] = 0.1 * table.temperature[:, None] / table.n_b[:, None, None] ** (2 / 3)
+    jaxflt.save_table(table, tmp_path / "table.h5")
+    command = ["slice", str(tmp_path / "table.h5"), "-o", str(tmp_path / "star"), "--format", "gr1d"]
+    with pytest.warns(JaxfltWarning) as caught:
+        assert CliRunner().invoke(app, [*command, "--mass", "1.4", *options]).exit_code == 0
+    assert any("warm exterior" in str(warning.message) for warning in caught)
+    kelvin, rho, _, y_e = np.loadtxt(tmp_path / "star", skiprows=1).T[3:7]
+    temperature = kelvin / 1.160452e10
+    assert temperature[0] == pytest.approx(20 * (rho[0] / 1.66053907e15) ** (2 / 3), rel=0.05)  # s = 2
+    np.testing.assert_allclose([temperature.min(), rho.min()], [1.0, 1e8], rtol=1e-5)
+    np.testing.assert_allclose(y_e, 0.015 if options else 0.1)

@@ -1,7 +1,7 @@
 import h5py
 import numpy as np
 import pytest
-from toy_matter import GRID, changed, failed_tests, tabulate, toy, toy_table
+from toy_matter import GRID, failed_tests, tabulate, toy, toy_table
 
 from jaxflt import Grid, JaxfltError, JaxfltWarning, Table, check_table, load_table, save_table
 from jaxflt.formats.tables import open_table
@@ -74,22 +74,6 @@ def test_stored_derivatives_match_differences_of_the_stored_values(tmp_path):
     expected = dict(dedt=e_t, dpderho=p_t / e_t, dpdrhoe=p_rho - p_t * e_rho / e_t, cs2=cs2)
     for name, values in (expected | dict(gamma=cs2 * rho / pressure)).items():
         np.testing.assert_allclose(data[name][3], values, rtol=1e-6, err_msg=name)
-
-
-@pytest.mark.parametrize("quarks", [0.4, 1.0])
-def test_quark_matter_appears_as_nucleons_of_the_same_charge(tmp_path, quarks):
-    data = written(tmp_path / "table.h5", toy_table(quarks=quarks))
-    charges = dict(Xn=0, Xp=1, Xd=1 / 2, Xt=1 / 3, X3he=2 / 3, Xa=1 / 2, Xh=data["Zbar"] / data["Abar"])
-    np.testing.assert_allclose(sum(data[name] for name in charges), 1, rtol=1e-13)
-    np.testing.assert_allclose(
-        sum(data[name] * z for name, z in charges.items())[:, 5, 5], GRID.y_e, rtol=1e-12
-    )
-    assert (data["quark_fraction"] == quarks).all()
-
-
-def test_a_charge_that_nucleons_cannot_carry_is_recorded(tmp_path):
-    written(tmp_path / "table.h5", changed(toy_table(quarks=1.0), y_u=((0, 0, 0), 0.5)))
-    assert "Xp was clipped, at 1 node" in load_table(tmp_path / "table.h5").notes[-1]
 
 
 @pytest.mark.parametrize(

@@ -109,7 +109,7 @@ def test_a_failed_node_is_refused_and_the_old_table_survives(tmp_path, format):
 @pytest.mark.parametrize("format", FORMATS)
 def test_negative_pressure_goes_only_where_no_logarithm_is_taken(tmp_path, format):
     table = changed(toy_table(), pressure=(0, -1.0))
-    if format in ("stellarcollapse", "athtab"):
+    if format in ("stellarcollapse", "athtab", "eoscompose"):
         with pytest.raises(JaxfltError, match="logarithms"):
             save_table(table, tmp_path / "table", format=format)
     else:

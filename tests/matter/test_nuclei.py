@@ -38,6 +38,17 @@ def batched(build):
 states = batched(lambda dd2: jaxflt.NuclearMixture(dd2) + jaxflt.Leptons())
 
 
+def test_cold_mu_p_holds_the_screening_that_a_proton_and_its_electron_add():
+    n_b, temperature, y_e = np.array([1e-6, 3e-6, 9e-6]), 0.05, 0.58
+    found = states(n_b, temperature, y_e)
+    quantum_density = 2 * (PROTON_MASS * temperature / (2 * np.pi * HBAR_C**2)) ** 1.5
+    ideal = PROTON_MASS + temperature * np.log(found.x_p * n_b / quantum_density)
+    lattice = -0.9 * 1.44 * found.z_heavy ** (2 / 3) * np.cbrt(4 * np.pi / 3 * n_b * y_e)  # of a bound proton
+    np.testing.assert_allclose(
+        found.mu_b + found.mu_q - ideal, lattice / 3 * (1 - found.x_p / y_e), rtol=0.05
+    )
+
+
 @pytest.fixture(scope="module")
 def points():
     """Seeded, and half of them dense enough for the nuclei to be dissolving."""

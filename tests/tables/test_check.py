@@ -60,7 +60,11 @@ def test_differential_relations_catch_what_the_euler_relation_cannot():
     n_b, temperature, _ = np.ix_(GRID.n_b, GRID.temperature, GRID.y_e)
     pressure, entropy = table.pressure, table.entropy_per_baryon
     stiffer = changed(table, pressure=(..., 1.8 * pressure), mu_b=(..., table.mu_b + 0.8 * pressure / n_b))
-    assert failed_tests(check_table(stiffer)) == {"pressure_relation", "maxwell_relation"}
+    assert failed_tests(check_table(stiffer)) == {
+        "pressure_relation",
+        "maxwell_relation",
+        "cold_pressure_step",
+    }
     hotter = changed(
         table,
         entropy_per_baryon=(..., 1.3 * entropy),
@@ -133,6 +137,13 @@ def test_an_acausal_table_is_caught_without_a_cs2_field():
     assert "cs2_causal" in failed_tests(
         check_table(Table(GRID, {k: x for k, x in table.fields.items() if k != "cs2"}))
     )
+
+
+@pytest.mark.parametrize(("temperatures", "kind"), [(np.s_[:], "cold"), (np.s_[-3:], "hot")])
+def test_a_step_in_pressure_is_found_though_every_cs2_is_causal(temperatures, kind):
+    report = check_table(changed(toy_table(), pressure=((-1, temperatures), lambda p: 3 * p)))
+    assert f"{kind}_pressure_step" in failed_tests(report, errors=kind == "cold")
+    assert str(report).endswith("step in pressure.")
 
 
 def test_the_noise_of_a_resampled_table_is_only_a_warning():

@@ -10,7 +10,7 @@ from jaxflt.tables.differences import recompute_by_differences
 from jaxflt.tables.passthrough import pass_through
 from jaxflt.tables.table import blocks_of
 
-PHYSICS = {"pressure_falls_with_temperature", "beta_equilibrium"}
+PHYSICS = {"pressure_falls_with_temperature", "beta_equilibrium", "neutrino_targets"}
 
 
 def quarks():

@@ -1,0 +1,52 @@
+"""The free nucleons that stand in for quark matter, in a format whose readers know no quarks.
+
+Neutrino codes block the final nucleon by (n_n - n_p) / (1 - exp(-(muhat - m_n + m_p) / T)) (Bruenn 1985).
+That is exact for two ideal Fermi gases, and is not even positive unless the densities agree with muhat.
+"""
+
+import functools
+import math
+from typing import TypeAlias
+
+import numpy as np
+from jaxtyping import Float
+from scipy.interpolate import CubicSpline
+from scipy.special import expit, log_expit
+
+from ..constants import ATOMIC_MASS_UNIT, HBAR_C, NEUTRON_MASS, PROTON_MASS
+
+Nodes: TypeAlias = Float[np.ndarray, " nodes"]
+
+_WIDEST = 200.0  # of ln(n_n / n_p), which keeps the rarer kind above NuLib's floor of 1e-100
+_HALVINGS = 40
+
+
+def nucleon_shares(density: Nodes, temperature: Nodes, muhat: Nodes) -> tuple[Nodes, Nodes]:
+    """The neutrons' and protons' shares of `density` (fm^-3), as gases whose mu differ by `muhat` (MeV)."""
+    degeneracy = _degeneracy()
+    quantum_density = 2 * (ATOMIC_MASS_UNIT * temperature / (2 * math.pi * HBAR_C**2)) ** 1.5
+    crowding = np.log(density / quantum_density)
+    gap = (muhat - (NEUTRON_MASS - PROTON_MASS)) / temperature
+
+    # Bisection in |ln(n_n / n_p)|, which degeneracy only lowers from its classical value, the gap.
+    low, width = np.zeros_like(gap), np.minimum(np.abs(gap), _WIDEST)
+    for _ in range(_HALVINGS):
+        width /= 2
+        trial = low + width
+        reached = degeneracy(crowding + log_expit(trial)) - degeneracy(crowding + log_expit(-trial))
+        low = np.where(reached < np.abs(gap), trial, low)
+    log_ratio = np.copysign(low + width, gap)
+    return expit(log_ratio), expit(-log_ratio)
+
+
+@functools.cache
+def _degeneracy() -> CubicSpline:
+    """mu / T of a non-relativistic Fermi gas, without its rest mass, against ln(n / n_Q)."""
+    classical, mild = np.linspace(-400, -20, 96), np.linspace(-19, 50, 346)
+    strong = np.geomspace(51, 1e12, 500)
+    momentum, step = np.linspace(0, 10, 1000, retstep=True)
+    quadrature = 4 * step / math.sqrt(math.pi) * expit(mild[:, None] - momentum**2) @ momentum**2
+    spread = (math.pi / strong) ** 2
+    sommerfeld = strong**1.5 / math.gamma(2.5) * (1 + spread / 8 + 7 * spread**2 / 640)
+    log_density = np.concatenate([classical, np.log(quadrature), np.log(sommerfeld)])
+    return CubicSpline(log_density, np.concatenate([classical, mild, strong]))
