@@ -89,7 +89,7 @@ def _usable_rows(columns: Columns, pair: tuple[str, str], anchor: Mapping[str, f
         warn(f"Left out {counted(stray.sum())} where one row alone breaks the first law, first at {where}.")
     columns = rising_rows(take(columns, ~stray), pair)
     kinked = kinked_ends(columns, pair)
-    if kinked[0] and pair not in DIFFERENTIATED:  # to drop it would move the anchor
+    if kinked[0] and len(columns) == 2 and pair not in DIFFERENTIATED:  # to drop it would move the anchor
         if not set(anchor or ()) & set(pair):
             raise JaxfltError(
                 f"The lowest row, at {place(columns)}, breaks with the trend of the next, and the anchor "

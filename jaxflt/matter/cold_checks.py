@@ -58,8 +58,8 @@ def stray_rows(columns: Columns) -> Mask:
 def kinked_ends(columns: Columns, pair: tuple[str, str]) -> Mask:
     """End rows that leave a smooth trend. With no row beyond, a slip there would pass for a jump."""
     kinked = np.zeros(row_count(columns), bool)
-    # A third column judges the lowest row by the first law, and in a crust that row has no effect.
-    is_exposed = len(columns) == 2 and not starts_in_crust(columns)
+    # A fourth column judges the lowest row by itself, and in a crust that row has no effect.
+    is_exposed = len(columns) < 4 and not starts_in_crust(columns)
     for rows in (np.arange(-6, 0), np.arange(5, -1, -1))[: 1 + is_exposed] if len(kinked) > 11 else ():
         x, y = (columns[name][rows] for name in pair)
         if pair in DIFFERENTIATED:

@@ -7,6 +7,9 @@ import tomllib
 
 import numpy as np
 import pytest
+from scipy.interpolate import CubicSpline
+from scipy.optimize import brentq
+from scipy_stars import solve_star
 from toy_stars import quick_compiles  # noqa: F401
 from typer.testing import CliRunner
 
@@ -35,6 +38,25 @@ def assert_is_the_bag(table, faults):
     np.testing.assert_allclose(table.nodes[:3], [n_b, pressure, energy_density], rtol=1e-5)
 
 
+@pytest.fixture(scope="module")
+def crusted():
+    """By SciPy, from the formula behind the crusted samples: the heaviest star's mass, and R at 1.4."""
+    n_b = np.geomspace(1e-12, 1.2, 4000)
+    outer, inner = 0.35 * n_b ** (4 / 3), 300 * n_b**2.5
+    columns = np.log([n_b, 930.4 * n_b + 3 * outer + inner / 1.5])
+    spline = CubicSpline(np.log(outer + inner), columns.T)
+
+    def matter(pressure):
+        n_b, energy_density = np.exp(spline(np.log(pressure)))
+        return n_b, energy_density, energy_density / pressure * spline(np.log(pressure), 1)[1]
+
+    def star(central_pressure):
+        return solve_star([(1e-12, matter)], central_pressure)
+
+    top = (outer + inner)[-1]
+    return star(top)["mass"], star(brentq(lambda p: star(p)["mass"] - 1.4, 50, top, rtol=1e-6))["radius"]
+
+
 def test_the_control(faults):
     stars = star_sequence(load_cold(faults / "good.csv"))
     assert stars.max_mass == pytest.approx(1.9637, abs=1e-4)
@@ -59,10 +81,10 @@ def test_muses(faults):
     assert_is_the_bag(load_cold(faults / "bag_muses.csv"), faults)
 
 
-def test_the_compose_programs_table(faults):
+def test_the_compose_programs_table(faults, crusted):
     table = load_cold(faults / "eos.table")
     assert len(table.nodes.n_b) == 60 and table.nodes.n_b[-1] == pytest.approx(1.2)
-    assert star_sequence(table).max_mass == pytest.approx(1.73, abs=0.005)
+    assert star_sequence(table).max_mass == pytest.approx(crusted[0], abs=0.005)
 
 
 def test_eos_quantities_names_the_columns_of_eos_table(faults, tmp_path):
@@ -84,12 +106,12 @@ def test_a_bad_first_row_is_left_out(faults, trust):
     np.testing.assert_allclose(table.density_range(), [1e-9, 1.2], rtol=1e-4)
 
 
-def test_a_crust_is_anchored_on_iron(faults):
+def test_a_crust_is_anchored_on_iron(faults, crusted):
     (keys,) = keys_in(refusal(faults / "crust_p_e.dat"))
     assert keys == {"anchor": {"mu_b": 930.4}}
     table = load_cold(faults / "crust_p_e.dat", **keys)
     assert table.nodes.n_b[-1] == pytest.approx(1.2, rel=1e-3)
-    assert star_sequence(table).max_mass == pytest.approx(1.73, abs=0.005)
+    assert star_sequence(table).max_mass == pytest.approx(crusted[0], abs=0.005)
 
 
 def test_stars_need_no_anchor_and_none_is_made_up(faults):
@@ -111,9 +133,9 @@ def test_a_warm_table_is_not_cold(faults):
     assert "not cold: its temperature reaches 30 MeV" in refusal(faults / "hot_T30.csv")
 
 
-def test_photons_in_the_crust_draw_no_warning(faults):
+def test_photons_in_the_crust_draw_no_warning(faults, crusted):
     stars = star_sequence(load_cold(faults / "warm_crust.csv"))
-    assert stars.at_mass(1.4).radius == pytest.approx(11.03, abs=0.005)
+    assert stars.at_mass(1.4).radius == pytest.approx(crusted[1], abs=0.005)
 
 
 def test_deep_nesting_is_one_line(faults, tmp_path):

@@ -114,7 +114,7 @@ def read_as_a_user(path, case, keys, steps):
         assert "nan" in lines.pop(int(line[1]) - 1)
         path.write_text("\n".join(lines))
         step, choices = "row removed", [{}]
-    elif "The lowest row, at" in message:
+    elif "The lowest row, at" in message or ("Check the end rows" in message and "doubt" in steps):
         lines = path.read_text().split("\n")
         path.write_text("\n".join(line for line in lines if line != case.spoiled_line))
         step, choices = "row removed", [{}]
@@ -144,7 +144,7 @@ def is_right(nodes, case):
     return not wrong.any() and n[0] < 1.01 * case.n_b[1] and n[-1] > 0.99 * case.n_b[-2]
 
 
-@pytest.mark.parametrize("seed", range(150))
+@pytest.mark.parametrize("seed", [*range(150), 578, 695, 750, 860])
 def test_a_file_is_read_rightly_or_its_errors_lead_there(tmp_path, seed):
     case, steps = random_case(seed), []
     (tmp_path / "eos.dat").write_text(case.text)

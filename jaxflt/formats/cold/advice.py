@@ -24,6 +24,7 @@ from .readings import (
 )
 
 _MOST_OFFERED = 4
+_CHANCE_FIT = 0.01  # unrelated columns that rise together can keep the first law to a few percent
 _CORE = 0.45  # fm^-3; nobody counts a table that ends below this in units of saturation
 
 
@@ -57,7 +58,7 @@ def require_sound_reading(question: Question) -> Reading:
     if problem := why_unbelievable(rows, cross_check=question.trust is None):
         found = _of_these_columns(question) or _of_any_columns(question) or _without_false_density(question)
         fix = _offer(question, found) or (
-            "No other units mend that. Check what each column holds and that the matter is cold"
+            "No other units mend that. Check the end rows, what each column holds, and that it is cold"
             + "; the key trust keeps two columns whatever the others say" * (len(positions) > 2)
             + "."
         )
@@ -106,7 +107,7 @@ def _of_these_columns(question: Question) -> list[Candidate]:
 
 def _of_any_columns(question: Question) -> list[Candidate]:
     """Each reading of three columns, with the fourth where another reading finds the same matter in it."""
-    everything = list(in_any_columns(question))
+    everything = [found for found in in_any_columns(question) if found.error < _CHANCE_FIT]
     found = []
     for three in best(question, everything):
         positions, units = three.reading
