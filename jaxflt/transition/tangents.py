@@ -73,8 +73,9 @@ class Tangent(NamedTuple):
         return self.exists & ~(self.done & self.sound)
 
     def spans(self, n_b: Scalar) -> Flag:
-        """Strictly, since the last density of a phase is that phase alone, whatever rests on it."""
-        return self.has_width & (self.left < n_b) & (n_b < self.right)
+        """A line that starts on the last density of a phase lies wholly beyond the hybrid's range."""
+        beyond = self.left >= jnp.where(self.a_is_left, self.a.high, self.b.high)
+        return self.has_width & jnp.where(beyond, self.left < n_b, self.left <= n_b) & (n_b <= self.right)
 
     def points(self, y_e: Scalar) -> tuple[tuple[Scalar, Scalar], tuple[Scalar, Scalar]]:
         """The (n_B, Y_e) at which `improved` wants each phase."""

@@ -203,7 +203,10 @@ def test_the_command_takes_several_names_either_way(words):
 def test_points_are_read_with_units_and_uncertainties(tmp_path):
     path = tmp_path / "points.csv"
     path.write_text("n_B;T [K];Ye;P [GeV/fm^3];P_err;s;run\n0,5;1,160451812e11;0,3;0,1;0,01;1,5;7\n")
-    with pytest.warns(JaxfltWarning, match="ignored the columns run"):
+    with (
+        pytest.warns(JaxfltWarning, match="per baryon"),
+        pytest.warns(JaxfltWarning, match="the column 7 run"),
+    ):
         read = load_points(path)
     found = [
         read.temperature,

@@ -95,6 +95,12 @@ def test_the_last_density_of_the_quarks_has_their_own_pressure(construction):
     np.testing.assert_allclose(table.pressure.ravel(), (600 + 9) * table.n_b**2 / 2 - 60, rtol=1e-12)
 
 
+def test_a_mixed_region_that_ends_on_the_last_density_is_level_up_to_it():
+    model = jaxflt.Hybrid(hadrons(), quarks(limits=Domain(n_b=(0.0, 0.5))))
+    table = jaxflt.build_table(model, jaxflt.Grid([0.45, 0.5], [5.0], [0.1]))
+    assert table.pressure[1] == pytest.approx(table.pressure[0], rel=1e-12)
+
+
 @pytest.mark.parametrize("construction", ["fixed-ye", "lepton-equilibrium"])
 def test_mixed_states_and_their_gradients_match_differences(construction):
     def outputs(values):
