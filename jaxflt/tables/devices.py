@@ -22,7 +22,7 @@ def points_per_device(scratch_bytes: int = 8000) -> int:
 
 
 def on_devices(tree: Any) -> Any:
-    """A copy on every device, so that it is not sent again with each batch."""
+    """A copy on every device, so that it is not sent again with each batch. Kernels compile for one form."""
     everywhere = NamedSharding(_mesh(), PartitionSpec())
     return jax.device_put(jax.tree.map(np.asarray, tree), everywhere)
 

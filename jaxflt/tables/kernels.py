@@ -19,7 +19,7 @@ from ..numerics.sampled_curves import solve_rising
 from ..thermo.model import Expansion, Model, Status, Sum, add_expansions
 from ..transition.envelope import expand
 from ..transition.tangents import MAX_STEPS
-from .devices import map_rows, points_per_device
+from .devices import map_rows, on_devices, points_per_device
 
 Points = Float[np.ndarray, " points"]
 Search = TypeVar("Search", bound=Any)
@@ -88,7 +88,7 @@ def cold_equilibrium(phase: Model, n_b: Points, *, tolerance: float) -> tuple[Po
     as long as all the rest.
     """
     domain = jax.tree.map(float, phase.domain())
-    coldest = np.full(len(n_b), domain.temperature[0])
+    coldest, phase = np.full(len(n_b), domain.temperature[0]), on_devices(phase)
     edges = np.clip(domain.y_e, 0.0, 1.0)
 
     def at(y_e: Points) -> Expansion:

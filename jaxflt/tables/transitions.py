@@ -21,7 +21,7 @@ from ..transition.matching import MatchedSoundSpeed, without_nuclei
 from ..transition.scan import SCAN_DENSITIES, Scan
 from ..transition.tangents import Crossings, Tangent, find_crossings
 from ..transition.tie_lines import TieLine
-from .devices import map_rows, points_per_device
+from .devices import map_rows, on_devices, points_per_device
 from .kernels import Points, Rows, cheaply, cold_equilibrium, expand_points, run_starts, settle
 from .table import STORED_FIELDS
 
@@ -134,7 +134,7 @@ def prepared(model: Hybrid) -> Hybrid:
         return cold.through(pressure, energy_density)
 
     points = _plain(ColdHadrons.points(_plain(hadrons.domain())))
-    value = expand_points(hadrons, *points).value
+    value = expand_points(on_devices(hadrons), *points).value
     rivals = ColdHadrons.least(points[0], value.density, value.status)
     quarks = confined(with_parts(model.quarks, MatchedSoundSpeed, match), rivals)
     return eqx.tree_at(lambda hybrid: hybrid.quarks, model, quarks)

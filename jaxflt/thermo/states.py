@@ -6,6 +6,8 @@ from jaxtyping import Array, ArrayLike, Float, Int8
 
 from ..numerics.arrays import Scalar, as_float64
 from ..numerics.broadcasting import over_points
+from ..numerics.fusion import settled
+from ..numerics.roots import frozen
 from .model import Expansion, Model, Status, checked, status_of
 
 
@@ -13,7 +15,7 @@ class State(eqx.Module):
     """Matter at one or many points, in MeV and fm, with rest masses included.
 
     Where `status` is `Status.OK`, every field is a number. Elsewhere all but the point itself are NaN,
-    unless only a second derivative failed.
+    unless only a derivative failed; then the fields that do not need it stay.
     """
 
     n_b: Float[Array, "*points"]
@@ -108,8 +110,10 @@ def state_from(f: Expansion, n_b: Scalar, temperature: Scalar, y_e: Scalar, stat
         z_heavy=_ratio(heavy_charge, y_heavy),
         **amounts,
     )
-    status = f.flagged(jnp.int8(status)).flagged(status_of(converged=f.finite)).value.status
-    fields = {name: jnp.where(status == Status.OK, as_float64(x), jnp.nan) for name, x in fields.items()}
+    status = jnp.maximum(jnp.int8(status), f.value.status)
+    # Every field reads this mask, and would otherwise compute f again for it.
+    known = jnp.isfinite(settled(jnp.where(status == Status.OK, frozen(f.value.density), jnp.nan)))
+    fields = {name: jnp.where(known, as_float64(x), jnp.nan) for name, x in fields.items()}
     # The fields do not wait for this test, or reading the pressure would compute every second derivative.
     status = jnp.maximum(status, status_of(converged=jnp.isfinite(sum(fields.values()))))
     return State(n_b=n_b, temperature=temperature, y_e=y_e, status=status, **fields)
