@@ -5,10 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from ..constants import (
-    ATOMIC_MASS_UNIT,
+    G_CM3_PER_FM3,
     GRAVITATIONAL_CONSTANT,
     KELVIN_PER_MEV,
-    MEV_FM3_IN_G_CM3,
     SOLAR_MASS_KM,
     SPEED_OF_LIGHT,
 )
@@ -17,7 +16,6 @@ from ..stars.slicing import Interior
 from ..tables.table import Grid
 
 SOLAR_MASS_G = SOLAR_MASS_KM * 1e5 * SPEED_OF_LIGHT**2 / GRAVITATIONAL_CONSTANT
-G_CM3_PER_FM3 = ATOMIC_MASS_UNIT * MEV_FM3_IN_G_CM3
 THINNEST = 2e-12  # fm^-3; below 1.2 times a table's lowest, usually 1e-12, GR1D swaps in a gamma law
 
 # GR1D stops when an energy falls below the table's coldest, so the matter around a star needs heat to spare.

@@ -14,6 +14,7 @@ from scipy.interpolate import CubicSpline
 from scipy.special import expit, log_expit
 
 from ..constants import ATOMIC_MASS_UNIT, HBAR_C, NEUTRON_MASS, PROTON_MASS
+from ..numerics.sampled_curves import solve_rising
 
 Nodes: TypeAlias = Float[np.ndarray, " nodes"]
 
@@ -28,14 +29,13 @@ def nucleon_shares(density: Nodes, temperature: Nodes, muhat: Nodes) -> tuple[No
     crowding = np.log(density / quantum_density)
     gap = (muhat - (NEUTRON_MASS - PROTON_MASS)) / temperature
 
-    # Bisection in |ln(n_n / n_p)|, which degeneracy only lowers from its classical value, the gap.
-    low, width = np.zeros_like(gap), np.minimum(np.abs(gap), _WIDEST)
-    for _ in range(_HALVINGS):
-        width /= 2
-        trial = low + width
-        reached = degeneracy(crowding + log_expit(trial)) - degeneracy(crowding + log_expit(-trial))
-        low = np.where(reached < np.abs(gap), trial, low)
-    log_ratio = np.copysign(low + width, gap)
+    def gap_at(log_ratio: Nodes) -> Nodes:
+        return degeneracy(crowding + log_expit(log_ratio)) - degeneracy(crowding + log_expit(-log_ratio))
+
+    # Degeneracy only lowers |ln(n_n / n_p)| from its classical value, the gap.
+    widest = np.minimum(np.abs(gap), _WIDEST)
+    share = solve_rising(lambda share: gap_at(share * widest), np.abs(gap), 0.0, 1.0, halvings=_HALVINGS)
+    log_ratio = np.copysign(share * widest, gap)
     return expit(log_ratio), expit(-log_ratio)
 
 

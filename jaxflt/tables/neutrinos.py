@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..constants import ATOMIC_MASS_UNIT, MEV_FM3_IN_G_CM3, NEUTRON_MASS, PROTON_MASS
+from ..constants import G_CM3_PER_FM3, NEUTRON_MASS, PROTON_MASS
 from .table import AnyTable, Plane
 
-BLOCKED_FROM = 1e11 / (ATOMIC_MASS_UNIT * MEV_FM3_IN_G_CM3)  # fm^-3; NuLib blocks no nucleons below this
+BLOCKED_FROM = 1e11 / G_CM3_PER_FM3  # fm^-3; NuLib blocks no nucleons below this
 # Among nuclei, screening and the mean field part the two zeros. Hadronic nodes this near either are let be.
 _NEARLY_SYMMETRIC, _SMALL_GAP = 0.1, 2.0  # in Xn - Xp, and in MeV
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from .region import Region
 from .table import Grid, Plane
+from .thin_quarks import PURE
 
 _DENSE = 0.01  # fm^-3
 _REFINEMENTS = np.geomspace(1, 100, 200)  # the factors by which the step in ln n_B is tried smaller
@@ -41,7 +42,7 @@ class ColdResolution:
         self._step = np.min(np.max(steps * causal, axis=1), initial=self._step)
 
         share = plane.get("quark_fraction", np.zeros((1, 1)))[:, 0]
-        hadrons, quarks = np.flatnonzero(share == 0), np.flatnonzero(share > 1 - 1e-9)
+        hadrons, quarks = np.flatnonzero(share == 0), np.flatnonzero(share > PURE)
         if hadrons.size and quarks.size and hadrons[0] < quarks[0]:
             self._cells.append(int(quarks[0] - hadrons[hadrons < quarks[0]][-1]))
 

@@ -7,7 +7,7 @@ from .region import Region
 from .table import Grid, Plane
 
 COLD = 10.0  # MeV; in hotter matter the transition does move to low density
-_PURE = 1 - 1e-9  # a quark fraction, after the rounding of any format
+PURE = 1 - 1e-9  # a quark fraction, after the rounding of any format
 _PLATEAU = 1e-3  # relative; the most that p rises from one node of a mixed region to the next
 
 
@@ -27,17 +27,17 @@ class ThinQuarks:
         if "quark_fraction" not in plane:
             return
         share, pressure = plane["quark_fraction"][:, 0], plane["pressure"][:, 0]
-        present = self._thin & (share > 1 - _PURE)
+        present = self._thin & (share > 1 - PURE)
         if not present.any():
             return
-        pure = share > _PURE
+        pure = share > PURE
         compressed = np.append(False, pure[:-1] & (np.diff(pressure) > _PLATEAU * np.abs(pressure[1:])))
         self._present.add(index, present[:, None], share[:, None])
         self._fills_space |= bool(np.any(present & compressed))
 
         filled = np.flatnonzero(pure & ~self._thin)
         mixture = share[np.argmax(present) : filled[0] if filled.size else None]
-        self._self_bound |= bool(np.all(np.diff(mixture) > _PURE - 1))
+        self._self_bound |= bool(np.all(np.diff(mixture) > PURE - 1))
 
     def faulty(self) -> Region:
         only_droplets = self._self_bound and not self._fills_space

@@ -6,7 +6,6 @@ import re
 from ... import constants as c
 from ...errors import JaxfltError
 
-_RHO = c.ATOMIC_MASS_UNIT * c.MEV_FM3_IN_G_CM3  # the rest-mass density of 1 fm^-3, in g/cm^3
 _ENERGY = {"MeV": 1.0, "GeV": 1e3, "fm^-1": c.HBAR_C}
 _ENERGY_DENSITY = {
     "MeV/fm^3": 1.0,
@@ -34,8 +33,8 @@ FACTORS = {
         "MeV^3": 1 / c.HBAR_C3,
         "GeV^3": 1e9 / c.HBAR_C3,
         "n0": 0.16,
-        "g/cm^3": 1 / _RHO,
-        "kg/m^3": 1e-3 / _RHO,
+        "g/cm^3": 1 / c.G_CM3_PER_FM3,
+        "kg/m^3": 1e-3 / c.G_CM3_PER_FM3,
     },
     "energy_density": _ENERGY_DENSITY,
     "pressure": _ENERGY_DENSITY,
