@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 
 import jaxflt
 from jaxflt.constants import MEV_FM3_IN_DYN_CM2, MEV_FM3_IN_G_CM3, NEUTRON_MASS
+from jaxflt.matter.nuclei.crust import DD2Crust
 from jaxflt.plots.style import DENSITY, TEMPERATURE, panels, save_figure
-from jaxflt.stars.dd2_crust import DD2Crust
 
 jax.config.update("jax_enable_x64", True)
 MODEL = jaxflt.NuclearMixture(jaxflt.DD2()) + jaxflt.Leptons()

@@ -63,8 +63,8 @@ def command(
     start_jax()
     from ..config.model_file import ModelFile, inputs_of
     from ..formats.atomic import require_not_input
+    from ..inference.fit import fit
     from ..inference.fit_parameters import full_names, model_values
-    from ..inference.fitting import fit
 
     if output is not None and (output.is_dir() or not output.resolve().parent.is_dir()):
         raise JaxfltError(f"Cannot write {output}. Name a file in a folder that exists.")

@@ -23,15 +23,15 @@ def command(
     """Draw a table's fields against density, on the nearest nodes."""
     from ..formats.atomic import require_not_input
     from ..formats.tables import open_table
-    from ..plots.slices import plot_slices
     from ..plots.style import require_picture_name, save_figure
+    from ..plots.table import plot_table
 
     require_picture_name(output)
     require_not_input(output, [table])
     with open_table(table) as source:
         for doubt in source.doubts:
             typer.echo(f"Warning: {doubt}", err=True)
-        figure = plot_slices(
+        figure = plot_table(
             source, fields=field or (), temperatures=temperature or (), y_e=y_e, min_density=min_density
         )
     save_figure(figure, output)

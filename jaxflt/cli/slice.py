@@ -37,10 +37,10 @@ def command(
     start_jax()
     from ..config.model_file import inputs_of, load_model, names_a_model
     from ..formats.atomic import require_not_input
-    from ..formats.slices import BAROTROPIC_FORMATS, require_slice_format, save_slice
+    from ..formats.initial_data import BAROTROPIC_FORMATS, require_slice_format, save_slice
     from ..formats.tables import load_table
-    from ..stars.gr1d_rules import ENTROPY, Y_E
-    from ..stars.slicing import eos_slice
+    from ..stars.eos_slice import eos_slice
+    from ..stars.evolution.gr1d_rules import ENTROPY, Y_E
 
     require_slice_format(output, format, mass)
     require_not_input(output, inputs_of(source))

@@ -55,7 +55,7 @@ def command(
     start_jax()
     from ..config.model_file import ModelFile, inputs_of, load_model
     from ..formats.atomic import require_not_input
-    from ..matter.cold_agreement import MissingAnchorError
+    from ..matter.cold_table.agreement import MissingAnchorError
     from ..stars.sequence import star_sequence
 
     require_not_input(plot, [*inputs_of(model), *(inputs_of(crust) if Path(crust).exists() else ())])
@@ -99,7 +99,7 @@ def _table(path: str) -> "ColdTable":
 def _without_density(source: "str | ModelFile", missing_anchor: JaxfltError) -> "StarSequence":
     """The stars of a table of p(e). Any anchor gives the same ones; what depends on it is not shown."""
     from ..config.cold_file import ColdFileSection
-    from ..matter.cold_checks import IRON_MU
+    from ..matter.cold_table.checks import IRON_MU
     from ..numerics.arrays import as_float64
     from ..stars.sequence import star_sequence
 

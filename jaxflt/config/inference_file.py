@@ -11,7 +11,7 @@ from pydantic import Field
 from ..errors import JaxfltError, suggest
 from ..formats.points import load_points
 from ..formats.samples import BINARY, MASS_RADIUS, read_samples
-from ..inference.fit_points import Points
+from ..inference.fit.points import Points
 from ..inference.observations import BinaryTides, MassRadius, Observation, PulsarMass
 from ..inference.posterior import Posterior
 from ..inference.priors import Prior

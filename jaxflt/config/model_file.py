@@ -24,7 +24,7 @@ from ..thermo.model import Model
 from ..transition.hybrid import Hybrid
 from ..transition.matching import MatchedSoundSpeed
 from .hadron_file import HadronFileSection
-from .model_sections import Axis, BagSection, ModelSections, SoundSpeedSection
+from .model_sections import AxisSection, BagSection, ModelSections, SoundSpeedSection
 from .presets import preset_paths
 from .sections import parse_toml, read_toml_text
 
@@ -101,7 +101,7 @@ class ModelFile:
         axes = {
             name: (np.linspace if name == "y_e" else np.geomspace)(axis.min, axis.max, axis.points)
             for name, axis in self.sections.grid
-            if isinstance(axis, Axis)
+            if isinstance(axis, AxisSection)
         }
         if (kind := self.sections.grid.kind) or hadrons.table is None:
             return default_grid(model, kind, **axes)

@@ -80,7 +80,7 @@ class TransitionSection(Section):
     construction: Literal["fixed-ye", "lepton-equilibrium"] = "fixed-ye"
 
 
-class Axis(Section):
+class AxisSection(Section):
     min: float
     max: float
     points: Annotated[int, Field(ge=2, le=1_000_000)]
@@ -94,13 +94,13 @@ class Axis(Section):
 
 class GridSection(Section):
     kind: Literal["published", "merger"] | None = None
-    n_b: Axis | None = None
-    temperature: Axis | None = None
-    y_e: Axis | None = None
+    n_b: AxisSection | None = None
+    temperature: AxisSection | None = None
+    y_e: AxisSection | None = None
 
     @pydantic.field_validator("n_b", "temperature")
     @classmethod
-    def _positive(cls, axis: Axis) -> Axis:
+    def _positive(cls, axis: AxisSection) -> AxisSection:
         if axis.min <= 0:
             raise ValueError("this axis is logarithmic, so min must be above 0.")
         return axis

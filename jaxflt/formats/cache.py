@@ -20,7 +20,14 @@ from .atomic import atomic_path
 
 MAX_HADRON_BYTES = 4 * 10**9
 # What a hadronic state can depend on, besides the model and the nodes.
-_PHYSICS = ("constants.py", "numerics/*.py", "thermo/*.py", "matter/*.py", "transition/*.py", "tables/*.py")
+_PHYSICS = (
+    "constants.py",
+    "numerics/*.py",
+    "thermo/*.py",
+    "matter/**/*.py",
+    "transition/*.py",
+    "tables/*.py",
+)
 _LIBRARIES = ("jax", "periodictable")
 
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..constants import NEUTRON_MASS
 from ..errors import JaxfltError
-from ..tables.even_slice import EvenSlice, Rows
+from ..numerics.sampled_curves import Column
+from ..tables.even_slice import EvenSlice
 from ..tables.table import AnyTable, Grid, Plane, has_leptons
 from .export import CS2_FLOOR
 
@@ -70,7 +71,7 @@ def to_quantities(grid: Grid, plane: Plane, y_e_index: int, *, leptons: bool) ->
     return quantities
 
 
-def cold_quantities(matter: EvenSlice) -> dict[str, Rows]:
+def cold_quantities(matter: EvenSlice) -> dict[str, Column]:
     """All that the initial data of AthenaK and primitive-solver read."""
     n_b, y_e, pressure, energy_density = matter
     return {"Q1": pressure / n_b, "Q7": energy_density / (n_b * NEUTRON_MASS) - 1, "Y[e]": y_e}

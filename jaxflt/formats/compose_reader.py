@@ -37,7 +37,7 @@ def open_compose(folder: Path) -> Iterator[LazyTable]:
         raise JaxfltError(f"The axes in {folder} span {grid}, over the limit of {_MAX_NODES:,} for text.")
     record = folder / RECORD
     model_text, notes = provenance.from_json(record.read_bytes(), record) if record.is_file() else ("", [])
-    nodes = _Nodes(grid, firsts)
+    nodes = _RowIndex(grid, firsts)
     mass, leptons, quantities = _read_thermo(folder / "eos.thermo", nodes, notes)
     if (folder / "eos.compo").is_file():
         quantities |= _read_composition(folder / "eos.compo", nodes, notes)
@@ -50,7 +50,7 @@ def open_compose(folder: Path) -> Iterator[LazyTable]:
     yield LazyTable(grid, plane, model_text, notes)
 
 
-class _Nodes:
+class _RowIndex:
     """Turns a row's three indices into a position in a flat array ordered (y_e, n_b, temperature)."""
 
     def __init__(self, grid: Grid, firsts: tuple[int, ...]) -> None:
@@ -93,7 +93,7 @@ def _read_axis(path: Path) -> tuple[int, np.ndarray]:
     return int(values[0]), values[2:]
 
 
-def _read_thermo(path: Path, nodes: _Nodes, notes: list[str]) -> tuple[float, bool, dict[str, np.ndarray]]:
+def _read_thermo(path: Path, nodes: _RowIndex, notes: list[str]) -> tuple[float, bool, dict[str, np.ndarray]]:
     quantities = {name: nodes.full(np.nan) for name in THERMO}
     seen, total = nodes.full(False), 0
     with _open(path) as file:
@@ -114,7 +114,7 @@ def _read_thermo(path: Path, nodes: _Nodes, notes: list[str]) -> tuple[float, bo
     return float(header[0]), bool(header[2] == 1), quantities
 
 
-def _read_composition(path: Path, nodes: _Nodes, notes: list[str]) -> dict[str, np.ndarray]:
+def _read_composition(path: Path, nodes: _RowIndex, notes: list[str]) -> dict[str, np.ndarray]:
     """Nuclei beyond helium, whether listed singly or as sets, are merged into one mean heavy nucleus."""
     names = {code: name for name, code in CODES.items()}
     amounts: dict[str, np.ndarray] = defaultdict(lambda: nodes.full(0.0))
@@ -149,7 +149,7 @@ def _read_composition(path: Path, nodes: _Nodes, notes: list[str]) -> dict[str, 
     return dict(amounts)
 
 
-def _composition_rows(path: Path, nodes: _Nodes) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+def _composition_rows(path: Path, nodes: _RowIndex) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Positions, (code, Y) pairs and (set, A, Z, Y) quadruples, for rows of one layout at a time."""
     with _open(path) as file:
         for group in _row_groups(file, path, at_least=6):

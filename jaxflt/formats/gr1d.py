@@ -11,8 +11,8 @@ from ..constants import (
     SOLAR_MASS_KM,
     SPEED_OF_LIGHT,
 )
-from ..stars.gr1d_rules import too_cold
-from ..stars.slicing import Interior
+from ..stars.eos_slice import Interior
+from ..stars.evolution.gr1d_rules import too_cold
 from ..tables.table import Grid
 
 SOLAR_MASS_G = SOLAR_MASS_KM * 1e5 * SPEED_OF_LIGHT**2 / GRAVITATIONAL_CONSTANT

@@ -6,31 +6,29 @@ That is exact for two ideal Fermi gases, and is not even positive unless the den
 
 import functools
 import math
-from typing import TypeAlias
 
 import numpy as np
-from jaxtyping import Float
 from scipy.interpolate import CubicSpline
 from scipy.special import expit, log_expit
 
 from ..constants import ATOMIC_MASS_UNIT, HBAR_C, NEUTRON_MASS, PROTON_MASS
-from ..numerics.sampled_curves import solve_rising
-
-Nodes: TypeAlias = Float[np.ndarray, " nodes"]
+from ..numerics.sampled_curves import Column, solve_rising
 
 _WIDEST = 200.0  # of ln(n_n / n_p), which keeps the rarer kind above NuLib's floor of 1e-100
 _HALVINGS = 40
 
 
-def nucleon_shares(density: Nodes, temperature: Nodes, muhat: Nodes) -> tuple[Nodes, Nodes]:
+def nucleon_shares(density: Column, temperature: Column, muhat: Column) -> tuple[Column, Column]:
     """The neutrons' and protons' shares of `density` (fm^-3), as gases whose mu differ by `muhat` (MeV)."""
     degeneracy = _degeneracy()
     quantum_density = 2 * (ATOMIC_MASS_UNIT * temperature / (2 * math.pi * HBAR_C**2)) ** 1.5
-    crowding = np.log(density / quantum_density)
+    log_occupancy = np.log(density / quantum_density)
     gap = (muhat - (NEUTRON_MASS - PROTON_MASS)) / temperature
 
-    def gap_at(log_ratio: Nodes) -> Nodes:
-        return degeneracy(crowding + log_expit(log_ratio)) - degeneracy(crowding + log_expit(-log_ratio))
+    def gap_at(log_ratio: Column) -> Column:
+        return degeneracy(log_occupancy + log_expit(log_ratio)) - degeneracy(
+            log_occupancy + log_expit(-log_ratio)
+        )
 
     # Degeneracy only lowers |ln(n_n / n_p)| from its classical value, the gap.
     widest = np.minimum(np.abs(gap), _WIDEST)

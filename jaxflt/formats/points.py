@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import JaxfltError
-from ..inference.fit_points import QUANTITIES, Points
-from .columns import Columns, read_columns
+from ..inference.fit.points import QUANTITIES, Points
+from .columns import DataFile, read_columns
 from .columns.names import is_loose, parse_label, plain_name, stands_for
 from .columns.table import ColumnsKey, as_keys
 from .columns.units import FACTORS, find_unit
@@ -66,7 +66,7 @@ def load_points(path: str | Path, *, columns: ColumnsKey | None = None) -> Point
     return Points(n_b, temperature, y_e, found, sigma=sigma, weight=weight)
 
 
-def _positions(table: Columns, columns: ColumnsKey) -> dict[str, int]:
+def _positions(table: DataFile, columns: ColumnsKey) -> dict[str, int]:
     positions = table.with_named(table.pick(columns, _KEYS), (*_AXES, "weight", *_MEASURED))
     if (
         "n_b" not in positions
@@ -108,7 +108,7 @@ def _positions(table: Columns, columns: ColumnsKey) -> dict[str, int]:
     return positions
 
 
-def _factor(table: Columns, name: str, position: int) -> float | None:
+def _factor(table: DataFile, name: str, position: int) -> float | None:
     """The worth in MeV and fm of the unit in a column's header, if it has one."""
     unit = parse_label(table.names[position])[1]
     if not unit:

@@ -8,7 +8,8 @@ from scipy.ndimage import maximum_filter1d
 from scipy.optimize import brentq
 
 from ..constants import FM3_PER_CM3, MEV_FM3_IN_DYN_CM2, MEV_FM3_IN_G_CM3, SPEED_OF_LIGHT
-from ..tables.slices import Rows, Slice, first_law_density, pseudo_enthalpy
+from ..numerics.sampled_curves import Column
+from ..tables.slices import Slice, first_law_density, pseudo_enthalpy
 from .jumps import STEPS_PER_WIDTH, has_jump, rounded
 
 ROWS = 200
@@ -50,13 +51,13 @@ def write_rns(path: Path, matter: Slice) -> list[str]:
     return notes
 
 
-def _placed(log_p: Rows, log_e: Rows) -> Rows:
+def _placed(log_p: Column, log_e: Column) -> Column:
     """ln p of each row. Rows crowd where e climbs steeply, with gaps that change gradually."""
     # The corners of a jump need close rows as much as its middle does.
     steepness = maximum_filter1d(np.gradient(log_e, log_p), 4 * STEPS_PER_WIDTH)
     wanted = np.where(log_e < math.log(CRUST_ENERGY), CRUST_COARSENESS, 1) / np.hypot(1, 3 * steepness)
 
-    def count(scale: float) -> Rows:
+    def count(scale: float) -> Column:
         gap, slope = scale * wanted, GRADING * log_p
         from_below = np.minimum.accumulate(gap - slope) + slope
         from_above = np.minimum.accumulate((gap + slope)[::-1])[::-1] - slope

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..constants import SPEED_OF_LIGHT
 from ..errors import JaxfltError
-from ..numerics.sampled_curves import Values
-from .columns import Columns, read_columns
+from ..numerics.sampled_curves import Column
+from .columns import DataFile, read_columns
 from .columns.names import plain_name
 from .columns.table import ColumnsKey, as_keys
 
@@ -27,7 +27,7 @@ _CATALOGUE_WIDTH = 10  # with more named columns than this, most are other param
 
 def read_samples(
     path: str | Path, quantities: Sequence[str], columns: ColumnsKey, analysis: str | None = None
-) -> dict[str, Values]:
+) -> dict[str, Column]:
     """Each quantity's column, and "weights". `columns` names any of them, by header or by position from 1."""
     table = read_columns(path, max_bytes=MAX_BYTES, analysis=analysis)
     positions = _positions(table, quantities, columns)
@@ -46,7 +46,7 @@ def read_samples(
     return {name: found[name] for name in quantities} | {"weights": weights}
 
 
-def _positions(table: Columns, quantities: Sequence[str], columns: ColumnsKey) -> dict[str, int]:
+def _positions(table: DataFile, quantities: Sequence[str], columns: ColumnsKey) -> dict[str, int]:
     is_binary = "mass_1" in quantities
     keys = (*quantities, *_WEIGHTS, *_PRIORS, *(_REDSHIFTED + _DISTANCES) * is_binary)
     positions = table.with_named(table.pick(columns, keys), quantities)
@@ -78,7 +78,7 @@ def _positions(table: Columns, quantities: Sequence[str], columns: ColumnsKey) -
     return positions
 
 
-def _advice(table: Columns, positions: dict[str, int]) -> str | None:
+def _advice(table: DataFile, positions: dict[str, int]) -> str | None:
     """The key for a file without a header, if only one column can be the mass and one the radius."""
     if any(table.names.values()) or not 2 <= len(table.names) <= 3 or positions.keys() - set(MASS_RADIUS):
         return None
@@ -95,7 +95,7 @@ def _advice(table: Columns, positions: dict[str, int]) -> str | None:
     return f"Set {as_keys(columns=guess)}."
 
 
-def _redshift(table: Columns, found: dict[str, Values]) -> Values:
+def _redshift(table: DataFile, found: dict[str, Column]) -> Column:
     name = next(name for name in _DISTANCES if name in found)
     grid = np.linspace(0.0, 2.0, 4001)
     inverse_rate = (MATTER_FRACTION * (1 + grid) ** 3 + 1 - MATTER_FRACTION) ** -0.5
@@ -109,7 +109,7 @@ def _redshift(table: Columns, found: dict[str, Values]) -> Values:
     return redshift
 
 
-def _report_ignored(table: Columns, positions: dict[str, int]) -> None:
+def _report_ignored(table: DataFile, positions: dict[str, int]) -> None:
     ignored = [position for position in table.names if position not in positions.values()]
     if sum(map(bool, table.names.values())) > _CATALOGUE_WIDTH:
         ignored = [position for position in ignored if "weight" in plain_name(table.names[position])]

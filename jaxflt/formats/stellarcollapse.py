@@ -13,7 +13,7 @@ from ..tables.table import AnyTable, Grid, LazyTable, Plane
 from . import hdf5
 from .export import CS2_FLOOR
 from .nucleon_gases import nucleon_shares
-from .zero_points import Settled, ZeroPoints, settle
+from .zero_points import KnownZeroPoints, ZeroPoints, from_euler_relation
 
 C2 = SPEED_OF_LIGHT**2
 DERIVATIVES = "cs2", "heat_capacity", "dp_dt"
@@ -59,7 +59,7 @@ def write_stellarcollapse(path: Path, table: AnyTable) -> None:
 
         file.attrs.update(_RECORDED)
         notes = [
-            f"Convention: {Settled(ATOMIC_MASS_UNIT, ATOMIC_MASS_UNIT, shift, True)}.",
+            f"Convention: {KnownZeroPoints(ATOMIC_MASS_UNIT, ATOMIC_MASS_UNIT, shift, True)}.",
             f"Convention: cs2 is Newtonian (have_rel_cs2 = 0), and cs2/h has a floor of {CS2_FLOOR:g} c^2. "
             "On nodes with quarks, Xn and Xp share all free baryons as ideal Fermi gases at that muhat; "
             "Xn_hadronic and Xp_hadronic are the true nucleons there.",
@@ -153,7 +153,7 @@ def open_stellarcollapse(path: Path, given: ZeroPoints) -> Iterator[LazyTable]:
 
 def _zero_points(
     file: h5py.File, given: ZeroPoints, y_e: np.ndarray, temperature: np.ndarray, rho: np.ndarray
-) -> tuple[Settled, list[str]]:
+) -> tuple[KnownZeroPoints, list[str]]:
     recorded = {name: np.ravel(file.attrs[name])[0].item() for name in _RECORDED if name in file.attrs}
     known = given.otherwise(ZeroPoints(energy_shift=hdf5.scalar(file, "energy_shift"), **recorded))
     planes = sorted({0, len(y_e) // 2, len(y_e) - 1})
@@ -166,10 +166,12 @@ def _zero_points(
         mu_n + y_e[planes, None, None] * munu,
     )
     enthalpy, heat, potential = (term.reshape(len(planes), -1) for term in terms)
-    return settle(known, enthalpy, heat, potential, y_e[planes])
+    return from_euler_relation(known, enthalpy, heat, potential, y_e[planes])
 
 
-def _from_cgs(grid: Grid, stored: Plane, y_e: float, zero_points: Settled, relativistic: bool) -> Plane:
+def _from_cgs(
+    grid: Grid, stored: Plane, y_e: float, zero_points: KnownZeroPoints, relativistic: bool
+) -> Plane:
     mass, reference, shift, electron_mass_included = zero_points
     n_b = grid.n_b[:, None]
     rest = n_b * mass

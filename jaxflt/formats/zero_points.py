@@ -32,7 +32,7 @@ class ZeroPoints(NamedTuple):
         return ZeroPoints(*(b if a is None else a for a, b in zip(self, other, strict=True)))  # type: ignore[arg-type]
 
 
-class Settled(NamedTuple):
+class KnownZeroPoints(NamedTuple):
     baryon_mass: float
     mu_reference: float
     energy_shift: float
@@ -46,9 +46,9 @@ class Settled(NamedTuple):
         )
 
 
-def settle(
+def from_euler_relation(
     known: ZeroPoints, enthalpy: np.ndarray, heat: np.ndarray, potential: np.ndarray, y_e: np.ndarray
-) -> tuple[Settled, list[str]]:
+) -> tuple[KnownZeroPoints, list[str]]:
     """Complete `known`, and list whatever had to be assumed.
 
     The arrays have a row for each of `y_e`: u with the shift still in it, T s, and mu_n + Y_e munu.
@@ -71,9 +71,9 @@ def settle(
         )
         if np.isnan(slope) and span > 0.05:  # a table of dense matter alone
             slope = _median(residual[0] - residual[-1]) / span
-        lacking = _nearest(slope, (0.0, ELECTRON_MASS), 0.15)
-        included = lacking == 0
-        if lacking is None:
+        missing_mass = _nearest(slope, (0.0, ELECTRON_MASS), 0.15)
+        included = missing_mass == 0
+        if missing_mass is None:
             doubts.append(
                 _undecided("whether eps holds the electrons' rest mass", "electron_mass_included", "false")
             )
@@ -99,7 +99,7 @@ def settle(
             f"energy_shift = {shift + (implied - reference) / mass * SPEED_OF_LIGHT**2:.6g}; "
             f"if it is true, give mu_reference = {implied:.3f}."
         )
-    return Settled(mass, reference, shift, included), doubts
+    return KnownZeroPoints(mass, reference, shift, included), doubts
 
 
 def _slope_in_enthalpy(u: np.ndarray, rest: np.ndarray) -> float:

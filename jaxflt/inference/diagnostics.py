@@ -1,9 +1,9 @@
 """Whether chains can be trusted, by rank-normalised split R-hat and effective sample sizes."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from .sampler import MAX_TREE_DEPTH, Draws
 
@@ -21,21 +21,15 @@ class Summary(NamedTuple):
 
 def summarise(chains: np.ndarray) -> Summary:
     """Of one quantity's (chain, draw) array. Draws in which it does not exist rank lowest."""
-    from numpyro.diagnostics import effective_sample_size, gelman_rubin
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # it announces its next version
+        import arviz
 
     if not np.isfinite(chains).any():
         return Summary(*[np.nan] * 6)
-    median, low, high = np.nanquantile(chains, [0.5, 0.05, 0.95])
-    half = chains.shape[1] // 2
-    split = np.nan_to_num(np.concatenate([chains[:, :half], chains[:, -half:]]), nan=-np.inf)
-
-    def scores(values: np.ndarray) -> np.ndarray:
-        return stats.norm.ppf((stats.rankdata(values).reshape(values.shape) - 3 / 8) / (values.size + 1 / 4))
-
+    ranked = np.nan_to_num(chains, nan=np.nanmin(chains) - 1)
     with np.errstate(all="ignore"):  # chains that never moved have no variance, and get NaN
-        r_hat = max(gelman_rubin(scores(split)), gelman_rubin(scores(np.abs(split - median))))
-        bulk, *tails = (effective_sample_size(1.0 * x) for x in (scores(split), split <= low, split < high))
-    return Summary(*map(float, (median, low, high, r_hat, bulk, np.fmin(*tails))))
+        checks = arviz.rhat(ranked), arviz.ess(ranked), arviz.ess(ranked, method="tail", prob=(0.05, 0.95))
+    return Summary(*map(float, (*np.nanquantile(chains, [0.5, 0.05, 0.95]), *checks)))
 
 
 def caveats(draws: Draws, summaries: dict[str, Summary]) -> list[str]:

@@ -15,11 +15,11 @@ from numpy.typing import ArrayLike
 
 from ..errors import JaxfltError, JaxfltWarning
 from ..numerics.arrays import Scalar, as_float64
-from ..stars.bounds import at_least, at_most
+from ..numerics.bounds import at_least, at_most
 from .mixture import GaussianMixture, fit_mixture
 
 Ends = Float[Array, "branches"]
-Values = Float[Array, "branches nodes"]
+OnBranches = Float[Array, "branches nodes"]
 
 MASS_NODES, RATIO_NODES = 32, 16
 REACH = 5.0  # standard deviations of the mass that the integral covers
@@ -29,7 +29,7 @@ _LOG_RATIOS = np.linspace(0.0, -3.0, 601)  # ln(m_2 / m_1)
 class Quadrature(NamedTuple):
     """The masses at which an observation needs each branch's stars, and its weights in its own layout."""
 
-    mass: Values
+    mass: OnBranches
     log_weight: Float[Array, "..."]
     used: Bool[Array, "..."]
 
@@ -43,7 +43,7 @@ class Observation(eqx.Module):
     def quadrature(self, least: Ends, greatest: Ends) -> Quadrature: ...
 
     @abc.abstractmethod
-    def log_density(self, mass: Values, radius: Values, tidal: Values) -> Float[Array, "..."]:
+    def log_density(self, mass: OnBranches, radius: OnBranches, tidal: OnBranches) -> Float[Array, "..."]:
         """The integrand at the quadrature's stars."""
 
 
@@ -67,7 +67,7 @@ class PulsarMass(Observation):
         low, high = log_ndtr(jnp.where(low > 0, jnp.stack([-high, -low]), jnp.stack([low, high])))
         return Quadrature(jnp.zeros((len(least), 0)), high + jnp.log(-jnp.expm1(low - high)), used)
 
-    def log_density(self, mass: Values, radius: Values, tidal: Values) -> Scalar:
+    def log_density(self, mass: OnBranches, radius: OnBranches, tidal: OnBranches) -> Scalar:
         return jnp.zeros(())
 
 
@@ -104,7 +104,7 @@ class MassRadius(Observation):
         low, high = at_least(least, self.mass_range[0]), at_most(greatest, self.mass_range[1])
         return Quadrature(*_gauss_legendre(low, high, MASS_NODES))
 
-    def log_density(self, mass: Values, radius: Values, tidal: Values) -> Values:
+    def log_density(self, mass: OnBranches, radius: OnBranches, tidal: OnBranches) -> OnBranches:
         return self.density.log_density(mass, radius)
 
 
@@ -179,9 +179,9 @@ class BinaryTides(Observation):
         return Quadrature(mass.reshape(len(least), -1), log_weight, used)
 
     def log_density(
-        self, mass: Values, radius: Values, tidal: Values
+        self, mass: OnBranches, radius: OnBranches, tidal: OnBranches
     ) -> Float[Array, "branches branches nodes"]:
-        def pair(values: Values) -> tuple[Array, Array]:
+        def pair(values: OnBranches) -> tuple[Array, Array]:
             values = values.reshape(len(values), 2, len(values), RATIO_NODES)
             return values[:, 0], values[:, 1].swapaxes(0, 1)
 

@@ -13,14 +13,14 @@ from jaxtyping import Array, ArrayLike
 from ..errors import JaxfltError
 from ..matter.cold import ColdEoS
 from ..numerics.arrays import Scalar, as_float64
+from ..numerics.bounds import at_least, clamp
 from ..stars.barotrope import Crust, barotrope, hybrid_barotrope
-from ..stars.bounds import at_least, clamp
 from ..stars.layers import Barotrope
 from ..stars.sequence import StarSequence, solve_sequence
 from ..thermo.model import Model
 from ..transition.hybrid import Hybrid
+from .fit.points import Points, predict
 from .fit_parameters import extent, full_names, model_values, present_value
-from .fit_points import Points, predict
 from .observations import Observation
 from .parameters import changes_part, with_parameters
 from .priors import Prior

@@ -6,13 +6,11 @@ from dataclasses import KW_ONLY, dataclass
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtr, ndtri
-from jaxtyping import Array, Float
 from scipy import stats
 
 from ..errors import JaxfltError
-from ..stars.bounds import at_least, clamp
-
-Values = Float[Array, "..."]
+from ..numerics.arrays import Values
+from ..numerics.bounds import at_least, clamp
 
 
 @dataclass(frozen=True)

@@ -10,15 +10,14 @@ import jax.numpy as jnp
 
 from ..constants import HBAR_C3
 from ..numerics.arrays import Parameter, Scalar, as_float64
-from ..numerics.elementary import cbrt, cubic_root, floored, positive_sqrt
+from ..numerics.elementary import cubic_root, floored
 from ..numerics.fermi import Gas, pressure_partials
-from ..numerics.fermi_sea import sea_pressure
 from ..numerics.ideal_gas import EMPTY, TOLERANCE
 from ..numerics.implicit import Unknowns, stationary_point, stationary_value
-from ..numerics.roots import bracketed_root, frozen, with_slope
+from ..numerics.roots import bracketed_root, frozen
 from ..thermo.model import Domain, FreeEnergy, Model, status_of
 from .cold import ColdEoS
-from .quasiparticles import QUARK_UNIT, quark_composition
+from .quasiparticles import QUARK_UNIT, Quasiparticles, cold_beta_equilibrium, quark_composition
 
 
 class _BagParameters(eqx.Module):
@@ -36,34 +35,9 @@ class ColdBag(_BagParameters, ColdEoS):
     """The bag model at T = 0 in beta equilibrium, with massless electrons."""
 
     def energy_density(self, n_b: Scalar) -> Scalar:
-        arguments = (n_b / QUARK_UNIT, self._softening, self.m_s**2)
-        plain = frozen(arguments)
-        k = cbrt(plain[0])
-        mu_e, converged = bracketed_root(
-            with_slope(lambda mu_e: _cold_surplus(mu_e, *plain)), 0.0, -k, 2 * k, tolerance=1e-10 * k
-        )
-        quarks = QUARK_UNIT * stationary_value(
-            _cold_energy, (mu_e,), arguments, condition=lambda x, given: (_cold_surplus(*x, *given),)
-        )
-        return jnp.where(converged, quarks + self.bag_root**4 / HBAR_C3, jnp.nan)
-
-
-def _cold_mu_up(mu_e: Scalar, baryons: Scalar, softening: Scalar) -> Scalar:
-    return cbrt((baryons + mu_e**3 / 3) / (1 - softening))
-
-
-def _cold_surplus(mu_e: Scalar, baryons: Scalar, softening: Scalar, mass_squared: Scalar) -> Scalar:
-    mu = _cold_mu_up(mu_e, baryons, softening) + mu_e
-    held = (1 - 2 * softening) * mu**3 + positive_sqrt(mu**2 - mass_squared) ** 3
-    return held + mu_e**3 / 3 - 2 * baryons
-
-
-def _cold_energy(unknowns: Unknowns, arguments: tuple[Scalar, ...]) -> Scalar:
-    (mu_e,), (baryons, softening, mass_squared) = unknowns, arguments
-    mu_up = _cold_mu_up(mu_e, baryons, softening)
-    mu = mu_up + mu_e
-    pressure = (1 - 2 * softening) * mu**4 / 4 + sea_pressure(mu**2 - mass_squared, mass_squared)
-    return 0.75 * (1 - softening) * mu_up**4 + mu * (2 * baryons - mu_e**3 / 3) - pressure + mu_e**4 / 4
+        quarks = Quasiparticles(jnp.array([0.0, 0.0, self.m_s**2]), jnp.ones(()))
+        energy, exists = cold_beta_equilibrium(quarks, n_b, self._softening)
+        return jnp.where(exists, energy + self.bag_root**4 / HBAR_C3, jnp.nan)
 
 
 class Bag(_BagParameters, Model):

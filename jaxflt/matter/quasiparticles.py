@@ -4,7 +4,7 @@ Natural units: momenta in MeV, and densities per unit of 1 / pi^2, so that n_i =
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -77,7 +77,7 @@ def _balance(unknowns: Unknowns, arguments: tuple[Scalar, ...]) -> Unknowns:
 
 
 def _solve_ratio(k_shared: Scalar, heat: Scalar, down: Scalar, strange: Scalar) -> tuple[Scalar, Flag]:
-    """k_s / k_d at mu_s = mu_d. A few unrolled Newton steps settle dense matter without a loop."""
+    """k_s / k_d at mu_s = mu_d. A few unrolled Newton steps solve dense matter without a loop."""
     arguments = (k_shared, heat, down, strange)
     single = [x.astype(jnp.float32) for x in arguments]
     ratio = jnp.float32(1)
@@ -87,7 +87,7 @@ def _solve_ratio(k_shared: Scalar, heat: Scalar, down: Scalar, strange: Scalar) 
     seed = ratio.astype(jnp.float64)
     gap, slope = _imbalance(seed, *arguments)
     ratio = seed - gap / slope
-    settled = jnp.abs(ratio - seed) < _TOLERANCE * seed
+    converged = jnp.abs(ratio - seed) < _TOLERANCE * seed
 
     def search(first: tuple[Scalar, Flag]) -> tuple[Scalar, Flag]:
         least_down, least_strange = (positive_sqrt(-m2) ** 3 / k_shared**3 for m2 in (down, strange))
@@ -103,7 +103,7 @@ def _solve_ratio(k_shared: Scalar, heat: Scalar, down: Scalar, strange: Scalar) 
             geometric=True,
         )
 
-    return unless(settled, search, (ratio, settled))
+    return unless(converged, search, (ratio, converged))
 
 
 def _imbalance(
@@ -139,54 +139,52 @@ def fermi_dirac(quarks: Quasiparticles, n_b: Scalar, temperature: Scalar, y_e: S
     )
 
 
-def cold_beta_equilibrium(quarks: Quasiparticles, n_b: Scalar) -> tuple[Scalar, Flag]:
+def cold_beta_equilibrium(quarks: Quasiparticles, n_b: Scalar, softening: Any = 0.0) -> tuple[Scalar, Flag]:
     """The energy density with massless electrons (MeV/fm^3), and whether that state exists.
 
-    The unknown is mu_e, which passes smoothly through zero where n_e does not.
+    The unknown is mu_e, which passes smoothly through zero where n_e does not. `softening` is the share
+    of a massless flavour's pressure that a bag's alpha_s takes from each.
     """
     baryons = n_b / QUARK_UNIT
-    plain, plain_baryons = frozen((quarks, baryons))
+    plain, plain_baryons, _ = given = frozen((quarks, baryons, softening))
     k = cbrt(plain_baryons)
     least_up = positive_sqrt(-plain.mass_squared[0]) ** 3
     mu_e, exists = bracketed_root(
-        with_slope(lambda mu_e: _surplus(mu_e, plain, plain_baryons)),
+        with_slope(lambda mu_e: _surplus(mu_e, *given)),
         guess=jnp.where(least_up < plain_baryons, 0.0, 1.8 * k),
         low=jnp.cbrt(3 * (least_up - plain_baryons)),
         high=6 ** (1 / 3) * k,
         tolerance=1e-10 * k,
     )
-    up_energy = jnp.sqrt(cbrt(plain_baryons + mu_e**3 / 3) ** 2 + plain.mass_squared[0])
-    exists &= up_energy + mu_e / plain.velocity > 0
+    exists &= _cold_momenta(mu_e, *given)[1] > 0
     quarks = quarks._replace(mass_squared=jnp.where(exists, quarks.mass_squared, 0.0))
     energy = stationary_value(
         _cold_energy,
         (jnp.where(exists, mu_e, 0.0),),
-        (quarks, baryons),
+        (quarks, baryons, softening),
         condition=lambda x, given: (_surplus(x[0], *given),),
     )
     return QUARK_UNIT * energy, exists
 
 
-def _cold_momenta(
-    mu_e: Scalar, quarks: Quasiparticles, baryons: Scalar
-) -> tuple[Scalar, Scalar, list[Scalar]]:
+def _cold_momenta(mu_e: Scalar, quarks: Quasiparticles, baryons: Scalar, softening: Scalar) -> tuple:
     """k_u, the Fermi energy of d and s over v, and their k^2, which is negative below a threshold."""
     up, *others = quarks.mass_squared
-    k_up = cbrt(baryons + mu_e**3 / 3)
+    k_up = cbrt((baryons + mu_e**3 / 3) / (1 - softening))
     up_energy, step = jnp.sqrt(k_up**2 + up), mu_e / quarks.velocity
     return k_up, up_energy + step, [k_up**2 + (up - m2) + step * (2 * up_energy + step) for m2 in others]
 
 
-def _surplus(mu_e: Scalar, quarks: Quasiparticles, baryons: Scalar) -> Scalar:
-    _, energy, k_squared = _cold_momenta(mu_e, quarks, baryons)
-    held = sum(positive_sqrt(w) ** 3 for w in k_squared)
+def _surplus(mu_e: Scalar, quarks: Quasiparticles, baryons: Scalar, softening: Scalar) -> Scalar:
+    _, energy, k_squared = _cold_momenta(mu_e, quarks, baryons, softening)
+    held = sum(positive_sqrt(w) ** 3 for w in k_squared) - 2 * softening * energy**3
     return jnp.where(energy > 0, held, 0.0) + mu_e**3 / 3 - 2 * baryons
 
 
-def _cold_energy(unknowns: Unknowns, arguments: tuple[Quasiparticles, Scalar]) -> Scalar:
-    (mu_e,), (quarks, baryons) = unknowns, arguments
+def _cold_energy(unknowns: Unknowns, arguments: tuple[Quasiparticles, Scalar, Scalar]) -> Scalar:
+    (mu_e,), (quarks, baryons, softening) = unknowns, arguments
     up, *others = quarks.mass_squared
-    k_up, energy, k_squared = _cold_momenta(mu_e, quarks, baryons)
+    k_up, energy, k_squared = _cold_momenta(mu_e, *arguments)
     pressure = sum(sea_pressure(w, m2) for w, m2 in zip(k_squared, others, strict=True))
-    down_and_strange = energy * (2 * baryons - mu_e**3 / 3) - pressure
-    return quarks.velocity * (sea_energy(k_up, up) + down_and_strange) + mu_e**4 / 4
+    down_and_strange = energy * (2 * baryons - mu_e**3 / 3) - pressure + softening * energy**4 / 2
+    return quarks.velocity * ((1 - softening) * sea_energy(k_up, up) + down_and_strange) + mu_e**4 / 4

@@ -14,7 +14,8 @@ from ..constants import HBAR_C3
 from ..errors import JaxfltError, JaxfltWarning
 from ..numerics.arrays import Scalar, as_float64
 from ..numerics.grid_slopes import exponential_slope, power_law_slope
-from ..numerics.hermite import cubic, exponential, quintic
+from ..numerics.hermite import Cubic, exponential, quintic
+from ..numerics.multilinear import multilinear
 from ..thermo.model import Composition, Domain, FreeEnergy, Model, status_of
 
 # T s in MeV per baryon, above which e/n_B - T s + p/n_B is mostly the rounding of its terms.
@@ -98,12 +99,12 @@ class TabulatedMatter(Model):
 
         # Reduce one axis at a time, each with its (node, order) in front: T, then Y_e, then density.
         jets = corners(self.jets).reshape(2, 2, 2, 2, 3, 2).transpose(1, 4, 2, 5, 0, 3)
-        per_baryon = exponential(cubic(quintic(jets, v, steps[1]), w, steps[2]), u, steps[0])
+        (low, low_slope), (high, high_slope) = quintic(jets, v, steps[1])
+        along_y_e = Cubic.hermite(low, high, steps[2] * low_slope, steps[2] * high_slope)
+        per_baryon = exponential(along_y_e(w), u, steps[0])
 
         values = corners(self.linear)
-        for fraction in u, v, w:
-            values = (1 - fraction) * values[0] + fraction * values[1]
-        linear = dict(zip(self.names, values, strict=True))
+        linear = dict(zip(self.names, multilinear(lambda *side: values[side], u, v, w), strict=True))
         mu_e = linear.pop("mu_e") + _massless_mu_e(n_b, temperature, y_e) if "mu_e" in linear else 0.0
         inside = self.domain().contains(n_b, temperature, y_e) & (linear.pop("missing", 0.0) < 1e-9)
         return FreeEnergy(n_b * per_baryon, mu_e, Composition(**linear), status_of(inside=inside))

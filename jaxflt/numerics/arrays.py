@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float
 from ..errors import JaxfltError
 
 Scalar: TypeAlias = Float[Array, ""]
+Values: TypeAlias = Float[Array, "..."]
 Flag: TypeAlias = Bool[Array, ""]
 # A `Scalar` field that is converted from any number, which type checkers cannot express.
 Parameter: TypeAlias = Any

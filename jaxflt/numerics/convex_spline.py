@@ -11,20 +11,21 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
+from scipy.special import exprel
 
 from .arrays import Scalar, as_float64
-from .sampled_curves import Mask, Values, exprel, solve_rising
+from .sampled_curves import Column, Mask, solve_rising
 
 _KINK = 1.25  # e'' is continuous at a row unless that takes more than this factor from either side
 
 
-class Rows(NamedTuple):
+class Knots(NamedTuple):
     """n rises strictly and p never falls. `centroid` is where e'' is centred in each interval, 0 to 1."""
 
-    n: Values
-    p: Values
-    e: Values
-    centroid: Values
+    n: Column
+    p: Column
+    e: Column
+    centroid: Column
 
 
 class ConvexSpline(eqx.Module):
@@ -33,7 +34,7 @@ class ConvexSpline(eqx.Module):
     breaks: Float[Array, " pieces-1"]
     pieces: Float[Array, "pieces 6"]  # n, then p, e, e', e'' and e''' at that n
 
-    def __init__(self, rows: Rows) -> None:
+    def __init__(self, rows: Knots) -> None:
         n, p, e, _ = rows
         knots, start, end = _curvature_pieces(rows)
         third = (end - start) / np.diff(knots, axis=0).clip(1e-100)
@@ -62,7 +63,7 @@ def _advance(piece: np.ndarray | Array, step: np.ndarray | Array) -> tuple:
     )
 
 
-def open_jumps(rows: Rows, jumps: Mask) -> Rows:
+def open_jumps(rows: Knots, jumps: Mask) -> Knots:
     """Add a row at each edge of the jumps that two rows only bracket, leaving p constant in between.
 
     Each side goes on with its own stiffness, up to the pressure at which both have the same e'.
@@ -75,7 +76,7 @@ def open_jumps(rows: Rows, jumps: Mask) -> Rows:
     reach0 = rise / np.maximum(n0 * np.append(0.0, end)[at], 2 * rise / (n1 - n0))
     reach1 = rise / np.maximum(n1 * np.append(start, 0.0)[at + 1], 2 * rise / (n1 - n0))
 
-    def inverse_density(share: Values) -> Values:
+    def inverse_density(share: Column) -> Column:
         return share / (n0 + share * reach0 / 2) + (1 - share) / (n1 - (1 - share) * reach1 / 2)
 
     share = solve_rising(inverse_density, 1 / (n0 + rows.centroid[at] * (n1 - n0)), 0.0, 1.0)
@@ -95,21 +96,21 @@ def open_jumps(rows: Rows, jumps: Mask) -> Rows:
     centroid[at] = 0.5
     merged = np.hstack([np.stack([*rows[:3], centroid]), *added])
     n, p, e, centroid = merged[:, np.argsort(merged[0])]
-    return Rows(n, p, e, centroid[:-1])
+    return Knots(n, p, e, centroid[:-1])
 
 
-def jump_edges(rows: Rows) -> Int[np.ndarray, "jumps 2"]:
+def jump_edges(rows: Knots) -> Int[np.ndarray, "jumps 2"]:
     """The first and the last row of each stretch at one pressure."""
     level = np.diff(rows.p) <= 1e-9 * np.abs(rows.p[1:])
     return np.flatnonzero(np.diff(level, prepend=False, append=False)).reshape(-1, 2)
 
 
-def _mass(rows: Rows) -> Values:
+def _mass(rows: Knots) -> Column:
     """The rise of e' over each interval."""
     return np.diff(rows.p) / (rows.n[:-1] + rows.centroid * np.diff(rows.n))
 
 
-def _end_curvatures(rows: Rows) -> tuple[Values, Values]:
+def _end_curvatures(rows: Knots) -> tuple[Column, Column]:
     """e'' at both ends of each interval, if it were a power of n there."""
     width = np.diff(np.log(rows.n))
     mean = 1 + rows.centroid * np.expm1(width)
@@ -119,7 +120,7 @@ def _end_curvatures(rows: Rows) -> tuple[Values, Values]:
     return start, start * np.exp(growth - width)
 
 
-def _curvature_pieces(rows: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _curvature_pieces(rows: Knots) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each interval's four knots, and e'' at the start and the end of its three pieces."""
     step, mass, centroid = np.diff(rows.n), _mass(rows), rows.centroid.clip(1e-4, 1 - 1e-4)
     flat = mass <= 0

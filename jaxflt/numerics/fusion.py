@@ -13,7 +13,7 @@ from .arrays import Scalar
 Tree = TypeVar("Tree")
 
 
-def settled(tree: Tree, *, beside: Scalar | None = None) -> Tree:
+def materialised(tree: Tree, *, beside: Scalar | None = None) -> Tree:
     """The same finite values, which the compiler must store rather than recompute. So too their tangents.
 
     XLA's CPU compiler copies a chain of additions and products into everything that reads it, and

@@ -5,16 +5,60 @@ the cell's width and `t` the fraction of it. Each formula starts from the differ
 that a large constant, such as a rest mass, costs no digits in the derivatives.
 """
 
+from typing import Any, NamedTuple
+
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
-from .arrays import Scalar
+from .arrays import Scalar, Values
 
 
-def cubic(ends: Float[Array, "2 2 *rest"], t: Scalar, step: Scalar) -> Float[Array, "*rest"]:
-    (first, first_slope), (last, last_slope) = ends
-    s = 1 - t
-    return first + (t * t * (3 - 2 * t) * (last - first) + step * t * s * (s * first_slope - t * last_slope))
+class Cubic(NamedTuple):
+    """c0 + c1 t + c2 t^2 + c3 t^3, for t from 0 to 1. The coefficients may be arrays."""
+
+    c0: Values
+    c1: Values
+    c2: Values
+    c3: Values
+
+    @classmethod
+    def hermite(cls, start: Any, end: Values, start_slope: Values, end_slope: Values) -> "Cubic":
+        rise = end - start
+        return cls(
+            start, start_slope, 3 * rise - 2 * start_slope - end_slope, start_slope + end_slope - 2 * rise
+        )
+
+    def __call__(self, t: ArrayLike) -> Values:
+        return self.c0 + t * (self.c1 + t * (self.c2 + t * self.c3))
+
+    def slope(self, t: ArrayLike) -> Values:
+        return self.c1 + t * (2 * self.c2 + 3 * t * self.c3)
+
+    def turning_point(self, *, upward: bool) -> Values:
+        """Where the slope crosses zero in the given direction, as a constant."""
+        _, c1, c2, c3 = jax.lax.stop_gradient(self)
+        root = (1 if upward else -1) * jnp.sqrt(jnp.maximum(c2 * c2 - 3 * c1 * c3, 0))
+        # Of the two forms of the quadratic formula, take the one that does not cancel.
+        t = jnp.where(root * c2 > 0, -c1 / (c2 + root), (root - c2) / (3 * c3))
+        return jnp.clip(jnp.nan_to_num(t), 0, 1)
+
+    def solve(self, target: ArrayLike, low: Values | float = 0.0, high: Values | float = 1.0) -> Values:
+        """The t at which a piece that rises from `low` to `high` equals `target`, or else the nearer end."""
+        plain, goal = jax.lax.stop_gradient((self, target))
+
+        def halve(step: Array, t: Values) -> Values:
+            trial = t + (high - low) * jnp.ldexp(0.5, -step)
+            return jnp.where(plain(trial) < goal, trial, t)
+
+        def newton(piece: Cubic, goal: ArrayLike, t: Values) -> Values:
+            slope = plain.slope(t)
+            step = (piece(t) - goal) / jnp.where(slope > 0, slope, jnp.inf)
+            return t - jnp.where(jnp.abs(step) < 1e-3, step, 0.0)  # a long step: no root, or a double one
+
+        t = jax.lax.fori_loop(0, 14, halve, low + jnp.zeros_like(plain.c0 + goal))
+        t = jnp.where(plain(high) <= goal, high, jnp.clip(newton(plain, goal, t), low, high))
+        return newton(self, target, t)
 
 
 def quintic(ends: Float[Array, "2 3 *rest"], t: Scalar, step: Scalar) -> Float[Array, "*rest"]:

@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .arrays import Flag, Scalar
 
-Vector = Float[Array, " parameters"]
+Coordinates = Float[Array, " parameters"]
 Matrix = Float[Array, "parameters parameters"]
 
 _RIDGE = 1e-14  # of the largest curvature: what rounding leaves of a direction that has none
@@ -22,9 +22,9 @@ _MOST_DAMPING = 1e12
 
 
 class Trial(NamedTuple):
-    x: Vector
+    x: Coordinates
     loss: Scalar  # the sum of squares; infinite outside the domain
-    gradient: Vector  # J^T r
+    gradient: Coordinates  # J^T r
     curvature: Matrix  # J^T J
     extras: Any
 
@@ -41,7 +41,7 @@ def scale_by_gauss_newton() -> optax.GradientTransformationExtraArgs:
 
     def update(
         gradient: Any, state: Any, params: Any = None, *, curvature: Matrix, improved: Flag, **_: Any
-    ) -> tuple[Vector, Scalar]:
+    ) -> tuple[Coordinates, Scalar]:
         damping = state * jnp.where(improved, 0.2, 8.0)
         return _damped_inverse(curvature, damping) @ gradient, damping
 
@@ -54,16 +54,16 @@ def _damped_inverse(curvature: Matrix, damping: Scalar | float) -> Matrix:
     return (vectors / shifted[None, :]) @ vectors.T
 
 
-def leeway(curvature: Matrix, tolerance: Scalar) -> Vector:
+def leeway(curvature: Matrix, tolerance: Scalar) -> Coordinates:
     """How far each parameter can move, with the others refitted, for `tolerance` squared more loss."""
     return tolerance * jnp.sqrt(jnp.diag(_damped_inverse(curvature, 0.0)))
 
 
 def least_squares(
-    residuals: Callable[[Vector], tuple[Array, Any]],
-    start: Vector,
-    low: Vector,
-    high: Vector,
+    residuals: Callable[[Coordinates], tuple[Array, Any]],
+    start: Coordinates,
+    low: Coordinates,
+    high: Coordinates,
     *,
     max_steps: int,
 ) -> Minimum:
@@ -71,8 +71,8 @@ def least_squares(
     residuals = jax.jit(residuals)  # so that asking for its shapes does not trace it a second time
     optimizer = optax.chain(scale_by_gauss_newton(), optax.scale(-1.0))
 
-    def attempt(x: Vector) -> Trial:
-        def with_values(x: Vector) -> tuple[Array, Any]:
+    def attempt(x: Coordinates) -> Trial:
+        def with_values(x: Coordinates) -> tuple[Array, Any]:
             values, extras = residuals(x)
             return values, (values, extras)
 
@@ -85,7 +85,7 @@ def least_squares(
     def held(at: Trial) -> Array:
         return ((at.x <= low) & (at.gradient > 0)) | ((at.x >= high) & (at.gradient < 0))
 
-    def movable_part(at: Trial) -> tuple[Vector, Matrix]:
+    def movable_part(at: Trial) -> tuple[Coordinates, Matrix]:
         free = ~held(at)
         return at.gradient * free, at.curvature * jnp.outer(free, free)
 

@@ -10,8 +10,9 @@ from typing import TypeAlias
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+from scipy.special import exprel
 
-Values: TypeAlias = Float[np.ndarray, " _"]
+Column: TypeAlias = Float[np.ndarray, " _"]
 Mask: TypeAlias = Bool[np.ndarray, " _"]
 Indices: TypeAlias = Int[np.ndarray, " _"]
 
@@ -19,14 +20,9 @@ JUMP_CONTRAST = 4.0  # an interval this much softer than both its neighbours hol
 _ROUNDING = 1e-13
 
 
-def exprel(z: Values) -> Values:
-    """(exp(z) - 1) / z. SciPy has it, but importing scipy.special takes longer than loading a table."""
-    return np.where(z == 0, 1.0, np.expm1(z) / np.where(z == 0, 1.0, z))
-
-
 def solve_rising(
-    function: Callable[[Values], Values], target: Values, low: float, high: float, *, halvings: int = 55
-) -> Values:
+    function: Callable[[Column], Column], target: Column, low: float, high: float, *, halvings: int = 55
+) -> Column:
     """Where an elementwise rising function meets `target`, or else the nearer of `low` and `high`."""
     below, above = np.full(target.shape, low), np.full(target.shape, high)
     for _ in range(halvings):
@@ -36,14 +32,14 @@ def solve_rising(
     return (below + above) / 2
 
 
-def find_jumps(x: Values, y: Values) -> Mask:
+def find_jumps(x: Column, y: Column) -> Mask:
     """The intervals over which x leaps while y stands still, or nearly so."""
     slope = np.diff(y) / np.diff(np.log(x))
     neighbours = np.minimum(np.append(slope[1:], 0.0), np.append(0.0, slope[:-1]))
     return (slope <= 0) | (JUMP_CONTRAST * slope < neighbours)
 
 
-def mean_power(x: Values, y: Values, power: int, *, claimed: Values | None = None) -> Values:
+def mean_power(x: Column, y: Column, power: int, *, claimed: Column | None = None) -> Column:
     """The mean of x^power with respect to y over each interval.
 
     A `claimed` mean is kept wherever the rows are too coarse to contradict it.
@@ -51,7 +47,7 @@ def mean_power(x: Values, y: Values, power: int, *, claimed: Values | None = Non
     width, jumps = np.diff(np.log(x)), find_jumps(x, y)
     ends = np.stack([x[:-1], x[1:]]) ** float(power)
 
-    def mean(exponent: Values) -> Values:
+    def mean(exponent: Column) -> Column:
         growth = np.clip(exponent * width, -40, 40)
         return ends[0] * exprel(growth + power * width) / exprel(growth)
 
@@ -70,7 +66,7 @@ def mean_power(x: Values, y: Values, power: int, *, claimed: Values | None = Non
     return np.where(possible & likely, claimed, estimate)
 
 
-def _exponents(width: Values, rise: Values, jumps: Mask) -> tuple[Values, Values]:
+def _exponents(width: Column, rise: Column, jumps: Mask) -> tuple[Column, Column]:
     """Each interval's gamma, from the row before it and from the row after it. None looks across a jump."""
     before, after = width[:-1], width[1:]
     span = before + after
@@ -89,13 +85,13 @@ def _widen(values: np.ndarray) -> np.ndarray:
     return np.maximum(values, np.maximum(padded[:-2], padded[2:]))
 
 
-def straight_rows(x: Values, y: Values) -> Mask:
+def straight_rows(x: Column, y: Column) -> Mask:
     """The inner rows of a convex curve that lie on the line through their neighbours."""
     step = np.diff(x)
     return np.diff(np.diff(y) / step) <= _ROUNDING * np.abs(y[1:-1]) / np.minimum(step[:-1], step[1:])
 
 
-def convex_slopes(x: Values, y: Values) -> Values:
+def convex_slopes(x: Column, y: Column) -> Column:
     """dy/dx at three or more rows of a convex curve. Each lies between the secants on its two sides."""
     step = np.diff(x)
     secant = np.diff(y) / step
@@ -111,7 +107,7 @@ def convex_slopes(x: Values, y: Values) -> Values:
     points, weights = np.polynomial.legendre.leggauss(8)
     points, weights = (points + 1) / 2, weights / 2
 
-    def moments(outer: Values) -> tuple[Values, Values]:
+    def moments(outer: Column) -> tuple[Column, Column]:
         """How far the secant towards `outer` lies from the slope at the inner row, and at the outer one."""
         place = x[1:-1, None] + (outer - x[1:-1])[:, None] * points
         shape = np.exp(np.clip(k[:, None] * np.log(place / x[1:-1, None]), -20, 20))
@@ -127,7 +123,7 @@ def convex_slopes(x: Values, y: Values) -> Values:
     return slopes
 
 
-def bend_contrast(x: Values, y: Values) -> tuple[Values, Values]:
+def bend_contrast(x: Column, y: Column) -> tuple[Column, Column]:
     """How much y' rises over each interval, judged from outside it, against what each side would predict.
 
     Near 1 on a smooth curve, near 0 along a straight stretch, and large at a kink. NaN at the ends.
@@ -142,7 +138,7 @@ def bend_contrast(x: Values, y: Values) -> tuple[Values, Values]:
     return contrast[0], contrast[1]
 
 
-def ends_in_a_kink(x: Values, y: Values) -> bool:
+def ends_in_a_kink(x: Column, y: Column) -> bool:
     """Whether the last of five rows breaks with the others' trend, both as a line and as a power law."""
     with np.errstate(all="ignore"):
         slopes = np.stack([np.diff(y) / np.diff(x), np.diff(np.log(y.clip(0))) / np.diff(np.log(x))])
@@ -152,22 +148,7 @@ def ends_in_a_kink(x: Values, y: Values) -> bool:
     return bool(is_smooth and not is_plateau and min(line[-1], power[-1]) > np.log(2))
 
 
-def lower_hull(x: Values, y: Values) -> Indices:
-    """The rows on the lower convex envelope, those along its straight stretches included."""
-    kept: list[int] = []
-    xs, ys = x.tolist(), y.tolist()
-    for row in range(len(xs)):
-        while len(kept) > 1:
-            a, b = kept[-2:]
-            chord = ys[a] + (ys[row] - ys[a]) * (xs[b] - xs[a]) / (xs[row] - xs[a])
-            if ys[b] <= chord + _ROUNDING * abs(chord) / 10:
-                break
-            kept.pop()
-        kept.append(row)
-    return np.array(kept)
-
-
-def smoothest_rising(x: Values, y: Values) -> Indices:
+def smoothest_rising(x: Column, y: Column) -> Indices:
     """The most rows along which y never falls. Where either of two could go, the one off the curve does."""
     kept = _longest_rising(y)
     for row in np.setdiff1d(np.arange(len(y)), kept)[:100] if len(kept) > 3 else ():
@@ -182,7 +163,7 @@ def smoothest_rising(x: Values, y: Values) -> Indices:
     return kept
 
 
-def _off_curve(x: Values, y: Values, row: int, ends: Indices) -> float:
+def _off_curve(x: Column, y: Column, row: int, ends: Indices) -> float:
     """The relative distance of a row from the line, or the power law, through two others."""
     with np.errstate(all="ignore"):
         points = np.stack([x[[*ends, row]], y[[*ends, row]]])
@@ -194,7 +175,7 @@ def _off_curve(x: Values, y: Values, row: int, ends: Indices) -> float:
         )
 
 
-def _longest_rising(values: Values) -> Indices:
+def _longest_rising(values: Column) -> Indices:
     """The largest set of rows along which `values` never falls."""
     tails: list[float] = []
     tail_rows: list[int] = []

@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from ..stars.evolution_report import Evolution
+from ..stars.evolution.report import Evolution
 from .style import DENSITY, TEMPERATURE, panels
 
 

@@ -14,13 +14,13 @@ from ..matter.dd2 import DD2
 from ..matter.fermi_liquid import FermiLiquid
 from ..matter.leptons import Leptons
 from ..matter.nuclei import NuclearMixture
+from ..matter.nuclei.crust import DD2Crust
 from ..numerics.arrays import Scalar, as_float64, is_traced
 from ..thermo.model import Model, Sum, parts
 from ..transition.confinement import DENSITIES, ColdHadrons, compare, may_lack_confinement
 from ..transition.hybrid import Hybrid
 from ..transition.matching import MatchedSoundSpeed, without_nuclei
 from .crust import CRUST_DENSITY, SLyCrust, with_crust
-from .dd2_crust import DD2Crust
 from .layers import Barotrope, Matter
 from .sampling import THINNEST, adiabatic_barotrope, cold_barotrope, crust_layer, equilibrium_barotrope
 from .transition import with_quarks, with_sound_speed

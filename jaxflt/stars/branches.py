@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .cubics import Cubic
+from ..numerics.hermite import Cubic
 
 
 class Pieces(NamedTuple):

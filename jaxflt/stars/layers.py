@@ -14,11 +14,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from ..numerics.arrays import Flag, Scalar, as_float64
-from .bounds import at_least, clamp
-from .cubics import Cubic, Values
+from ..numerics.arrays import Flag, Scalar, Values, as_float64
+from ..numerics.bounds import at_least, clamp
+from ..numerics.hermite import Cubic
 
-Nodes = Float[Array, "nodes"]
+Samples = Float[Array, "nodes"]
 
 
 class Matter(NamedTuple):
@@ -83,9 +83,9 @@ class LinearLayer(Layer):
 class SampledLayer(Layer):
     """Matter known at nodes, with p(x) the cubic that has each node's pressure and slope e + p."""
 
-    x: Nodes
-    pressure: Nodes
-    enthalpy_density: Nodes
+    x: Samples
+    pressure: Samples
+    enthalpy_density: Samples
 
     @classmethod
     def through(cls, nodes: Matter, keep: Bool[Array, "nodes"]) -> "SampledLayer":
@@ -98,21 +98,18 @@ class SampledLayer(Layer):
         return layer.within(low=jnp.where(pressure[0] < 0, layer.at_pressure(0.0), x[0]))
 
     def at(self, x: Values) -> Matter:
-        start, width, below, mean, above, pressure = self._piece(self.x, x)
+        start, width, pressure, shape = self._piece(self.x, x)
         t = (x - start) / width
-        shape = Cubic.hermite(jnp.zeros_like(mean), mean, below, above)
         pressure, enthalpy_density = pressure + width * shape(t), shape.slope(t)
         return Matter(enthalpy_density * jnp.exp(-x), pressure, enthalpy_density - pressure)
 
     def at_pressure(self, pressure: ArrayLike) -> Values:
         """The x at which the pressure is `pressure`, or the nearer end."""
-        start, width, below, mean, above, base = self._piece(self.pressure, pressure)
-        shape = Cubic.hermite(jnp.zeros_like(mean), mean, below, above)
+        start, width, base, shape = self._piece(self.pressure, pressure)
         return start + width * shape.solve((pressure - base) / width)
 
     def at_density(self, n_b: ArrayLike) -> Values:
-        start, width, below, mean, above, _ = self._piece(self.enthalpy_density * jnp.exp(-self.x), n_b)
-        _, c1, c2, c3 = Cubic.hermite(jnp.zeros_like(mean), mean, below, above)
+        start, width, _, (_, c1, c2, c3) = self._piece(self.enthalpy_density * jnp.exp(-self.x), n_b)
         # e + p = n_B exp(x), with the exponential to third order across one narrow piece.
         level = n_b * jnp.exp(start)
         excess = Cubic(
@@ -126,15 +123,16 @@ class SampledLayer(Layer):
         fast &= (self.x[1:] > self.low) & (self.x[:-1] < self.high)
         return jnp.min(jnp.where(fast, at_least(self.x[:-1], self.low), jnp.inf))
 
-    def _piece(self, column: Nodes, value: ArrayLike) -> tuple[Values, ...]:
-        """The piece in which `column` passes `value`: its x, width, three slopes of p, and p."""
+    def _piece(self, column: Samples, value: ArrayLike) -> tuple[Values, Values, Values, Cubic]:
+        """The piece in which `column` passes `value`: its x, width and p, and the rise in p per width."""
         index = jnp.searchsorted(column[1:-1], value, side="right")
         width = at_least(jnp.diff(self.x), 1e-14)
         below, above = self.enthalpy_density[:-1], self.enthalpy_density[1:]
         # p(x) is convex, so its mean slope lies between the ends. Only rounding on a plateau says otherwise.
         mean = clamp(jnp.diff(self.pressure) / width, below, above)
-        rows = jnp.stack([self.x[:-1], width, below, mean, above, self.pressure[:-1]], axis=-1)
-        return jnp.unstack(rows.at[index].get(mode="promise_in_bounds"), axis=-1)
+        rows = jnp.stack([self.x[:-1], width, self.pressure[:-1], mean, below, above], axis=-1)
+        start, width, pressure, *slopes = jnp.unstack(rows.at[index].get(mode="promise_in_bounds"), axis=-1)
+        return start, width, pressure, Cubic.hermite(0.0, *slopes)
 
 
 class Barotrope(eqx.Module):

@@ -4,7 +4,7 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from ..constants import GRAVITATIONAL_CONSTANT, SOLAR_MASS_KM, SPEED_OF_LIGHT
-from .cubics import Values
+from ..numerics.arrays import Values
 from .layers import Barotrope
 from .tov import Shell, love_number
 

@@ -10,10 +10,11 @@ from jaxtyping import Array, ArrayLike, Bool
 from ..matter.cold import ColdEoS
 from ..matter.cold_table import ColdTable
 from ..numerics.arrays import Flag, Scalar
+from ..numerics.bounds import at_least, at_most
+from ..numerics.convexity import pressures
 from ..thermo.equilibria import beta_equilibrium, state_at_entropy
 from ..thermo.model import Model
-from .bounds import at_least, at_most
-from .layers import Barotrope, Matter, Nodes, SampledLayer
+from .layers import Barotrope, Matter, SampledLayer, Samples
 
 NODES = 256
 THINNEST, DENSEST = 1e-10, 4.0  # fm^-3; the range sampled where the matter sets no limit
@@ -71,7 +72,7 @@ def adiabatic_barotrope(
     return Barotrope((layer.within(high=start), layer.within(start, stop), layer.within(low=stop)), valid)
 
 
-def model_densities(model: Model, lowest: float) -> Nodes:
+def model_densities(model: Model, lowest: float) -> Samples:
     low, high = model.domain().n_b
     return _densities(at_least(low, lowest), at_most(high, DENSEST))
 
@@ -80,7 +81,7 @@ def _lowest(limit: ArrayLike) -> Scalar:
     return jnp.where(jnp.asarray(limit) > 0, limit, THINNEST)
 
 
-def _densities(low: Scalar, high: Scalar) -> Nodes:
+def _densities(low: Scalar, high: Scalar) -> Samples:
     """Nodes that stop just short of both ends, where a table's slope has two values."""
 
     def position(n_b: Scalar) -> Scalar:
@@ -107,10 +108,8 @@ def _stable_layer(nodes: Matter) -> tuple[SampledLayer, Flag]:
     """The nodes on the lower convex envelope of e(n_B): uniform nucleons, for one, have a liquid-gas gap."""
     n_b, pressure, energy_density = jax.lax.stop_gradient(nodes)
     known = energy_density + pressure > 0
-    rivals = n_b[None] * ((energy_density + pressure) / n_b)[:, None] - energy_density[None]
-    keep = known & (
-        pressure + 1e-11 * energy_density >= jnp.max(jnp.where(known[None], rivals, -jnp.inf), axis=1)
-    )
+    rivals = pressures((energy_density + pressure) / n_b, n_b, jnp.where(known, energy_density, jnp.inf))
+    keep = known & (pressure + 1e-11 * energy_density >= rivals.max(axis=1))
     # The matter may end on either side, but not have a hole.
     holes = (jnp.diff(known.astype(int), prepend=0) > 0).sum() - 1
     return SampledLayer.through(nodes, keep), (holes == 0) & ((keep & (pressure > 0)).sum() > 3)

@@ -13,12 +13,12 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from ..constants import SOLAR_MASS_KM, THINNEST_QUARK_MATTER
 from ..errors import JaxfltError, JaxfltWarning
 from ..matter.cold import ColdEoS
-from ..numerics.arrays import Flag, Scalar, as_float64, is_traced
+from ..numerics.arrays import Flag, Scalar, Values, as_float64, is_traced
+from ..numerics.bounds import at_least, clamp
+from ..numerics.hermite import Cubic
 from ..thermo.model import Model
 from .barotrope import barotrope
-from .bounds import at_least, clamp
 from .branches import Pieces, curve_through, stable_pieces
-from .cubics import Cubic, Values
 from .layers import Barotrope
 from .properties import Stars, surface_values
 from .tov import integrate

@@ -14,8 +14,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..constants import ATOMIC_MASS_UNIT, MEV_FM3_IN_PER_KM2
-from .bounds import at_least, clamp
-from .cubics import Values
+from ..numerics.arrays import Values
+from ..numerics.bounds import at_least, clamp
+from ..numerics.hermite import Cubic
 from .layers import Barotrope
 
 SOURCE = 4 * math.pi * MEV_FM3_IN_PER_KM2  # MeV/fm^3 to 4 pi times km^-2
@@ -176,8 +177,7 @@ def _middle(before: Stage, after: Stage, advance: Values, x: Values, x_middle: V
     first, last = before.energy + before.pressure, after.energy + after.pressure
     mean = jnp.where(moving, (before.pressure - after.pressure) / fall, first)
     enthalpy = mean + (before.advance * (mean - first) + after.advance * (mean - last)) / (4 * rate)
-    t = (x[:-1] - x_middle) / fall
-    pressure = before.pressure - fall * t * (mean + (1 - t) * ((1 - t) * (first - mean) + t * (mean - last)))
+    pressure = before.pressure - fall * Cubic.hermite(0.0, mean, first, last)((x[:-1] - x_middle) / fall)
     rest_mass = ATOMIC_MASS_UNIT * enthalpy * jnp.exp(-x_middle)
     return Stage(advance, pressure, enthalpy - pressure, rest_mass)
 

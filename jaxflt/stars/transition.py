@@ -4,9 +4,9 @@ import dataclasses
 
 import jax.numpy as jnp
 
-from ..numerics.arrays import Scalar
-from .bounds import at_least, at_most
-from .cubics import Cubic, Values
+from ..numerics.arrays import Scalar, Values
+from ..numerics.bounds import at_least, at_most
+from ..numerics.hermite import Cubic
 from .layers import Barotrope, LinearLayer, Matter, SampledLayer
 
 SEARCH_POINTS = 256

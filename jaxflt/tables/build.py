@@ -21,7 +21,7 @@ from .grids import default_grid, require_in_domain
 from .passthrough import pass_through
 from .summary import summarised
 from .table import Block, Grid, Table
-from .transitions import Fields, Nodes, hadronic_side, hybrid_fields, prepared, states_of, stored_fields
+from .transitions import BlockAxes, Fields, hadronic_side, hybrid_fields, prepared, states_of, stored_fields
 
 Item = TypeVar("Item")
 
@@ -85,7 +85,7 @@ def _blocks(model: Model, grid: Grid, notes: list[str], cache: Cache | None) -> 
     held = 0
 
     def compute(run: np.ndarray) -> tuple[Fields, int]:
-        nodes = Nodes(grid.n_b, grid.temperature[run % temperatures], grid.y_e[run // temperatures])
+        nodes = BlockAxes(grid.n_b, grid.temperature[run % temperatures], grid.y_e[run // temperatures])
         return _fields(model, nodes, cache)
 
     for run, (fields, held_here) in zip(runs, _one_ahead(compute, runs), strict=True):
@@ -111,7 +111,7 @@ def _nodes_at_once() -> int:
     return max(_LEAST_NODES_AT_ONCE, 4 * points_per_device() * jax.local_device_count())
 
 
-def _fields(model: Model, nodes: Nodes, cache: Cache | None) -> tuple[Fields, int]:
+def _fields(model: Model, nodes: BlockAxes, cache: Cache | None) -> tuple[Fields, int]:
     if isinstance(model, Hybrid):
         hadrons = model.hadrons
     elif parts(model, DD2):  # so that a hadronic table and its hybrids share kernels and cache

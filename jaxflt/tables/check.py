@@ -8,6 +8,8 @@ from typing import TypeAlias
 import numpy as np
 
 from ..constants import ATOMIC_MASS_UNIT
+from ..numerics.multilinear import resampled
+from .beta_equilibrium import Sheet, equilibrium_y_e
 from .neutrinos import neutrino_targets
 from .region import Region, describe_box
 from .relations import EULER_SLACK, differential_relations, euler_residual
@@ -29,7 +31,8 @@ def check_table(table: AnyTable) -> Report:
     """Test whether a simulation could run on `table`, and say where it could not."""
     grid = table.grid
     regions: dict[str, Region] = defaultdict(lambda: Region(grid))
-    beta_path, thin_quarks, resolution = _BetaPath(grid), ThinQuarks(grid), ColdResolution(grid)
+    thin_quarks, resolution = ThinQuarks(grid), ColdResolution(grid)
+    cold_pressure, cold_mu_l = np.empty((2, len(grid.n_b), len(grid.y_e)))
     not_finite: set[str] = set()
     minimum_enthalpy, has_leptons = math.inf, False
     # NaN fails no comparison below, so a bad node is reported once rather than by every test.
@@ -54,11 +57,12 @@ def check_table(table: AnyTable) -> Report:
                 regions["potentials"].add(index, gap > EULER_SLACK, gap)
             minimum_enthalpy = np.fmin(minimum_enthalpy, np.fmin.reduce(enthalpy, axis=None))
             has_leptons |= bool(np.any(plane["mu_e"] != 0))
-            beta_path.add(index, plane)
+            cold_pressure[:, index] = plane["pressure"][:, 0]
+            cold_mu_l[:, index] = plane["mu_q"][:, 0] + plane["mu_e"][:, 0]
             thin_quarks.add(index, plane)
             resolution.add(index, plane)
         if has_leptons:
-            beta_path.mark_falls(regions["beta_equilibrium"])
+            _mark_beta_falls(regions["beta_equilibrium"], cold_pressure, cold_mu_l)
     regions["thin_quarks"] = thin_quarks.faulty()
     regions["interpolation_causal"] = resolution.acausal
     remarks = dict(
@@ -173,25 +177,12 @@ def _composition(plane: Plane, y_e: float) -> Iterator[Verdict]:
     yield "composition", error > 0.02, error
 
 
-class _BetaPath:
-    """The coldest pressure where mu_L = 0, or at the nearer end of the Y_e axis, as a simulation has it."""
-
-    def __init__(self, grid: Grid) -> None:
-        self.pressure = np.full(len(grid.n_b), np.nan)
-        self.y_e_index = np.zeros(len(grid.n_b), int)
-        self._mu_l = np.full(len(grid.n_b), -1.0)  # at the last plane; kept once it has reached zero
-
-    def add(self, index: int, plane: Plane) -> None:
-        mu_l, pressure = plane["mu_q"][:, 0] + plane["mu_e"][:, 0], plane["pressure"][:, 0]
-        searching = (self._mu_l < 0) & np.isfinite(mu_l + pressure)
-        crossed = (mu_l >= 0) & np.isfinite(self.pressure)
-        between = pressure + (self.pressure - pressure) * mu_l / (mu_l - self._mu_l)
-        self.pressure = np.where(searching, np.where(crossed, between, pressure), self.pressure)
-        self.y_e_index[searching] = index
-        self._mu_l = np.where(searching, mu_l, self._mu_l)
-
-    def mark_falls(self, region: Region) -> None:
-        peak = np.fmax.accumulate(self.pressure)
-        fall = (peak - self.pressure) / np.abs(peak)
-        for index in np.unique(self.y_e_index[fall > BETA_FALL]):
-            region.add(int(index), ((fall > BETA_FALL) & (self.y_e_index == index))[:, None], fall[:, None])
+def _mark_beta_falls(region: Region, pressure: Sheet, mu_l: Sheet) -> None:
+    """Where the coldest pressure falls with density along beta equilibrium."""
+    rows, axis = np.arange(len(pressure)), region.grid.y_e
+    y_e = equilibrium_y_e(axis, mu_l)
+    along = resampled(pressure, (rows, axis), (rows, y_e))
+    peak = np.fmax.accumulate(along)
+    fall, plane = (peak - along) / np.abs(peak), np.searchsorted(axis[:-1], y_e)
+    for index in np.unique(plane[fall > BETA_FALL]):
+        region.add(int(index), ((fall > BETA_FALL) & (plane == index))[:, None], fall[:, None])

@@ -10,25 +10,24 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Int
 
-from ..matter.nuclear_gain import DISSOLVED_DENSITY
 from ..matter.nuclei import NuclearMixture
+from ..matter.nuclei.gain import DISSOLVED_DENSITY
 from ..numerics.arrays import Scalar
-from ..numerics.sampled_curves import solve_rising
+from ..numerics.sampled_curves import Column, solve_rising
 from ..thermo.model import Expansion, Model, Status, Sum, add_expansions
 from ..transition.envelope import expand
 from ..transition.tangents import MAX_STEPS
 from .devices import map_rows, on_devices, points_per_device
 
-Points = Float[np.ndarray, " points"]
 Search = TypeVar("Search", bound=Any)
 
 _ROW_LENGTH = 32
 _FEW_ROWS = 1024  # up to this many, padding costs less than compiling a second kernel
 
 
-class Rows(NamedTuple):
+class Selection(NamedTuple):
     """Selects and replaces rows of NumPy pytrees."""
 
     numbers: Int[np.ndarray, " rows"]
@@ -40,7 +39,7 @@ class Rows(NamedTuple):
         jax.tree.map(lambda leaf, new: leaf.__setitem__(self.numbers, new), tree, values)
 
 
-def expand_points(phase: Model, n_b: Points, temperature: Points, y_e: Points) -> Expansion:
+def expand_points(phase: Model, n_b: Column, temperature: Column, y_e: Column) -> Expansion:
     if isinstance(phase, Sum):  # so that every phase shares the leptons' kernel
         return add_expansions(
             *(expand_points(part, n_b, temperature, y_e) for part in (phase.first, phase.second))
@@ -52,14 +51,14 @@ def expand_points(phase: Model, n_b: Points, temperature: Points, y_e: Points) -
     # Where the nuclei have dissolved, uniform matter gives the same at a tenth of the cost.
     dense, whole = n_b > DISSOLVED_DENSITY, None
     for evaluate, part, chosen in ((expand_points, phase.dd2, dense), (_expand_nuclei, phase, ~dense)):
-        if (rows := Rows(np.flatnonzero(chosen))).numbers.size:
+        if (rows := Selection(np.flatnonzero(chosen))).numbers.size:
             f = evaluate(part, *rows.of(points))
             whole = whole or jax.tree.map(lambda leaf: np.empty(len(n_b), leaf.dtype), f)
             rows.store(whole, f)
     return cast(Expansion, whole)
 
 
-def _expand_nuclei(phase: Model, n_b: Points, temperature: Points, y_e: Points) -> Expansion:
+def _expand_nuclei(phase: Model, n_b: Column, temperature: Column, y_e: Column) -> Expansion:
     """Pack neighbours of one (T, Y_e) into rows, which share partition sums and run three times faster."""
     position = np.arange(len(n_b))
     place = position - np.maximum.accumulate(np.where(run_starts(temperature, y_e), position, 0))
@@ -81,7 +80,7 @@ def expand_row(phase: Model, densities: Any, temperature: Scalar, y_e: Scalar) -
     return jax.vmap(lambda n_b: expand(phase, n_b, temperature, y_e))(densities)
 
 
-def cold_equilibrium(phase: Model, n_b: Points, *, tolerance: float) -> tuple[Points, Points]:
+def cold_equilibrium(phase: Model, n_b: Column, *, tolerance: float) -> tuple[Column, Column]:
     """p and f in beta equilibrium at the phase's lowest temperature, or NaN where it has none.
 
     `tolerance` is on Y_e. `beta_equilibrium` would compile the phase three more times, which takes
@@ -91,7 +90,7 @@ def cold_equilibrium(phase: Model, n_b: Points, *, tolerance: float) -> tuple[Po
     coldest, phase = np.full(len(n_b), domain.temperature[0]), on_devices(phase)
     edges = np.clip(domain.y_e, 0.0, 1.0)
 
-    def at(y_e: Points) -> Expansion:
+    def at(y_e: Column) -> Expansion:
         return expand_points(phase, n_b, coldest, y_e)
 
     y_e = solve_rising(
@@ -104,7 +103,7 @@ def cold_equilibrium(phase: Model, n_b: Points, *, tolerance: float) -> tuple[Po
     return np.where(known, f.pressure, np.nan), np.where(known, f.value.density, np.nan)
 
 
-def run_starts(*columns: Points) -> Bool[np.ndarray, " points"]:
+def run_starts(*columns: Column) -> Bool[np.ndarray, " points"]:
     """Whether each row differs from the one before."""
     return np.append(True, np.any([column[1:] != column[:-1] for column in columns], axis=0))
 
@@ -114,11 +113,11 @@ def cheaply(function: Callable[..., Any], *rows: Any, shared: Any = None) -> Any
     return map_rows(function, shared, *rows, batch=8 * points_per_device())
 
 
-def settle(search: Search, a: Model, b: Model, temperature: Points, y_e: Points) -> Search:
+def converge(search: Search, a: Model, b: Model, temperature: Column, y_e: Column) -> Search:
     """Improve each row of a `Tangent` or `TieLine` until it is done, dropping rows as they finish."""
     search = jax.tree.map(np.array, search)
     for _ in range(MAX_STEPS):
-        rows = Rows(np.flatnonzero(~search.done))
+        rows = Selection(np.flatnonzero(~search.done))
         if not rows.numbers.size:
             break
         active, t = rows.of(search), temperature[rows.numbers]

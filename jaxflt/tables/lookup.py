@@ -1,6 +1,5 @@
 """A table as simulation codes use it: trilinear in (log n_B, log T, Y_e), with T found by inversion."""
 
-import itertools
 import math
 from typing import NamedTuple, TypeAlias
 
@@ -12,18 +11,19 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..constants import ATOMIC_MASS_UNIT
 from ..errors import JaxfltError
-from ..numerics.arrays import as_float64
+from ..numerics.arrays import Values, as_float64
+from ..numerics.multilinear import multilinear
+from .differences import estimate_derivatives
 from .table import Grid, Table
 
-Points: TypeAlias = Float[Array, "*points"]
-Nodes: TypeAlias = Float[Array, "n_b temperature y_e"]
+Field: TypeAlias = Float[Array, "n_b temperature y_e"]
 
 
-class Place(NamedTuple):
+class Position(NamedTuple):
     """A position along one axis: the cell that holds it, and the weight of that cell's upper node."""
 
     cell: Int[Array, "*points"]
-    weight: Points
+    weight: Values
 
 
 class Axis(eqx.Module):
@@ -37,7 +37,7 @@ class Axis(eqx.Module):
         self.nodes = as_float64(nodes)
         self.even = bool(np.abs(nodes - np.linspace(nodes[0], nodes[-1], len(nodes))).max() < 1e-4 * steps[0])
 
-    def place(self, coordinate: ArrayLike) -> Place:
+    def place(self, coordinate: ArrayLike) -> Position:
         """Where `coordinate` lies. Beyond the axis, that is its end."""
         cells = len(self.nodes) - 1
         if self.even:
@@ -46,9 +46,9 @@ class Axis(eqx.Module):
             position = jnp.interp(coordinate, self.nodes, jnp.arange(cells + 1.0))
         position = jnp.clip(position, 0, cells)
         index = jnp.clip(position.astype(jnp.int32), 0, cells - 1)
-        return Place(index, position - index)
+        return Position(index, position - index)
 
-    def coordinate(self, place: Place) -> Points:
+    def coordinate(self, place: Position) -> Values:
         low, high = self.nodes[place.cell], self.nodes[place.cell + 1]
         return low + jnp.clip(place.weight, 0, 1) * (high - low)
 
@@ -69,13 +69,12 @@ class Axes(NamedTuple):
         return cls(Axis(np.log(grid.n_b)), Axis(np.log(grid.temperature)), Axis(grid.y_e))
 
 
-def interpolate(field: Nodes, n: Place, t: Place, y: Place) -> Points:
+def interpolate(field: Field, n: Position, t: Position, y: Position) -> Values:
     """The trilinear interpolant of `field`."""
-    low, high = _on_isotherm(field, n, t.cell, y), _on_isotherm(field, n, t.cell + 1, y)
-    return low + t.weight * (high - low)
+    return multilinear(lambda side: _on_isotherm(field, n, t.cell + side, y), t.weight)
 
 
-def invert(field: Nodes, n: Place, target: ArrayLike, y: Place) -> Place:
+def invert(field: Field, n: Position, target: ArrayLike, y: Position) -> Position:
     """Where along T the interpolant of a rising `field` equals `target`.
 
     The weight is below 0 if the coldest slice is already above `target`, and above 1 if the hottest
@@ -91,24 +90,24 @@ def invert(field: Nodes, n: Place, target: ArrayLike, y: Place) -> Place:
     shape = jnp.broadcast_shapes(n.cell.shape, y.cell.shape, jnp.shape(target))
     index = jax.lax.fori_loop(0, halvings, halve, jnp.zeros(shape, jnp.int32))
     low, high = _on_isotherm(field, n, index, y), _on_isotherm(field, n, index + 1, y)
-    return Place(index, (target - low) / jnp.maximum(high - low, 1e-100))
+    return Position(index, (target - low) / jnp.maximum(high - low, 1e-100))
 
 
-def _on_isotherm(field: Nodes, n: Place, t_index: Int[Array, "*points"], y: Place) -> Points:
+def _on_isotherm(field: Field, n: Position, t_index: Int[Array, "*points"], y: Position) -> Values:
     _, temperatures, fractions = field.shape
-    corner = (n.cell * temperatures + t_index) * fractions + y.cell
-    total = jnp.zeros(())
-    for i, k in itertools.product((0, 1), repeat=2):
-        weight = (n.weight if i else 1 - n.weight) * (y.weight if k else 1 - y.weight)
-        node = corner + i * temperatures * fractions + k
-        total += weight * field.ravel().at[node].get(mode="clip", wrap_negative_indices=False)
-    return total
+    first = (n.cell * temperatures + t_index) * fractions + y.cell
+
+    def corner(i: int, k: int) -> Values:
+        node = first + i * temperatures * fractions + k
+        return field.ravel().at[node].get(mode="clip", wrap_negative_indices=False)
+
+    return multilinear(corner, n.weight, y.weight)
 
 
-class Matter(NamedTuple):
-    pressure: Points
-    energy_density: Points
-    cs2: Points
+class ZoneMatter(NamedTuple):
+    pressure: Values
+    energy_density: Values
+    cs2: Values
 
 
 class Lookup(eqx.Module):
@@ -118,9 +117,9 @@ class Lookup(eqx.Module):
     """
 
     axes: Axes
-    log_pressure: Nodes
-    log_energy: Nodes
-    cs2: Nodes
+    log_pressure: Field
+    log_energy: Field
+    cs2: Field
     energy_zero: Float[Array, ""]  # MeV per baryon: the baryon mass less the energy shift
 
     def __init__(self, table: Table) -> None:
@@ -134,22 +133,22 @@ class Lookup(eqx.Module):
         self.cs2 = as_float64(table.cs2 if "cs2" in table.fields else _differenced_cs2(table))
         self.energy_zero = as_float64(zero)
 
-    def matter(self, n_b: Points, log_t: Points, y_e: Points) -> Matter:
+    def matter(self, n_b: Values, log_t: Values, y_e: Values) -> ZoneMatter:
         log_n = jnp.log(n_b)
         places = self.axes.log_n.place(log_n), self.axes.log_t.place(log_t), self.axes.y_e.place(y_e)
         thinning = jnp.minimum(log_n - self.axes.log_n.nodes[0], 0.0)
-        return Matter(
+        return ZoneMatter(
             jnp.exp(interpolate(self.log_pressure, *places) + thinning),
             n_b * (jnp.exp(interpolate(self.log_energy, *places)) + self.energy_zero),
             interpolate(self.cs2, *places),
         )
 
-    def temperature_place(self, n_b: Points, energy_per_baryon: Points, y_e: Points) -> Place:
+    def temperature_place(self, n_b: Values, energy_per_baryon: Values, y_e: Values) -> Position:
         """Recover T, as `invert` reports it."""
         target = jnp.log(jnp.maximum(energy_per_baryon - self.energy_zero, 1e-100))
         return invert(self.log_energy, self.axes.log_n.place(jnp.log(n_b)), target, self.axes.y_e.place(y_e))
 
-    def ambiguous_nodes(self) -> Nodes:
+    def ambiguous_nodes(self) -> Field:
         """1 at each node whose energy also occurs at a distinct temperature, and 0 elsewhere."""
         resolution = 4e-8  # of eps + shift, in GR1D's solver
         energy = np.asarray(self.log_energy)
@@ -164,10 +163,6 @@ def _logarithm(values: Float[np.ndarray, "*nodes"]) -> Float[Array, "*nodes"]:
 
 def _differenced_cs2(table: Table) -> Float[np.ndarray, "n_b temperature y_e"]:
     """cs2 for a format that stores none, such as CompOSE, whose readers difference the table too."""
-    n_b, log_t = table.n_b[:, None, None], np.log(table.temperature)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        isothermal = table.pressure * np.gradient(np.log(table.pressure), np.log(table.n_b), axis=0)
-        heating = n_b * table.temperature[:, None] * np.gradient(table.entropy_per_baryon, log_t, axis=1)
-        thermal = np.where(heating > 0, np.gradient(table.pressure, log_t, axis=1) ** 2 / heating, 0.0)
+    cs2 = [estimate_derivatives(table.grid, table.plane(index))["cs2"] for index in range(len(table.y_e))]
     # Differences across the corner of a plateau can leave [0, 1]; that is no fault of the table's.
-    return np.clip((isothermal + thermal) / (table.energy_density + table.pressure), 0.0, 1.0)
+    return np.clip(np.stack(cs2, axis=-1), 0.0, 1.0)

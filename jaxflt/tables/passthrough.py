@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..matter.tabulated import RADIATION_DOMINATED
+from ..numerics.multilinear import resampled
 from .differences import estimate_derivatives
 from .table import COMPOSITION_FIELDS, STORED_FIELDS, Block, Grid, Plane, Table, has_leptons
 
@@ -45,9 +46,11 @@ def pass_through(blocks: Iterable[Block], grid: Grid, source: Table) -> Iterator
         temperature = grid.temperature[block.temperatures]
         hot = temperature[None, :] * fields["entropy_per_baryon"] > RADIATION_DOMINATED
         if complete and (between := hadronic & hot & ~shared).any():
+            # The chemical potential of an ideal gas is nearly linear in ln n_B and T.
+            axes = np.log(source.n_b), source.temperature, source.y_e
+            points = np.log(grid.n_b)[:, None], temperature[None, :], grid.y_e[block.y_e_index]
             for name in "mu_b", "mu_q":
-                values = _trilinear(source, name, grid.n_b, temperature, grid.y_e[[block.y_e_index]])
-                _take(fields, name, values, between)
+                _take(fields, name, resampled(source.fields[name], axes, points), between)
         yield block._replace(fields=fields)
 
 
@@ -61,20 +64,3 @@ def _match(
     """The nearest of `original` to each of `nodes`, and whether the two coincide."""
     nearest = np.searchsorted((original[1:] + original[:-1]) / 2, nodes)
     return nearest, np.isclose(nodes, original[nearest], rtol=SAME_NODE, atol=0)
-
-
-def _trilinear(
-    source: Table, name: str, n_b: np.ndarray, temperature: np.ndarray, y_e: np.ndarray
-) -> np.ndarray:
-    """Linear in ln n_B and T, as the chemical potential of an ideal gas nearly is."""
-    values, grid = source.fields[name], source.grid
-    for axis, new, old in (
-        (2, y_e, grid.y_e),
-        (1, temperature, grid.temperature),
-        (0, np.log(n_b), np.log(grid.n_b)),
-    ):
-        low = np.searchsorted(old[1:-1], new)
-        weight = ((new - old[low]) / (old[low + 1] - old[low]))[:, None, None]
-        stack = np.moveaxis(values, axis, 0)
-        values = np.moveaxis((1 - weight) * stack[low] + weight * stack[low + 1], 0, axis)
-    return values[:, :, 0]

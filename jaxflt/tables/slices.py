@@ -9,11 +9,14 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
-from scipy.optimize import isotonic_regression
+from scipy.special import exprel
 
 from ..errors import JaxfltError
-from .even_slice import Rows, equilibrium_y_e
-from .lookup import Axes, Lookup, Nodes, Points, interpolate, invert
+from ..numerics.arrays import Values
+from ..numerics.convexity import equal_areas
+from ..numerics.sampled_curves import Column
+from .beta_equilibrium import equilibrium_y_e
+from .lookup import Field, Lookup, interpolate, invert
 from .resolution import ColdResolution
 from .table import Table, has_leptons
 
@@ -36,15 +39,15 @@ CORE_STEP, CRUST_STEP = 0.006, 0.1  # the largest steps in ln n_B above and belo
 class Slice:
     """Rows of matter in MeV and fm. n_B and e rise, p never falls, and a jump is two rows of one p."""
 
-    n_b: Rows
-    temperature: Rows
-    y_e: Rows
-    pressure: Rows
-    energy_density: Rows
-    entropy_per_baryon: Rows
-    mu_b: Rows
-    mu_q: Rows
-    mu_e: Rows
+    n_b: Column
+    temperature: Column
+    y_e: Column
+    pressure: Column
+    energy_density: Column
+    entropy_per_baryon: Column
+    mu_b: Column
+    mu_q: Column
+    mu_e: Column
     description: str
     notes: tuple[str, ...]  # caveats and repairs, a sentence each
     table: Table | None = None  # the one that it was cut from
@@ -58,7 +61,7 @@ def describe(y_e: float | None, temperature: float | None, entropy: float | None
     return f"{composition} at " + (f"T = {temperature:g} MeV" if entropy is None else f"s = {entropy:g} k_B")
 
 
-def sample_densities(nodes: Rows) -> Rows:
+def sample_densities(nodes: Column) -> Column:
     """`nodes`, and enough densities between them that straight lines follow the curve."""
     parts = [nodes[:1]]
     for low, high in itertools.pairwise(nodes):
@@ -129,17 +132,10 @@ def _acausal_interpolation(table: Table, matter: Slice) -> list[str]:
     ]
 
 
-def table_equilibrium(table: Table, axes: Axes, n_b: Rows) -> Rows:
-    """Y_e in beta equilibrium on the coldest slice."""
-    index, weight = map(np.asarray, axes.log_n.place(np.log(n_b)))
-    mu_l = table.mu_q[:, 0] + table.mu_e[:, 0]
-    return equilibrium_y_e(table.y_e, (1 - weight[:, None]) * mu_l[index] + weight[:, None] * mu_l[index + 1])
-
-
 @eqx.filter_jit
 def _columns(
-    lookup: Lookup, fields: dict[str, Nodes], n_b: Points, y_e: Points, level: Points, isentropic: bool
-) -> dict[str, Points]:
+    lookup: Lookup, fields: dict[str, Field], n_b: Values, y_e: Values, level: Values, isentropic: bool
+) -> dict[str, Values]:
     """Every column where log T, or else the entropy, equals `level`."""
     axes = lookup.axes
     n, y = axes.log_n.place(jnp.log(n_b)), axes.y_e.place(y_e)
@@ -153,7 +149,7 @@ def _columns(
     return point | others | dict(pressure=pressure, energy_density=energy_density)
 
 
-def stable_slice(columns: Mapping[str, Rows], description: str, notes: Iterable[str] = ()) -> Slice:
+def stable_slice(columns: Mapping[str, Column], description: str, notes: Iterable[str] = ()) -> Slice:
     """The rows that a star can hold: those of positive pressure, with jumps where it would fall."""
     notes = list(notes)
     rows = np.stack([np.asarray(columns[name]) for name in COLUMNS], axis=1)
@@ -179,18 +175,18 @@ def stable_slice(columns: Mapping[str, Rows], description: str, notes: Iterable[
 
 
 def _bridged(rows: Float[np.ndarray, "rows columns"], notes: list[str]) -> Float[np.ndarray, "kept columns"]:
-    """Maxwell's equal-area rule, which is the isotonic regression of p weighted by volume per baryon."""
+    """Each stretch that Maxwell's rule levels becomes two rows of one pressure."""
     column = COLUMNS.index("pressure")
     n_b, pressure = rows[:, 0], rows[:, column]
     # The tilt makes a plateau that is level but for rounding count as falling, so that it is pooled.
     tilted = pressure * (1 - 1e-10 * np.arange(len(rows)))
-    fit = isotonic_regression(tilted, weights=-np.gradient(1 / n_b))
+    volumes = -np.gradient(1 / n_b)
     kept, falls = [], np.zeros(len(rows), bool)
-    for start, stop in itertools.pairwise(fit.blocks):
+    for start, stop in itertools.pairwise(equal_areas(tilted, volumes)[1]):
         if stop - start == 1:
             kept.append(rows[start])
             continue
-        level = np.average(pressure[start:stop], weights=-np.gradient(1 / n_b)[start:stop])
+        level = np.average(pressure[start:stop], weights=volumes[start:stop])
         falls[start:stop] = np.ptp(pressure[start:stop]) > 1e-3 * level
         for inside, outside in ((start, max(start - 1, 0)), (stop - 1, min(stop, len(rows) - 1))):
             span = pressure[outside] - pressure[inside]
@@ -208,7 +204,7 @@ def _bridged(rows: Float[np.ndarray, "rows columns"], notes: list[str]) -> Float
     return result
 
 
-def spans(n_b: Rows, marked: np.ndarray) -> str:
+def spans(n_b: Column, marked: np.ndarray) -> str:
     """The marked densities in words, with the three densest ranges spelled out."""
     runs = np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
     ranges = ", ".join(
@@ -218,15 +214,14 @@ def spans(n_b: Rows, marked: np.ndarray) -> str:
     return f"{ranges} fm^-3" + (f" and {len(runs) - 3} more below" if len(runs) > 3 else "")
 
 
-def pseudo_enthalpy(pressure: Rows, energy_density: Rows) -> Rows:
+def pseudo_enthalpy(pressure: Column, energy_density: Column) -> Column:
     """The integral of dp / (e + p) from the first row, taking p / (e + p) as a power of p between rows."""
     ratio = pressure / (energy_density + pressure)
-    growth = np.diff(np.log(ratio))
-    mean = ratio[:-1] * np.divide(np.expm1(growth), growth, out=np.ones_like(growth), where=growth != 0)
+    mean = ratio[:-1] * exprel(np.diff(np.log(ratio)))
     return np.append(0.0, np.cumsum(mean * np.diff(np.log(pressure))))
 
 
-def first_law_density(n_b: Rows, pressure: Rows, energy_density: Rows) -> Rows:
+def first_law_density(n_b: Column, pressure: Column, energy_density: Column) -> Column:
     """The n_B that dn / n = de / (e + p) gives, equal to `n_b` near twice the saturation density."""
     density = (energy_density + pressure) * np.exp(-pseudo_enthalpy(pressure, energy_density))
     anchor = np.argmin(np.abs(np.log(n_b / 0.32)))

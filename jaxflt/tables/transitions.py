@@ -10,6 +10,7 @@ from jaxtyping import Float, Shaped
 from ..errors import JaxfltError
 from ..matter.cold import ConstantSoundSpeed
 from ..numerics.arrays import Scalar
+from ..numerics.sampled_curves import Column
 from ..thermo.model import Domain, Expansion, Model, Status, with_parts
 from ..thermo.states import State, state_from
 from ..transition.confinement import ColdHadrons, confined, needs_comparison
@@ -22,7 +23,7 @@ from ..transition.scan import SCAN_DENSITIES, Scan
 from ..transition.tangents import Crossings, Tangent, find_crossings
 from ..transition.tie_lines import TieLine
 from .devices import map_rows, on_devices, points_per_device
-from .kernels import Points, Rows, cheaply, cold_equilibrium, expand_points, run_starts, settle
+from .kernels import Selection, cheaply, cold_equilibrium, converge, expand_points, run_starts
 from .table import STORED_FIELDS
 
 Fields = dict[str, Shaped[np.ndarray, " nodes"]]
@@ -30,14 +31,14 @@ Fields = dict[str, Shaped[np.ndarray, " nodes"]]
 _UNUSED_DENSITY = 0.2  # fm^-3; stands in for the hadrons where quarks are alone
 
 
-class Nodes(NamedTuple):
+class BlockAxes(NamedTuple):
     """Every density at each of some (T, Y_e) pairs."""
 
     n_b: Float[np.ndarray, " densities"]
     temperature: Float[np.ndarray, " pairs"]
     y_e: Float[np.ndarray, " pairs"]
 
-    def flat(self) -> tuple[Points, Points, Points]:
+    def flat(self) -> tuple[Column, Column, Column]:
         """Node by node, with density varying fastest."""
         count = len(self.n_b)
         return (
@@ -51,7 +52,7 @@ def stored_fields(matter: State) -> dict[str, Any]:
     return {name: getattr(matter, name) for name in (*STORED_FIELDS, "status")}
 
 
-def hadronic_side(hadrons: Model, nodes: Nodes) -> Fields:
+def hadronic_side(hadrons: Model, nodes: BlockAxes) -> Fields:
     """All that does not depend on the quarks: the hadrons' states at the nodes, and their scan."""
     points = nodes.flat()
     scan = {f"scan_{name}": values for name, values in _scan(hadrons, nodes)._asdict().items()}
@@ -62,7 +63,7 @@ def states_of(side: Fields) -> Fields:
     return {name: values for name, values in side.items() if not name.startswith("scan_")}
 
 
-def hybrid_fields(model: Hybrid, nodes: Nodes, side: Fields) -> tuple[Fields, int]:
+def hybrid_fields(model: Hybrid, nodes: BlockAxes, side: Fields) -> tuple[Fields, int]:
     """Put the nodes that hold quarks into `side`. Also count those with hadrons held at a limit."""
     fields, phases = states_of(side), (model.hadrons, model.quarks)
     if model.construction == "fixed-ye":
@@ -71,40 +72,40 @@ def hybrid_fields(model: Hybrid, nodes: Nodes, side: Fields) -> tuple[Fields, in
     return fields, _lepton_equilibrium(phases, nodes, fields)
 
 
-def _fixed_ye(phases: Phases, nodes: Nodes, hadronic_scan: Scan, fields: Fields) -> None:
+def _fixed_ye(phases: Phases, nodes: BlockAxes, hadronic_scan: Scan, fields: Fields) -> None:
     found = map_rows(
         _find_crossings, None, hadronic_scan, _scan(phases[1], nodes), batch=points_per_device() // 8
     )
     crossings = found._replace(
-        tangents=_settled(found.tangents, phases, nodes),
-        bridges=_settled(found.bridges, (phases[1], phases[1]), nodes),
+        tangents=_converged(found.tangents, phases, nodes),
+        bridges=_converged(found.bridges, (phases[1], phases[1]), nodes),
     )
     batch = max(8 * points_per_device() // len(nodes.n_b), 1)
     choice = jax.tree.map(np.ravel, map_rows(_choose_along, nodes.n_b, crossings, batch=batch))
 
-    rows = Rows(np.flatnonzero(choice.has_b | (choice.status != Status.OK)))
+    rows = Selection(np.flatnonzero(choice.has_b | (choice.status != Status.OK)))
     if rows.numbers.size:
         choice, (n_b, temperature, y_e) = rows.of((choice, nodes.flat()))
         a = _expand_runs(phases[0], np.where(choice.mixed, choice.a.n_b, _UNUSED_DENSITY), temperature, y_e)
         b = _expand_runs(phases[1], choice.b.n_b, temperature, y_e)
-        if (bridged := Rows(np.flatnonzero(choice.bridged))).numbers.size:
+        if (bridged := Selection(np.flatnonzero(choice.bridged))).numbers.size:
             bridged.store(a, _expand_runs(phases[1], *bridged.of((choice.a.n_b, temperature, y_e))))
         rows.store(fields, cheaply(_mixed, choice, a, b, n_b, temperature, y_e))
 
 
-def _settled(lines: Tangent, ends: Phases, nodes: Nodes) -> Tangent:
+def _converged(lines: Tangent, ends: Phases, nodes: BlockAxes) -> Tangent:
     shape = lines.exists.shape
     pairs = (np.repeat(x, shape[1]) for x in (nodes.temperature, nodes.y_e))
     return jax.tree.map(
-        lambda leaf: leaf.reshape(shape), settle(jax.tree.map(np.ravel, lines), *ends, *pairs)
+        lambda leaf: leaf.reshape(shape), converge(jax.tree.map(np.ravel, lines), *ends, *pairs)
     )
 
 
-def _lepton_equilibrium(phases: Phases, nodes: Nodes, fields: Fields) -> int:
+def _lepton_equilibrium(phases: Phases, nodes: BlockAxes, fields: Fields) -> int:
     points = nodes.flat()
     start = cheaply(_start, *points, shared=_plain([phase.domain() for phase in phases]))
-    lines = settle(start, *phases, *points[1:])
-    rows = Rows(np.flatnonzero((lines.quark_volume > 0) | ~(lines.done & lines.sound)))
+    lines = converge(start, *phases, *points[1:])
+    rows = Selection(np.flatnonzero((lines.quark_volume > 0) | ~(lines.done & lines.sound)))
     if not rows.numbers.size:
         return 0
     lines, (_, temperature, y_e) = rows.of((lines, points))
@@ -144,16 +145,16 @@ def _plain(tree: Any) -> Any:
     return jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), tree)
 
 
-def _scan(phase: Model, nodes: Nodes) -> Scan:
+def _scan(phase: Model, nodes: BlockAxes) -> Scan:
     points = nodes._replace(n_b=np.clip(SCAN_DENSITIES, *_plain(phase.domain().n_b))).flat()
     scan = Scan.of(points[0], expand_points(phase, *points))
     return jax.tree.map(lambda leaf: leaf.reshape(len(nodes.y_e), -1), scan)
 
 
-def _expand_runs(phase: Model, *points: Points) -> Expansion:
+def _expand_runs(phase: Model, *points: Column) -> Expansion:
     """`expand_points`, once for each run of equal rows: the nodes of one mixed region share its ends."""
     starts = run_starts(*points)
-    return Rows(np.cumsum(starts) - 1).of(expand_points(phase, *(column[starts] for column in points)))
+    return Selection(np.cumsum(starts) - 1).of(expand_points(phase, *(column[starts] for column in points)))
 
 
 # What the kernels do at one row. The first argument is shared by all rows.

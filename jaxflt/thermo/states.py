@@ -6,7 +6,7 @@ from jaxtyping import Array, ArrayLike, Float, Int8
 
 from ..numerics.arrays import Scalar, as_float64
 from ..numerics.broadcasting import over_points
-from ..numerics.fusion import settled
+from ..numerics.fusion import materialised
 from ..numerics.roots import frozen
 from .model import Expansion, Model, Status, checked, status_of
 
@@ -112,7 +112,7 @@ def state_from(f: Expansion, n_b: Scalar, temperature: Scalar, y_e: Scalar, stat
     )
     status = jnp.maximum(jnp.int8(status), f.value.status)
     # Every field reads this mask, and would otherwise compute f again for it.
-    known = jnp.isfinite(settled(jnp.where(status == Status.OK, frozen(f.value.density), jnp.nan)))
+    known = jnp.isfinite(materialised(jnp.where(status == Status.OK, frozen(f.value.density), jnp.nan)))
     fields = {name: jnp.where(known, as_float64(x), jnp.nan) for name, x in fields.items()}
     # The fields do not wait for this test, or reading the pressure would compute every second derivative.
     status = jnp.maximum(status, status_of(converged=jnp.isfinite(sum(fields.values()))))

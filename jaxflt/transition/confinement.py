@@ -18,11 +18,12 @@ from ..matter.bag import ColdBag
 from ..matter.cold import ColdEoS, ConstantSoundSpeed, DenseBranch
 from ..matter.fermi_liquid import FermiLiquid
 from ..numerics.arrays import Flag, Scalar
+from ..numerics.convexity import pressures
 from ..numerics.roots import frozen
 from ..thermo.model import Domain, Model, Status, parts, with_parts
 from .matching import without_nuclei
 
-Samples = Float[Array, " samples"]
+PerDensity = Float[Array, " samples"]
 Marks = Bool[Array, " samples"]
 
 _THIN_SAMPLES = 32
@@ -40,8 +41,8 @@ _SAFE_LOSS = 20.0
 class ColdHadrons(NamedTuple):
     """Hadrons in cold beta equilibrium. Where they are not known, e is infinite."""
 
-    n_b: Samples
-    energy_density: Samples
+    n_b: PerDensity
+    energy_density: PerDensity
 
     @staticmethod
     @jax.jit
@@ -69,10 +70,10 @@ def cold_hadrons(hadrons: Model) -> ColdHadrons:
 class Comparison(NamedTuple):
     """A cold input against hadrons of the same mu_B."""
 
-    n_b: Samples
-    mu_b: Samples
-    pressure: Samples
-    lead: Samples  # its excess pressure over n_B, in MeV; NaN where either phase is unknown
+    n_b: PerDensity
+    mu_b: PerDensity
+    pressure: PerDensity
+    lead: PerDensity  # its excess pressure over n_B, in MeV; NaN where either phase is unknown
     dilute: Marks  # below the dense crossing, yet stable or apt to become so when warm
     cut: Scalar  # fm^-3; 0 if none is needed, or none would help
     bagged: Flag  # a bag below the cut would stay above the hadrons in energy
@@ -85,7 +86,7 @@ def compare(cold: ColdEoS, hadrons: ColdHadrons) -> Comparison:
     energy_density, mu_b = jax.vmap(jax.value_and_grad(cold.energy_density))(n_b)
     pressure = n_b * mu_b - energy_density
 
-    rivals = mu_b[:, None] * hadrons.n_b[None, :] - hadrons.energy_density[None, :]
+    rivals = pressures(mu_b, *hadrons)
     rival_density = hadrons.n_b[jnp.argmax(rivals, axis=1)]
     known = rival_density < jnp.max(hadrons.n_b, where=jnp.isfinite(hadrons.energy_density), initial=0.0)
     lead = jnp.where(known, (pressure - jnp.maximum(rivals.max(axis=1), 0.0)) / n_b, jnp.nan)
@@ -106,7 +107,9 @@ def compare(cold: ColdEoS, hadrons: ColdHadrons) -> Comparison:
     return Comparison(n_b, mu_b, pressure, lead, dilute, cut, bagged)
 
 
-def _cut(n_b: Samples, energy_density: Samples, lead: Samples, dilute: Marks, hadrons: ColdHadrons) -> Scalar:
+def _cut(
+    n_b: PerDensity, energy_density: PerDensity, lead: PerDensity, dilute: Marks, hadrons: ColdHadrons
+) -> Scalar:
     """The lowest safe density between the two crossings, or else the last where the quarks clearly lose.
 
     A mixed region rests on the cut once the quarks there have the lower f. It reaches the thin hadrons

@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..numerics.arrays import Flag, Scalar
+from ..numerics.hermite import Cubic
 from ..thermo.model import Expansion, Status
 from .scan import SCAN_DENSITIES, Scan, Stretches, bounded_below, bridged
 from .stride import Stride, grown
@@ -88,8 +89,8 @@ class Tangent(NamedTuple):
         slope = jnp.where(apart, (b.value.density - a.value.density) / width, (a.n + b.n) / 2)
         end_a, end_b = _moved(self.a, a, slope), _moved(self.b, b, slope)
         sound = (a.value.status == Status.OK) & (b.value.status == Status.OK) & jnp.isfinite(a.nn + b.nn)
-        settled = jnp.maximum(jnp.abs(end_a.stride.last), jnp.abs(end_b.stride.last)) < _TOLERANCE
-        return Tangent(self.exists, settled | ~apart, sound, self.a_is_left, end_a, end_b)
+        converged = jnp.maximum(jnp.abs(end_a.stride.last), jnp.abs(end_b.stride.last)) < _TOLERANCE
+        return Tangent(self.exists, converged | ~apart, sound, self.a_is_left, end_a, end_b)
 
 
 class Crossings(NamedTuple):
@@ -162,9 +163,9 @@ def _finely_compared(a: Scan, b: Scan) -> tuple[Float[Array, " fine"], Bool[Arra
     widths, rise = np.diff(nodes), jnp.diff(gap)
     cubic = both[:-1] & both[1:] & (nodes[:-1] > _CUBIC_FROM)
     slope = b.slope - a.slope
-    start, stop = (jnp.where(cubic, end * widths - rise, 0.0)[:, None] for end in (slope[:-1], slope[1:]))
+    start, stop = (jnp.where(cubic, end * widths, rise)[:, None] for end in (slope[:-1], slope[1:]))
     t = _CELL[None, :]
-    fine_gap = gap[:-1, None] + t * (rise[:, None] + (1 - t) * ((1 - t) * start - t * stop))
+    fine_gap = Cubic.hermite(gap[:-1, None], gap[1:, None], start, stop)(t)
     fine = np.append(nodes[:-1, None] + widths[:, None] * t, nodes[-1])
     return jnp.asarray(fine), jnp.append(fine_gap, gap[-1]) < 0
 

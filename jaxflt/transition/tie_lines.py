@@ -27,7 +27,7 @@ _MARGIN = 1e-6
 _FIRST_QUARK_DENSITY = 0.3  # fm^-3, tried when the matter itself is thinner
 
 
-class Trial(NamedTuple):
+class PhaseSearch(NamedTuple):
     """One phase's place, its limits, and its strides in ln n_B and in the lepton variable."""
 
     place: Place
@@ -36,7 +36,7 @@ class Trial(NamedTuple):
     strides: tuple[Stride, Stride]
 
     @classmethod
-    def start(cls, domain: Domain, n_b: Scalar, y_e: Scalar, y_range: tuple[float, float]) -> "Trial":
+    def start(cls, domain: Domain, n_b: Scalar, y_e: Scalar, y_range: tuple[float, float]) -> "PhaseSearch":
         n_low, n_high = (jnp.clip(edge, SCAN_DENSITIES[0], SCAN_DENSITIES[-1]) for edge in domain.n_b)
         y_low, y_high = (jnp.clip(edge, *y_range) for edge in domain.y_e)
         free = jnp.bool_(True)
@@ -47,7 +47,7 @@ class Trial(NamedTuple):
         inside = (n_b >= self.n_limits[0] * (1 - 1e-12)) & (n_b <= self.n_limits[1] * (1 + 1e-12))
         return inside & (y_e >= self.y_limits[0] - 2 * _MARGIN) & (y_e <= self.y_limits[1] + 2 * _MARGIN)
 
-    def at(self, n_b: Scalar, y_e: Scalar) -> "Trial":
+    def at(self, n_b: Scalar, y_e: Scalar) -> "PhaseSearch":
         """Moved to a point. A variable stays held if the point lies on the limit that holds it."""
         place = self.place
         n_free = place.n_free | (jnp.abs(n_b - place.n_b) > 1e-11 * n_b)
@@ -63,8 +63,8 @@ class TieLine(NamedTuple):
     n_b: Scalar
     temperature: Scalar
     y_e: Scalar
-    a: Trial
-    b: Trial
+    a: PhaseSearch
+    b: PhaseSearch
     quark_volume: Scalar  # exactly 0 or 1 where one phase is stable alone
     done: Flag
     sound: Flag
@@ -73,8 +73,8 @@ class TieLine(NamedTuple):
     def start(
         cls, hadrons: Domain, quarks: Domain, n_b: Scalar, temperature: Scalar, y_e: Scalar
     ) -> "TieLine":
-        a = Trial.start(hadrons, n_b, y_e, (_MARGIN, 1 - _MARGIN))
-        b = Trial.start(quarks, jnp.maximum(n_b, _FIRST_QUARK_DENSITY), y_e, (-0.9, 1.9))
+        a = PhaseSearch.start(hadrons, n_b, y_e, (_MARGIN, 1 - _MARGIN))
+        b = PhaseSearch.start(quarks, jnp.maximum(n_b, _FIRST_QUARK_DENSITY), y_e, (-0.9, 1.9))
         return cls(n_b, temperature, y_e, a, b, jnp.float64(0.5), jnp.bool_(False), jnp.bool_(True))
 
     def points(self, y_e: Scalar) -> tuple[tuple[Scalar, Scalar], tuple[Scalar, Scalar]]:
@@ -96,7 +96,7 @@ class TieLine(NamedTuple):
         moves = [
             _move(trial, phase, mu, self.temperature) for trial, phase in zip(trials, (a, b), strict=True)
         ]
-        done = moves[0].settled & moves[1].settled
+        done = moves[0].converged & moves[1].converged
 
         moved = []
         for own, (trial, present, absent) in enumerate(((self.a, a, b), (self.b, b, a))):
@@ -107,7 +107,7 @@ class TieLine(NamedTuple):
             )
             # The absent phase need not be found, only shown to have the lower pressure wherever it is.
             outdone = mu.dot(absent.z) - absent.f + moves[1 - own].gain_bound < present.pressure(mu)
-            done = jnp.where(alone, arrived & (outdone | moves[1 - own].settled), done)
+            done = jnp.where(alone, arrived & (outdone | moves[1 - own].converged), done)
             moved.append(where(alone, placed, moves[own].trial))
 
         sound = (hadrons.value.status == Status.OK) & (quarks.value.status == Status.OK)
@@ -154,12 +154,12 @@ def _split(
 
 
 class _Move(NamedTuple):
-    trial: Trial
-    settled: Flag
+    trial: PhaseSearch
+    converged: Flag
     gain_bound: Scalar  # on how much its pressure at mu can still rise
 
 
-def _move(trial: Trial, phase: Response, mu: Vector, temperature: Scalar) -> _Move:
+def _move(trial: PhaseSearch, phase: Response, mu: Vector, temperature: Scalar) -> _Move:
     n_b, y_e, n_free, y_free = trial.place
     n_step, y_step = phase.steps(mu)
     force = mu.minus(phase.mu)
@@ -186,10 +186,10 @@ def _move(trial: Trial, phase: Response, mu: Vector, temperature: Scalar) -> _Mo
     now_y_free = jnp.where(y_free, ~(blocked & near), (force.lepton > 0) == (y_e == trial.y_limits[0]))
 
     room = jnp.minimum(y_e - trial.y_limits[0], trial.y_limits[1] - y_e) + 100 * _MARGIN
-    settled = (jnp.abs(n_stride.last) < _TOLERANCE) & (
+    converged = (jnp.abs(n_stride.last) < _TOLERANCE) & (
         ~y_free | (jnp.abs(v_step) < _TOLERANCE * jnp.minimum(10 * room, 1))
     )
-    settled |= (jnp.abs(n_force) < ROUNDING) & (~y_free | (jnp.abs(force.lepton) < ROUNDING))
+    converged |= (jnp.abs(n_force) < ROUNDING) & (~y_free | (jnp.abs(force.lepton) < ROUNDING))
     same = (now_n_free == n_free) & (now_y_free == y_free)
     # By convexity the gain is at most force times distance, and the step gives the distance well enough.
     reach_y = jnp.maximum(jnp.abs(wanted_y - y_e), jnp.minimum(jnp.abs(y_step), 2.0))
@@ -202,4 +202,4 @@ def _move(trial: Trial, phase: Response, mu: Vector, temperature: Scalar) -> _Mo
 
     strides = (n_stride.unless(~(now_n_free & n_free)), v_stride.unless(~(now_y_free & y_free)))
     moved = trial._replace(place=Place(new_n, new_y, now_n_free, now_y_free), strides=strides)
-    return _Move(moved, settled & same, bound)
+    return _Move(moved, converged & same, bound)

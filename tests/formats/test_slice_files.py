@@ -12,8 +12,8 @@ from typer.testing import CliRunner
 import jaxflt
 from jaxflt import JaxfltError, JaxfltWarning
 from jaxflt.cli import app
-from jaxflt.formats.slices import save_slice
-from jaxflt.stars.slicing import eos_slice
+from jaxflt.formats.initial_data import save_slice
+from jaxflt.stars.eos_slice import eos_slice
 from jaxflt.tables.slices import COLUMNS, sample_densities, stable_slice
 
 C, G, SUN = 2.99792458e10, 6.6743e-8, 1.98841e33

@@ -12,8 +12,8 @@ import jaxflt
 from jaxflt import JaxfltError, JaxfltWarning
 from jaxflt.cli import app
 from jaxflt.formats.points import load_points
+from jaxflt.inference.fit.points import Points
 from jaxflt.inference.fit_parameters import full_names, model_values
-from jaxflt.inference.fit_points import Points
 from jaxflt.numerics.least_squares import least_squares
 from jaxflt.thermo.model import status_of
 

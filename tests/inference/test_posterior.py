@@ -5,7 +5,7 @@ from scipy import stats
 from toy_stars import hybrid, quick_compiles  # noqa: F401
 
 import jaxflt
-from jaxflt.inference.fit_points import Points
+from jaxflt.inference.fit.points import Points
 from jaxflt.inference.mixture import GaussianMixture
 from jaxflt.inference.observations import BinaryTides, MassRadius, PulsarMass
 from jaxflt.inference.priors import Prior

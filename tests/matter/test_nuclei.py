@@ -10,8 +10,8 @@ from scipy.optimize import brentq
 
 import jaxflt
 from jaxflt.constants import HBAR_C, MEV_FM3_IN_DYN_CM2, MEV_FM3_IN_G_CM3, NEUTRON_MASS, PROTON_MASS
-from jaxflt.matter.nucleon_vapour import _pauli
-from jaxflt.stars.dd2_crust import DD2Crust
+from jaxflt.matter.nuclei.crust import DD2Crust
+from jaxflt.matter.nuclei.vapour import _pauli
 from jaxflt.thermo.states import state_at_point
 
 BATCH = 256

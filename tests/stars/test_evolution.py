@@ -20,9 +20,9 @@ import jaxflt
 from jaxflt import JaxfltError, evolve
 from jaxflt.cli import app
 from jaxflt.constants import ATOMIC_MASS_UNIT, SOLAR_MASS_KM
+from jaxflt.stars.eos_slice import eos_slice
 from jaxflt.stars.evolution import fundamental_frequency
-from jaxflt.stars.hydro import Primitive, Solver
-from jaxflt.stars.slicing import eos_slice
+from jaxflt.stars.evolution.hydro import Primitive, Solver
 from jaxflt.tables.lookup import Lookup
 
 ZONES = 160  # the default; each other number costs a compilation

@@ -4,7 +4,7 @@ from synthetic_tables import END, ONSET, equilibrium_y_e, polytrope, synthetic_t
 
 import jaxflt
 from jaxflt import JaxfltError, JaxfltWarning
-from jaxflt.stars.slicing import eos_slice
+from jaxflt.stars.eos_slice import eos_slice
 from jaxflt.tables.slices import COLUMNS, first_law_density, sample_densities, stable_slice
 
 

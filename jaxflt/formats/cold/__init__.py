@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import JaxfltError, require_choice
-from ...matter.cold_columns import UNITS, BadCellError
 from ...matter.cold_table import ColdTable
+from ...matter.cold_table.columns import UNITS, BadCellError
 from ..columns.table import ColumnsKey
 from . import compose
 from .advice import require_sound_reading

@@ -6,9 +6,9 @@ import warnings
 import numpy as np
 
 from ...errors import JaxfltError, JaxfltWarning
-from ...matter.cold_agreement import MissingAnchorError, crust_anchor
-from ...matter.cold_checks import why_unbelievable, why_unphysical
-from ...matter.cold_columns import UNITS, BadCellError, Columns
+from ...matter.cold_table.agreement import MissingAnchorError, crust_anchor
+from ...matter.cold_table.checks import why_unbelievable, why_unphysical
+from ...matter.cold_table.columns import UNITS, BadCellError, Columns
 from ..columns.names import parse_label
 from ..columns.table import as_keys
 from .readings import (

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import JaxfltError, JaxfltWarning
-from ...matter.cold_columns import UNITS
+from ...matter.cold_table.columns import UNITS
 from ..columns.text import read_text
 from ..columns.text_numbers import decimal_mark, parse_number
 from .layouts import MAX_BYTES, Layout

@@ -7,9 +7,15 @@ import numpy as np
 
 from ...constants import NEUTRON_MASS
 from ...errors import JaxfltError
-from ...matter.cold_checks import first_law_error, row_count, sound_rows, why_unbelievable, why_unphysical
-from ...numerics.sampled_curves import Values
-from ..columns import Columns
+from ...matter.cold_table.checks import (
+    first_law_error,
+    row_count,
+    sound_rows,
+    why_unbelievable,
+    why_unphysical,
+)
+from ...numerics.sampled_curves import Column
+from ..columns import DataFile
 from ..columns.text import read_text
 from ..columns.text_numbers import parse_number
 
@@ -27,7 +33,7 @@ _AXES = 3
 _FIT = 0.01  # a column is recognised if it keeps the first law this well
 
 
-def is_compose_table(table: Columns) -> bool:
+def is_compose_table(table: DataFile) -> bool:
     """Whether the first columns can be a temperature, a density and a charge fraction."""
     if list(table.names)[: _AXES + 1] != [0, 1, 2, 3] or any(table.names.values()):
         return False
@@ -36,7 +42,7 @@ def is_compose_table(table: Columns) -> bool:
     return bool(is_axis and np.all((temperature >= 0) & (n_b > 0) & (n_b < 100) & (np.abs(y_q) <= 1)))
 
 
-def compose_table_columns(table: Columns) -> dict[str, Values]:
+def compose_table_columns(table: DataFile) -> dict[str, Column]:
     """The columns in MeV and fm, by the eos.quantities beside the table or else by the first law."""
     path = Path(table.source)
     if list(table.names)[: _AXES + 1] != [0, 1, 2, 3]:
@@ -62,7 +68,7 @@ def compose_table_columns(table: Columns) -> dict[str, Values]:
     return found | _recognised(table, n_b, mass)
 
 
-def _converted(name: str, form: str, values: Values, n_b: Values, neutron_mass: float) -> Values:
+def _converted(name: str, form: str, values: Column, n_b: Column, neutron_mass: float) -> Column:
     if form == "shifted":
         return values + neutron_mass
     return {"plain": values, "per baryon": values * n_b, "scaled": (values + 1) * neutron_mass * n_b}[form]
@@ -93,7 +99,7 @@ def _indices(listing: Path, width: int) -> list[int]:
     return numbers[3 : 3 + numbers[0]]
 
 
-def _recognised(table: Columns, n_b: Values, mass: float) -> dict[str, Values]:
+def _recognised(table: DataFile, n_b: Column, mass: float) -> dict[str, Column]:
     fits = list(_fits(table, n_b, mass))
     fits = [fit for fit in fits if "energy_density" in fit[1]] or fits
     if fits:
@@ -109,7 +115,7 @@ def _recognised(table: Columns, n_b: Values, mass: float) -> dict[str, Values]:
     )
 
 
-def _fits(table: Columns, n_b: Values, mass: float) -> Iterator[tuple[float, dict[str, Values]]]:
+def _fits(table: DataFile, n_b: Column, mass: float) -> Iterator[tuple[float, dict[str, Column]]]:
     """Each pressure and second quantity that keep the first law with n_B, and how well."""
     varied = [
         values for i in list(table.names)[_AXES:40] if np.ptp(np.nan_to_num(values := table.read(i))) > 0

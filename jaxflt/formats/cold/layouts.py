@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import JaxfltError
-from ...matter.cold_columns import UNITS
-from ...numerics.sampled_curves import Values
-from ..columns import Columns, read_columns
+from ...matter.cold_table.columns import UNITS
+from ...numerics.sampled_curves import Column
+from ..columns import DataFile, read_columns
 from ..columns.arrays import npz_columns
 from ..columns.names import parse_label
 from ..columns.units import CGS, FACTORS, find_unit
@@ -33,18 +33,18 @@ _MUSES_WIDTH = 10  # some modules add columns of their own
 class Layout:
     """A file's columns, with the position and the unit of each quantity that it explains."""
 
-    table: Columns
+    table: DataFile
     positions: dict[str, int]
     units: dict[str, str] = field(default_factory=dict)  # those that the format fixes
     temperature: int | None = None
 
     @classmethod
-    def of(cls, source: object, columns: dict[str, Values]) -> "Layout":
+    def of(cls, source: object, columns: dict[str, Column]) -> "Layout":
         """For columns that are already in MeV and fm."""
-        return cls.at(Columns.of(source, columns), {name: i for i, name in enumerate(columns)})
+        return cls.at(DataFile.of(source, columns), {name: i for i, name in enumerate(columns)})
 
     @classmethod
-    def at(cls, table: Columns, positions: dict[str, int]) -> "Layout":
+    def at(cls, table: DataFile, positions: dict[str, int]) -> "Layout":
         cold = {name: position for name, position in positions.items() if name in UNITS}
         return cls(table, cold, {name: UNITS[name] for name in cold}, positions.get("temperature"))
 
@@ -90,7 +90,7 @@ def file_layout(path: Path, format: str | None) -> Layout:
     return Layout(table, positions, {quantity: unit for quantity, (_, unit) in fixed.items()})
 
 
-def _named_positions(table: Columns) -> dict[str, int]:
+def _named_positions(table: DataFile) -> dict[str, int]:
     """The quantities that the header names beyond doubt."""
     found = {quantity: table.find_all(quantity) for quantity in (*UNITS, "density")}
     found["mu_quark"] = table.find_all("mu_quark") + table.find_all("mu_q")
@@ -123,13 +123,13 @@ def _commented_unit(quantity: str, comments: Sequence[str]) -> str | None:
     return CGS.get(quantity) if re.search(r"\bcgs\b", text, re.IGNORECASE) else None
 
 
-def _row_count(table: Columns) -> int | None:
+def _row_count(table: DataFile) -> int | None:
     """The count that RNS and LORENE put above the rows."""
     counts = (re.fullmatch(r"\"?(\d{1,6})\"?[\s,;]*(?:[<#].*)?", line.strip()) for line in table.preamble)
     return next((int(count[1]) for count in reversed(list(counts)) if count), None)
 
 
-def _detect(table: Columns, named: dict[str, int]) -> str:
+def _detect(table: DataFile, named: dict[str, int]) -> str:
     """A fixed format, where the file has both its shape and its orders of magnitude."""
     numeric = list(table.names)
     counted = len(numeric) == 4 and _row_count(table) is not None
@@ -151,7 +151,7 @@ def _detect(table: Columns, named: dict[str, int]) -> str:
     return "columns"
 
 
-def _is_muses(table: Columns) -> bool:
+def _is_muses(table: DataFile) -> bool:
     """Whether e + p = mu_B n_B + T s holds with the columns where MUSES has them."""
     if list(table.names)[:_MUSES_WIDTH] != list(range(_MUSES_WIDTH)) or table.lines is None:
         return False

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...matter.cold_checks import (
+from ...matter.cold_table import ColdTable
+from ...matter.cold_table.checks import (
     first_law_error,
     roughly_completed,
     row_count,
@@ -16,8 +17,7 @@ from ...matter.cold_checks import (
     why_unbelievable,
     why_unphysical,
 )
-from ...matter.cold_columns import MIN_ROWS, UNITS, Columns, finite, physical, row_densities, take
-from ...matter.cold_table import ColdTable
+from ...matter.cold_table.columns import MIN_ROWS, UNITS, Columns, finite, physical, row_densities, take
 from ..columns.units import FACTORS, factor
 from .layouts import Layout
 

@@ -5,13 +5,13 @@ from pathlib import Path
 from ...errors import JaxfltError
 from .arrays import npy_columns, npz_columns
 from .catalogues import hdf5_columns, json_columns
-from .table import Columns
+from .table import DataFile
 from .text import require_file, text_columns
 
-__all__ = ["Columns", "read_columns"]
+__all__ = ["DataFile", "read_columns"]
 
 
-def read_columns(path: str | Path, *, max_bytes: int, analysis: str | None = None) -> Columns:
+def read_columns(path: str | Path, *, max_bytes: int, analysis: str | None = None) -> DataFile:
     """Read text, npz, npy, HDF5 or JSON, told apart by content. `analysis` picks one of several tables."""
     path = Path(path)
     require_file(path)

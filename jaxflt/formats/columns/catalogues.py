@@ -12,14 +12,14 @@ import numpy as np
 from ...errors import JaxfltError, suggest
 from ..hdf5 import reading, text
 from .arrays import is_column
-from .table import Columns
+from .table import DataFile
 from .text import require_file
 
 _DEEPEST = 3  # groups above a table
 _WRAPPERS = ("posterior_samples", "posterior", "content")  # these say nothing of which analysis it is
 
 
-def hdf5_columns(path: Path, analysis: str | None, max_bytes: int) -> Columns:
+def hdf5_columns(path: Path, analysis: str | None, max_bytes: int) -> DataFile:
     """Such a file may hold gigabytes besides, so the limit applies to the table alone."""
     with reading(path) as file:
         table = _chosen(path, file, analysis)
@@ -28,10 +28,10 @@ def hdf5_columns(path: Path, analysis: str | None, max_bytes: int) -> Columns:
             raise JaxfltError(
                 f"{path} has a table of over {max_bytes / 1e5:g} MB. Keep fewer rows or columns."
             )
-        return Columns.of(path, _arrays(path, table))
+        return DataFile.of(path, _arrays(path, table))
 
 
-def json_columns(path: Path, analysis: str | None, max_bytes: int) -> Columns:
+def json_columns(path: Path, analysis: str | None, max_bytes: int) -> DataFile:
     require_file(path, 10 * max_bytes)  # bilby keeps every nested sample beside the posterior
     try:
         document = json.loads(path.read_bytes())
@@ -39,7 +39,7 @@ def json_columns(path: Path, analysis: str | None, max_bytes: int) -> Columns:
         raise JaxfltError(f"{path} is nested too deeply to be a table. Name the file of results.") from None
     except ValueError as error:
         raise JaxfltError(f"{path} is not valid JSON, and may be cut short: {error}.") from None
-    return Columns.of(path, _arrays(path, _chosen(path, document, analysis)))
+    return DataFile.of(path, _arrays(path, _chosen(path, document, analysis)))
 
 
 def _chosen(path: Path, root: Any, analysis: str | None) -> Any:

@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ...errors import JaxfltError, JaxfltWarning, require_choice
-from ...numerics.sampled_curves import Values
+from ...numerics.sampled_curves import Column
 from .names import is_loose, plain_name, stands_for
 from .text_numbers import is_number
 
@@ -17,22 +17,22 @@ ColumnsKey: TypeAlias = Mapping[str, int | str]  # each quantity's header name, 
 
 
 @dataclass(frozen=True)
-class Columns:
+class DataFile:
     """Positions count from 0. A column is read when it is asked for, so the others can hold anything."""
 
     source: str
     names: dict[int, str]  # of the numeric columns, units included; "" where there is no header
-    read: Callable[[int], Values]  # NaN where a cell is not a number
+    read: Callable[[int], Column]  # NaN where a cell is not a number
     without_numbers: Sequence[str] = ()  # the names of the other columns
     preamble: Sequence[str] = ()  # the titles, comments and header above the first row
     lines: Mapping[int, Sequence[str]] | None = None  # of a text file: each row's cells, by line number
 
     @classmethod
-    def of(cls, source: object, arrays: Mapping[str, np.ndarray]) -> "Columns":
+    def of(cls, source: object, arrays: Mapping[str, np.ndarray]) -> "DataFile":
         ordered = list(arrays.values())
         return cls(str(source), dict(enumerate(arrays)), lambda position: ordered[position].astype(float))
 
-    def __getitem__(self, position: int) -> Values:
+    def __getitem__(self, position: int) -> Column:
         """A column in which every cell must be a finite number."""
         values = self.read(position)
         for row in np.flatnonzero(~np.isfinite(values))[:1]:

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import JaxfltError
-from .table import Columns
+from .table import DataFile
 from .text_cells import split, trimmed
 from .text_header import count_known, header
 from .text_numbers import decimal_mark, is_number, parse_number
@@ -23,7 +23,7 @@ _PUNCTUATION = {0x2212: "-", 0x2013: "-", 0x2010: "-", 0x2019: "'", 0xFEFF: "", 
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "inf", "-inf", "indeterminate"}
 
 
-def text_columns(path: Path, max_bytes: int) -> Columns:
+def text_columns(path: Path, max_bytes: int) -> DataFile:
     """Read a table of numbers, with any title, comments and header above it."""
     lines = read_text(path, max_bytes=max_bytes).split("\n")
     content = {number: text for number, line in enumerate(lines, 1) if (text := _without_comment(line))}
@@ -47,7 +47,7 @@ def text_columns(path: Path, max_bytes: int) -> Columns:
         return np.array([parse_number(row[position], mark) for row in rows.values()])
 
     others = [name for position, name in enumerate(names) if position not in numeric]
-    return Columns(str(path), {i: names[i] for i in numeric}, read, others, preamble, rows)
+    return DataFile(str(path), {i: names[i] for i in numeric}, read, others, preamble, rows)
 
 
 def require_file(path: Path, max_bytes: float = np.inf) -> None:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..tables.slices import Rows
+from ...numerics.sampled_curves import Column
 
 _CAUSES = {
     "not_finite": "a value was not finite, which ended the run",
@@ -30,12 +30,12 @@ _STOPS = {
 class Snapshot(NamedTuple):
     """Every zone at one time."""
 
-    radius: Rows  # km
-    n_b: Rows  # fm^-3
-    temperature: Rows  # MeV
-    y_e: Rows
-    velocity: Rows  # in c
-    pressure: Rows  # MeV/fm^3
+    radius: Column  # km
+    n_b: Column  # fm^-3
+    temperature: Column  # MeV
+    y_e: Column
+    velocity: Column  # in c
+    pressure: Column  # MeV/fm^3
 
 
 class Failure(NamedTuple):
@@ -80,8 +80,8 @@ class Evolution:
 
     mass: float  # gravitational, on the mesh, in solar masses
     radius: float  # km
-    times: Rows  # ms
-    central_densities: Rows  # fm^-3, in the innermost zone
+    times: Column  # ms
+    central_densities: Column  # fm^-3, in the innermost zone
     baryon_drift: float
     mass_drift: float  # the energy that the floor on T puts in
     frequency: float  # kHz; NaN if the run is shorter than two periods
@@ -92,7 +92,7 @@ class Evolution:
     after: Snapshot
     tolerance: float
     notes: tuple[str, ...]
-    mean_densities: Rows  # fm^-3, averaged over the baryons
+    mean_densities: Column  # fm^-3, averaged over the baryons
     gr1d_stop: Gr1dStop | None
 
     @property

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..constants import FINE_STRUCTURE, HBAR_C, NEUTRON_MASS, PROTON_MASS
-from ..numerics.arrays import Scalar
-from ..numerics.fusion import fused_maximum, fused_sums, settled
-from .dd2 import SATURATION_DENSITY
-from .nuclear_masses import liquid_drop, nuclides
+from ...constants import FINE_STRUCTURE, HBAR_C, NEUTRON_MASS, PROTON_MASS
+from ...numerics.arrays import Scalar
+from ...numerics.fusion import fused_maximum, fused_sums, materialised
+from ..dd2 import SATURATION_DENSITY
+from .masses import liquid_drop, nuclides
 
 PerSpecies: TypeAlias = Float[Array, " species"]
 
@@ -129,9 +129,9 @@ def _value_and_gradient(medium: Medium) -> tuple[Scalar, list[Scalar]]:
 @_value_and_gradient.defjvp
 def _move_value_and_gradient(primals: tuple[Medium], tangents: tuple[Medium]) -> tuple[tuple, tuple]:
     value, gradient, hessian = _expand(*primals)
-    change = settled(tangents[0], beside=value)
+    change = materialised(tangents[0], beside=value)
     changes = _dot(gradient, change), [_dot(row, change) for row in hessian]
-    return (value, gradient), settled(changes, beside=value)
+    return (value, gradient), materialised(changes, beside=value)
 
 
 def _dot(row: list[Scalar], change: Medium) -> Scalar:

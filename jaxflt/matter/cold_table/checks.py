@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..constants import HBAR_C3
-from ..numerics.sampled_curves import Indices, Mask, Values, ends_in_a_kink
-from .cold_columns import MIN_ROWS, UNITS, Columns, completed, in_order, most_dropped, physical, take
-from .cold_first_law import DIFFERENTIATED, leading_pair
+from ...constants import HBAR_C3
+from ...numerics.sampled_curves import Column, Indices, Mask, ends_in_a_kink
+from .columns import MIN_ROWS, UNITS, Columns, completed, in_order, most_dropped, physical, take
+from .first_law import DIFFERENTIATED, leading_pair
 
 IRON_MU = 930.4  # MeV, the mass of iron-56 per baryon, which is mu_B at the surface of a crust
 ENTHALPY_RANGE = (650.0, 3000.0)  # MeV; mu_B at the lowest row of any believable table
@@ -37,7 +37,7 @@ def stray_rows(columns: Columns) -> Mask:
     n, e, p, mu = completed(columns).values()
     order = np.lexsort((p, e))
 
-    def excess(low: Indices, high: Indices) -> Values:
+    def excess(low: Indices, high: Indices) -> Column:
         least, most = _excess_bounds(n, e, p, low, high)
         return np.maximum(np.minimum(least, most), 0) + np.minimum(np.maximum(least, most), 0)
 
@@ -85,7 +85,7 @@ def first_law_error(columns: Columns) -> float:
     return float(max(least.max(initial=0), -most.min(initial=0), euler))
 
 
-def _excess_bounds(n: Values, e: Values, p: Values, low: Indices, high: Indices) -> np.ndarray:
+def _excess_bounds(n: Column, e: Column, p: Column, low: Indices, high: Indices) -> np.ndarray:
     """d ln mu - dp / (e + p) between two rows. Any rising curve through them keeps it within these two."""
     enthalpy = np.maximum(e + p, 1e-100)  # a derived e or p may cancel the other
     log_mu = np.log(enthalpy) - np.log(n.clip(1e-100))
@@ -139,7 +139,7 @@ def roughly_completed(columns: Columns) -> Columns:
     pair = leading_pair(columns)
     x, y = (columns[name] for name in pair)
 
-    def integral(integrand: Values, over: Values) -> Values:
+    def integral(integrand: Column, over: Column) -> Column:
         return np.append(0.0, np.cumsum(np.sqrt(integrand[1:] * integrand[:-1]) * np.diff(over)))
 
     match pair:

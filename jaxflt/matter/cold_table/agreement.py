@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..errors import JaxfltError, require_choice
-from ..numerics.convex_spline import Rows, open_jumps
-from . import cold_first_law as first_law
-from .cold_checks import (
+from ...errors import JaxfltError, require_choice
+from ...numerics.convex_spline import Knots, open_jumps
+from . import first_law
+from .checks import (
     ATMOSPHERE,
     IRON_MU,
     kinked_ends,
@@ -16,8 +16,8 @@ from .cold_checks import (
     stray_rows,
     why_unbelievable,
 )
-from .cold_columns import UNITS, Columns, counted, rising_rows, take, warn
-from .cold_first_law import DIFFERENTIATED, E_P, Solution, leading_pair
+from .columns import UNITS, Columns, counted, rising_rows, take, warn
+from .first_law import DIFFERENTIATED, E_P, SolvedRows, leading_pair
 
 AGREEMENT = 1e-3  # columns that obey the first law this well differ by rounding and coarse rows alone
 
@@ -28,7 +28,7 @@ class MissingAnchorError(JaxfltError):
     fixes_stars: bool  # p(e) gives masses, radii and tides whatever the constant is
 
 
-def solve(columns: Columns, anchor: Mapping[str, float] | None, trust: Sequence[str] | None) -> Rows:
+def solve(columns: Columns, anchor: Mapping[str, float] | None, trust: Sequence[str] | None) -> Knots:
     """Rows that obey the first law, with one at each edge of a jump."""
     pair = kept_pair(columns, anchor, trust)
     judged = sound_rows(columns)
@@ -74,7 +74,7 @@ def crust_anchor(columns: Columns) -> dict[str, float] | None:
     return {"mu_b": round(IRON_MU * (1 + 4 * ratio), 1)} if ratio < 4e-3 else None
 
 
-def as_named(rows: Rows) -> Columns:
+def as_named(rows: Knots) -> Columns:
     return dict(zip(UNITS, (rows.n, rows.e, rows.p, (rows.e + rows.p) / rows.n), strict=True))
 
 
@@ -102,7 +102,7 @@ def _usable_rows(columns: Columns, pair: tuple[str, str], anchor: Mapping[str, f
     return take(columns, ~kinked)
 
 
-def _reconcile(columns: Columns, pair: tuple[str, str]) -> Solution:
+def _reconcile(columns: Columns, pair: tuple[str, str]) -> SolvedRows:
     """Keep three columns that agree with each other, or else the leading pair."""
     for odd in reversed(UNITS) if len(columns) == 4 else [None]:
         three = {name: values for name, values in columns.items() if name != odd}
@@ -125,7 +125,7 @@ def _reconcile(columns: Columns, pair: tuple[str, str]) -> Solution:
     return solution
 
 
-def _agreeing(columns: Columns, pair: tuple[str, str]) -> Solution | None:
+def _agreeing(columns: Columns, pair: tuple[str, str]) -> SolvedRows | None:
     """The solution from `pair`, if it gives back the next column."""
     if np.any(np.diff(columns[pair[0]]) <= 0) or np.any(np.diff(columns[pair[1]]) < 0):
         return None
@@ -139,7 +139,7 @@ def _agreeing(columns: Columns, pair: tuple[str, str]) -> Solution | None:
     return solution if _change(solution.rows, columns, third) <= AGREEMENT else None
 
 
-def _anchored_at_foot(columns: Columns, pair: tuple[str, str]) -> Solution:
+def _anchored_at_foot(columns: Columns, pair: tuple[str, str]) -> SolvedRows:
     third = _third(columns, pair)
     return first_law.integrate({name: columns[name] for name in pair}, pair, 0, {third: columns[third][0]})
 
@@ -148,7 +148,7 @@ def _third(columns: Columns, pair: tuple[str, str]) -> str:
     return next(name for name in columns if name not in pair)
 
 
-def _change(rows: Rows, columns: Columns, name: str) -> float:
+def _change(rows: Knots, columns: Columns, name: str) -> float:
     """The largest relative change in a column. One in p counts against e + p, as p may vanish."""
     scale = rows.e + rows.p if name == "pressure" else columns[name]
     return float(np.abs((as_named(rows)[name] - columns[name]) / scale)[rows.n > ATMOSPHERE].max(initial=0))

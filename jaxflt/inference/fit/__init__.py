@@ -8,16 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ..errors import JaxfltError
-from ..numerics.arrays import Scalar, as_float64, is_traced
-from ..numerics.least_squares import least_squares, leeway
-from ..tables.table import Table
-from ..thermo.model import Model
-from .fit_parameters import extent, full_names, model_values, present_value
-from .fit_points import THERMAL, Column, Points, predict, require_quantities
-from .fit_result import Errors, Fit
-from .fit_targets import Problem, pose
-from .parameters import with_parameters
+from ...errors import JaxfltError
+from ...numerics.arrays import Scalar, as_float64, is_traced
+from ...numerics.least_squares import least_squares, leeway
+from ...tables.table import Table
+from ...thermo.model import Model
+from ..fit_parameters import extent, full_names, model_values, present_value
+from ..parameters import with_parameters
+from .points import THERMAL, PerPoint, Points, predict, require_quantities
+from .result import Errors, Fit
+from .targets import Problem, pose
 
 # These keep their sign. Any other quantity may pass through zero, where a relative error means nothing,
 # so its errors count against no less than this share of its rms value.
@@ -90,7 +90,7 @@ def _weights(
     return dict(sorted(quantities.items()))
 
 
-def _require_values(points: Points, values: Mapping[str, Column], owner: str) -> None:
+def _require_values(points: Points, values: Mapping[str, PerPoint], owner: str) -> None:
     if is_traced(points, values):
         return
     for name, column in values.items():
@@ -110,7 +110,7 @@ def _fit(
     model: Model,
     problem: Problem,
     first: dict[str, Scalar],
-    given: dict[str, Column],
+    given: dict[str, PerPoint],
     weights: dict[str, Scalar],
 ) -> Fit:
     compared, points, unseen = problem
@@ -126,7 +126,7 @@ def _fit(
     def with_values(model: Model, x: Array) -> Model:
         return with_parameters(model, model_values(model, dict(zip(names, x * size, strict=True))))
 
-    def residuals(x: Array) -> tuple[Array, dict[str, Column]]:
+    def residuals(x: Array) -> tuple[Array, dict[str, PerPoint]]:
         found = predict(with_values(compared, x), points, quantities)
         columns = []
         for name in quantities:
@@ -135,7 +135,7 @@ def _fit(
             columns.append(jnp.where(used[name], misfit * jnp.sqrt(shares[name] / total), 0.0))
         return jnp.concatenate(columns), found
 
-    def errors(found: dict[str, Column]) -> dict[str, Errors]:
+    def errors(found: dict[str, PerPoint]) -> dict[str, Errors]:
         summary = {}
         for name in quantities:
             error = jnp.abs(found[name] - points.values[name]) / scales[name]
@@ -176,7 +176,7 @@ def _fit(
     )
 
 
-def _error_scale(name: str, points: Points) -> Column:
+def _error_scale(name: str, points: Points) -> PerPoint:
     """What a relative error is relative to. Zero where there is none to be had, as for entropy at T = 0."""
     size = jnp.where(points.weight > 0, jnp.abs(points.values[name]), 0.0)
     if name in _ONE_SIGNED:
@@ -185,6 +185,6 @@ def _error_scale(name: str, points: Points) -> Column:
     return jnp.maximum(size, _FLOOR * jnp.sqrt(jnp.mean(size**2, where=points.weight > 0)))
 
 
-def _largest_and_rms(error: Column, counted: Array) -> tuple[Scalar, Scalar]:
+def _largest_and_rms(error: PerPoint, counted: Array) -> tuple[Scalar, Scalar]:
     rms = jnp.sqrt(jnp.mean(error**2, where=counted))
     return jnp.where(jnp.isnan(rms), jnp.nan, jnp.max(error, where=counted, initial=0.0)), rms

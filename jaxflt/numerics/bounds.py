@@ -8,7 +8,7 @@ silently wrong. These test an inequality instead.
 import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
-from .cubics import Values
+from .arrays import Values
 
 
 def at_least(value: ArrayLike, low: ArrayLike) -> Values:

@@ -6,17 +6,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..numerics.arrays import Scalar
-from ..numerics.elementary import cbrt
-from ..numerics.fusion import settled
-from ..numerics.implicit import Unknowns
-from ..numerics.roots import frozen
-from ..thermo.model import Composition
-from .dd2 import ABSENT, DD2, NUCLEON_MASSES
-from .leptons import SPIN_HALF_UNIT
-from .nuclear_ensemble import LIGHT_CLUSTERS, Medium, abundances, free_binding, soft_maximum, species
-from .nuclear_equilibrium import Nuclei, Solution
-from .nucleon_vapour import Vapour
+from ...numerics.arrays import Scalar
+from ...numerics.elementary import cbrt
+from ...numerics.fusion import materialised
+from ...numerics.implicit import Unknowns
+from ...numerics.roots import frozen
+from ...thermo.model import Composition
+from ..dd2 import ABSENT, DD2, NUCLEON_MASSES
+from ..leptons import SPIN_HALF_UNIT
+from .ensemble import LIGHT_CLUSTERS, Medium, abundances, free_binding, soft_maximum, species
+from .equilibrium import Nuclei, Solution
+from .vapour import Vapour
 
 DISSOLVED_DENSITY = 0.145  # fm^-3; no nuclei are left here, to rounding
 _DISSOLVING_TEMPERATURE = 50.0  # MeV
@@ -51,23 +51,23 @@ def components(point: Point) -> tuple[Vapour, Nuclei, Scalar]:
     # Each unbound nucleon is owed what the vapour's closed form lacks in uniform matter. Taking that
     # from the bound ones instead only moves the zero of energy.
     rest_mass = neutrons * NUCLEON_MASSES[0] + protons * NUCLEON_MASSES[1]
-    lacking = jnp.where(dissolved, 0.0, point.uniform / n_b - rest_mass - unbound)
+    remainder = jnp.where(dissolved, 0.0, point.uniform / n_b - rest_mass - unbound)
 
     # Excluded volume alone would leave a kink at saturation and deuterons at any temperature.
     filling = vapour.filling
-    shift = lacking - _DISSOLVING_ENERGY * filling**3
+    shift = remainder - _DISSOLVING_ENERGY * filling**3
     fading = filling**3 / (1 - filling) + (temperature / _DISSOLVING_TEMPERATURE) ** 3
     # A classical gas would have negative entropy below the quantum temperature.
     packed = n_b / (1 - filling)
-    thawed = temperature / (temperature + _QUANTUM * cbrt(packed) ** 2)
-    cost = temperature * (jnp.log(packed) + 1.5 * jnp.log(thawed) + fading)
+    classical_share = temperature / (temperature + _QUANTUM * cbrt(packed) ** 2)
+    cost = temperature * (jnp.log(packed) + 1.5 * jnp.log(classical_share) + fading)
 
     # Without the atomic limit, the lattice would make the pressure negative below 1e-13 fm^-3.
     spacing = cbrt(protons * filling)
     screening = spacing**2 / (spacing + _ATOMIC_SCREENING)
     # A floor on the width smooths the steps from one cold nucleus to the next, which grow with density.
     width = _at_least(temperature, _NARROWEST + _WIDENING * spacing**2)
-    shift, cost, unbound = settled((shift, cost, unbound))
+    shift, cost, unbound = materialised((shift, cost, unbound))
     return vapour, Nuclei(Medium(shift, shift, screening, screening**3, temperature, width), cost), unbound
 
 

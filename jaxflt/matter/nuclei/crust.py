@@ -9,23 +9,24 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..constants import ELECTRON_MASS
-from ..errors import JaxfltError
-from ..matter.cold import ColdEoS
-from ..matter.dd2 import DD2, NUCLEON_MASSES
-from ..matter.leptons import SPIN_HALF_UNIT
-from ..matter.nuclear_equilibrium import solve
-from ..matter.nuclear_gain import Point, components, gain, variables_of
-from ..numerics.arrays import Scalar, as_float64
-from ..numerics.convex_spline import ConvexSpline, Rows
-from ..numerics.elementary import cbrt
-from ..numerics.fermi_sea import sea_energy
-from ..numerics.ideal_gas import EMPTY
-from ..numerics.roots import frozen
+from ...constants import ELECTRON_MASS
+from ...errors import JaxfltError
+from ...numerics.arrays import Scalar, as_float64
+from ...numerics.convex_spline import ConvexSpline, Knots
+from ...numerics.elementary import cbrt
+from ...numerics.fermi_sea import sea_energy
+from ...numerics.ideal_gas import EMPTY
+from ...numerics.roots import frozen
+from ...numerics.sampled_curves import Column, solve_rising
+from ..cold import ColdEoS
+from ..dd2 import DD2, NUCLEON_MASSES
+from ..leptons import SPIN_HALF_UNIT
+from .equilibrium import solve
+from .gain import Point, components, gain, variables_of
 
 # In fm^-3, closer together from neutron drip up. Matter is uniform well before the last.
 _DENSITIES = np.concatenate([np.geomspace(1e-12, 1e-4, 200, endpoint=False), np.geomspace(1e-4, 0.125, 200)])
-_BISECTIONS = 34  # in ln Y_e, to 4e-10
+_ELECTRON_FRACTIONS = (2e-3, 0.5)  # they bracket any crust, and 33 halvings leave 4e-10 of ln Y_e
 
 
 class _Published(NamedTuple):
@@ -90,15 +91,17 @@ def _published() -> _Published:
     function = jax.jit(jax.vmap(jax.value_and_grad(_energy, (0, 1), has_aux=True)))
     evaluate = function.lower(_DENSITIES, _DENSITIES).compile()
 
-    low, high = np.full(len(_DENSITIES), 2e-3), np.full(len(_DENSITIES), 0.5)
-    for _ in range(_BISECTIONS):
-        y_e = np.sqrt(low * high)
-        (energy, (unbound, converged)), (mu_b, imbalance) = jax.device_get(evaluate(_DENSITIES, y_e))
+    def imbalance(log_y_e: Column) -> Column:
+        (_, (_, converged)), (_, slope) = jax.device_get(evaluate(_DENSITIES, np.exp(log_y_e)))
         if not converged.all():
             raise JaxfltError("The nuclei of the crust did not reach equilibrium. Pass crust='sly'.")
-        low, high = np.where(imbalance < 0, y_e, low), np.where(imbalance < 0, high, y_e)
+        return slope
 
+    y_e = np.exp(
+        solve_rising(imbalance, 0 * _DENSITIES, *np.log(_ELECTRON_FRACTIONS), halvings=33)
+    )  # to 4e-10
+    (energy, (unbound, _)), (mu_b, _) = jax.device_get(evaluate(_DENSITIES, y_e))
     pressure = _DENSITIES * mu_b - energy
     centroid = (np.diff(pressure) / np.diff(mu_b) - _DENSITIES[:-1]) / np.diff(_DENSITIES)
     with jax.ensure_compile_time_eval():
-        return _Published(ConvexSpline(Rows(_DENSITIES, pressure, energy, centroid)), jnp.stack(unbound))
+        return _Published(ConvexSpline(Knots(_DENSITIES, pressure, energy, centroid)), jnp.stack(unbound))

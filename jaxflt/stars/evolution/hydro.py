@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from ..constants import MEV_FM3_IN_PER_KM2
-from ..numerics.arrays import Scalar
-from ..tables.lookup import Lookup, Matter, Nodes, interpolate
+from ...constants import MEV_FM3_IN_PER_KM2
+from ...numerics.arrays import Scalar
+from ...tables.lookup import Field, Lookup, ZoneMatter, interpolate
 from .faults import Fault, Places, Tally, Zones
 from .gr1d_rules import stops_met
 
@@ -43,7 +43,7 @@ class Fluid(NamedTuple):
     time: Scalar
     conserved: Conserved
     primitive: Primitive
-    matter: Matter
+    matter: ZoneMatter
     tally: Tally
 
 
@@ -51,7 +51,7 @@ class Solver(eqx.Module):
     """A table and a mesh whose zones vary smoothly in width."""
 
     lookup: Lookup
-    ambiguous: Nodes
+    ambiguous: Field
     faces: Faces
     atmosphere: Scalar  # fm^-3
 
@@ -166,12 +166,14 @@ class Solver(eqx.Module):
             momentum = push * n_b / (matter.energy_density + matter.pressure)
             return _Guess(guess.passes + 1, momentum, primitive, matter, at_rest, place.weight)
 
-        def unsettled(guess: _Guess) -> Bool[Array, " zones"]:
+        def unconverged(guess: _Guess) -> Bool[Array, " zones"]:
             return jnp.abs(guess.momentum**2 - guess.primitive.momentum**2) > 1e-10
 
         seed = push * fluid.primitive.n_b / (fluid.matter.energy_density + fluid.matter.pressure)
         guess = jax.lax.while_loop(
-            lambda guess: (guess.passes == 0) | (jnp.any(unsettled(guess)) & (guess.passes < MAX_ITERATIONS)),
+            lambda guess: (
+                (guess.passes == 0) | (jnp.any(unconverged(guess)) & (guess.passes < MAX_ITERATIONS))
+            ),
             refine,
             _Guess(jnp.zeros((), int), seed, fluid.primitive, fluid.matter, seed, seed),
         )
@@ -186,7 +188,7 @@ class Solver(eqx.Module):
             Fault.TOO_HOT: too_hot,
             Fault.AMBIGUOUS_TEMPERATURE: ~thin & (interpolate(self.ambiguous, *places) > 0),
             Fault.BAD_SOUND_SPEED: ~thin & ((matter.cs2 < -1e-12) | (matter.cs2 > 1)),
-            Fault.NOT_CONVERGED: unsettled(guess),
+            Fault.NOT_CONVERGED: unconverged(guess),
         }
         tally = fluid.tally._replace(
             recoveries=fluid.tally.recoveries + jnp.sum(~thin),
@@ -224,12 +226,12 @@ class _Guess(NamedTuple):
     passes: Int[Array, ""]
     momentum: Zones  # for the next pass
     primitive: Primitive
-    matter: Matter
+    matter: ZoneMatter
     energy: Zones  # per baryon, in the rest frame
     weight: Zones  # in its cell of T; outside [0, 1], the energy is off the table
 
 
-def _conserved(primitive: Primitive, matter: Matter, stretch: Zones | float) -> Conserved:
+def _conserved(primitive: Primitive, matter: ZoneMatter, stretch: Zones | float) -> Conserved:
     lorentz = jnp.sqrt(1 + primitive.momentum**2)
     baryons = stretch * primitive.n_b * lorentz
     inertia = (matter.energy_density + matter.pressure) * primitive.momentum

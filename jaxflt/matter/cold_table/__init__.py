@@ -6,12 +6,12 @@ from typing import NamedTuple
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
-from ..numerics.arrays import Scalar, as_float64
-from ..numerics.convex_spline import ConvexSpline, jump_edges
-from .cold import ColdEoS
-from .cold_agreement import solve
-from .cold_branch import dense_branch, down_to_surface
-from .cold_columns import as_columns, physical_rows, require_finite
+from ...numerics.arrays import Scalar, as_float64
+from ...numerics.convex_spline import ConvexSpline, jump_edges
+from ..cold import ColdEoS
+from .agreement import solve
+from .branch import dense_branch, down_to_surface
+from .columns import as_columns, physical_rows, require_finite
 
 
 class Nodes(NamedTuple):

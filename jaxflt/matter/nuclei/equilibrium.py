@@ -4,7 +4,7 @@ With y unbound nucleons and c nuclei per baryon, the free energy per baryon is t
 
     F_vapour(y) + c (T ln c - T + cost - Phi(mu)) + mu . (totals - y)
 
-in y, c and the two chemical potentials mu. Phi is `nuclear_ensemble.soft_maximum`.
+in y, c and the two chemical potentials mu. Phi is `ensemble.soft_maximum`.
 """
 
 from collections.abc import Sequence
@@ -14,11 +14,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..numerics.arrays import Flag, Scalar
-from ..numerics.fusion import fused_maximum, settled
-from ..numerics.roots import iterate
-from .nuclear_ensemble import Medium, free_binding, species
-from .nucleon_vapour import Pair, Vapour
+from ...numerics.arrays import Flag, Scalar
+from ...numerics.fusion import fused_maximum, materialised
+from ...numerics.roots import iterate
+from .ensemble import Medium, free_binding, species
+from .vapour import Pair, Vapour
 
 _TOLERANCE = 3e-6  # on the last Newton step, in e-folds; the error is about its square
 _BOLD_STEPS, _MAX_STEPS = 12, 100
@@ -80,15 +80,17 @@ def solve(vapour: Vapour, nuclei: Nuclei, y_e: Scalar) -> tuple[Solution, Flag]:
         mu, logarithms = search.solution[:2], search.solution[2:]
         own, linear = jax.linearize(vapour.chemical_potentials, logarithms[:2])
         one, zero = jnp.ones(()), jnp.zeros(())
-        own, *slopes = settled((own, linear((one, zero)), linear((zero, one))))
+        own, *slopes = materialised((own, linear((one, zero)), linear((zero, one))))
 
         mu = jnp.where(search.steps == 0, own[0], mu[0]), jnp.where(search.steps == 0, own[1], mu[1])
-        overshoot = settled(nuclei.at(mu)).gains(binding + fewest) - most
+        overshoot = materialised(nuclei.at(mu)).gains(binding + fewest) - most
         excess = fused_maximum(overshoot * (1 / table.nucleons))
         mu = mu[0] - jnp.maximum(excess, 0), mu[1] - jnp.maximum(excess, 0)
         # No gain is above this, and the deuteron's is never far below, which saves a search for the best.
-        best = settled(most + 2 * jnp.minimum(excess, 0))
-        weights = jnp.exp(jnp.maximum((settled(nuclei.at(mu)).gains(binding) - best) * (1 / width), -600))
+        best = materialised(most + 2 * jnp.minimum(excess, 0))
+        weights = jnp.exp(
+            jnp.maximum((materialised(nuclei.at(mu)).gains(binding) - best) * (1 / width), -600)
+        )
         sums = weights @ features
 
         shifts = [(own[0] - mu[0], own[1] - mu[1]), *slopes]
@@ -158,7 +160,7 @@ def _newton_step(
 
 def _filling_step(logarithm: Scalar, change: Scalar, vapour: Vapour) -> Scalar:
     """Once a Fermi sea fills, mu is a power of the amount, and a rise in mu brings fewer e-folds."""
-    room = jnp.maximum(-jnp.log(vapour.crowding) - logarithm, 0.1)
+    room = jnp.maximum(-jnp.log(vapour.degeneracy) - logarithm, 0.1)
     return jnp.minimum(change, room) + 1.5 * jnp.log(1 + jnp.maximum(change - room, 0) / 1.5)
 
 

@@ -11,19 +11,22 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.signal import find_peaks
 
-from ..constants import MEV_FM3_IN_PER_KM2, SOLAR_MASS_KM, SPEED_OF_LIGHT
-from ..errors import JaxfltError
-from ..matter.cold import ColdEoS
-from ..tables.lookup import Lookup
-from ..tables.slices import Rows, Slice, table_equilibrium, table_slice
-from ..tables.table import Table
-from ..thermo.model import Model
-from .evolution_report import Evolution, Failure, Gr1dStop, Snapshot
+from ...constants import MEV_FM3_IN_PER_KM2, SOLAR_MASS_KM, SPEED_OF_LIGHT
+from ...errors import JaxfltError
+from ...matter.cold import ColdEoS
+from ...numerics.multilinear import resampled
+from ...numerics.sampled_curves import Column
+from ...tables.beta_equilibrium import equilibrium_y_e
+from ...tables.lookup import Lookup
+from ...tables.slices import Slice, table_slice
+from ...tables.table import Table
+from ...thermo.model import Model
+from ..eos_slice import Interior, bare_slice, star_interior
+from ..layers import Barotrope
 from .faults import Fault
 from .gr1d_rules import Stop, too_cold
 from .hydro import Fluid, Primitive, Solver
-from .layers import Barotrope
-from .slicing import Interior, bare_slice, star_interior
+from .report import Evolution, Failure, Gr1dStop, Snapshot
 
 Initial: TypeAlias = Model | ColdEoS | Barotrope | Slice
 
@@ -117,12 +120,12 @@ def evolve(
     )
 
 
-def _place(recorded: Rows) -> tuple[float, float, float, float, float]:
+def _place(recorded: Column) -> tuple[float, float, float, float, float]:
     time, radius, n_b, log_t, y_e = recorded.tolist()
     return time / KM_PER_MS, radius, n_b, math.exp(log_t), y_e
 
 
-def fundamental_frequency(times: Rows, signal: Rows) -> float:
+def fundamental_frequency(times: Column, signal: Column) -> float:
     """The lowest strong peak of the spectrum, refined by fitting a sinusoid. NaN under two periods."""
     if len(times) < 16:
         return math.nan
@@ -154,11 +157,9 @@ def _initial_star(
         )
     if np.isnan(matter.y_e).any():
         # As in merger codes, only the density is imported. The table supplies its coldest T, and Y_e.
-        matter = dataclasses.replace(
-            matter,
-            temperature=np.full_like(matter.n_b, table.temperature[0]),
-            y_e=table_equilibrium(table, lookup.axes, matter.n_b),
-        )
+        axes, points = (np.log(table.n_b), table.y_e), (np.log(matter.n_b)[:, None], table.y_e[None, :])
+        y_e = equilibrium_y_e(table.y_e, resampled(table.mu_q[:, 0] + table.mu_e[:, 0], axes, points))
+        matter = dataclasses.replace(matter, temperature=np.full_like(y_e, table.temperature[0]), y_e=y_e)
     try:
         return star_interior(matter, mass), list(matter.notes)
     except JaxfltError as error:  # the notes say where a spoiled table cut the slice short
@@ -184,7 +185,7 @@ def _caveats(table: Table, interior: Interior) -> list[str]:
     return notes
 
 
-def _mesh(interior: Interior, zones: int) -> Rows:
+def _mesh(interior: Interior, zones: int) -> Column:
     """Faces whose spacing falls fourteenfold from the centre outwards.
 
     The narrow zones resolve a transition and the crust. The wide ones keep the grid-scale noise which
@@ -195,12 +196,12 @@ def _mesh(interior: Interior, zones: int) -> Rows:
     return faces * (OUTER_RADIUS * interior.radius[-1] / faces[-1])
 
 
-def _zone_averages(interior: Interior, table: Table, faces: Rows) -> Primitive:
+def _zone_averages(interior: Interior, table: Table, faces: Column) -> Primitive:
     """Averages rather than samples, so that the mass does not depend on where a jump cuts its zone."""
     area = (faces[:-1, None] + np.diff(faces)[:, None] * (np.arange(32) + 0.5) / 32) ** 2
     n_b = np.maximum(np.interp(area, interior.radius**2, interior.n_b, right=0.0), ATMOSPHERE)
 
-    def per_baryon(values: Rows, axis: Rows) -> Rows:
+    def per_baryon(values: Column, axis: Column) -> Column:
         mean = np.average(np.interp(area, interior.radius**2, values), weights=area * n_b, axis=1)
         return np.clip(mean, axis[0], axis[-1])
 
@@ -209,7 +210,7 @@ def _zone_averages(interior: Interior, table: Table, faces: Rows) -> Primitive:
     return Primitive(*map(jnp.asarray, columns))
 
 
-def _snapshot(radius: Rows, fluid: Fluid) -> Snapshot:
+def _snapshot(radius: Column, fluid: Fluid) -> Snapshot:
     n_b, log_t, y_e, momentum = map(np.asarray, fluid.primitive)
     velocity = momentum / np.sqrt(1 + momentum**2)
     return Snapshot(radius, n_b, np.exp(log_t), y_e, velocity, np.asarray(fluid.matter.pressure))

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..numerics.arrays import Scalar
-from ..numerics.fusion import settled
-from ..numerics.implicit import Unknowns, implicit_root, solve_linear
-from ..numerics.roots import frozen
-from ..thermo.model import Domain, Expansion, FreeEnergy, Model, status_of
-from .dd2 import DD2
-from .nuclear_equilibrium import Solution, solve
-from .nuclear_gain import Point, components, composition, gain, variables_of
+from ...numerics.arrays import Scalar
+from ...numerics.fusion import materialised
+from ...numerics.implicit import Unknowns, implicit_root, solve_linear
+from ...numerics.roots import frozen
+from ...thermo.model import Domain, Expansion, FreeEnergy, Model, status_of
+from ..dd2 import DD2
+from .equilibrium import Solution, solve
+from .gain import Point, components, composition, gain, variables_of
 
 _UPPER = list(itertools.combinations_with_replacement(range(3), 2))  # `Expansion`'s second derivatives
 
@@ -55,16 +55,18 @@ class NuclearMixture(Model):
             tangents = (Solution(*unknowns), d_n, d_t, d_y, d_uniform)
             return jax.jvp(slopes, (solution, *point[1:]), tangents, has_aux=True)[1:]
 
-        rows, (change, *gradient, by_uniform) = settled(
+        rows, (change, *gradient, by_uniform) = materialised(
             jax.vmap(along, out_axes=(0, None))(jnp.asarray(np.eye(8)))
         )
         moves = solve_linear([list(row[:5]) for row in rows[:5]], [-row[5:] for row in rows[:5]])
-        *second, of_uniform = settled([row[5:] + sum(map(operator.mul, row[:5], moves)) for row in rows[5:]])
+        *second, of_uniform = materialised(
+            [row[5:] + sum(map(operator.mul, row[:5], moves)) for row in rows[5:]]
+        )
         own = [*gradient, *(second[i][j] + uniform.derivatives[i] * of_uniform[j] for i, j in _UPPER)]
         derivatives = [
             (1 + by_uniform) * plain + extra for plain, extra in zip(uniform.derivatives, own, strict=True)
         ]
-        return Expansion.at(n_b, value._replace(density=point.uniform + change), settled(derivatives))
+        return Expansion.at(n_b, value._replace(density=point.uniform + change), materialised(derivatives))
 
     @property
     def scratch_bytes(self) -> int:

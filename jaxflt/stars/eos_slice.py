@@ -10,11 +10,11 @@ import numpy as np
 
 from ..errors import JaxfltError, JaxfltWarning
 from ..matter.cold import ColdEoS
+from ..numerics.sampled_curves import Column
 from ..tables.lookup import Lookup
 from ..tables.slices import (
     COLUMNS,
     CORE_DENSITY,
-    Rows,
     Slice,
     describe,
     first_law_density,
@@ -31,7 +31,7 @@ from ..thermo.states import state
 from ..transition.hybrid import Hybrid
 from ..transition.matching import MatchedSoundSpeed, without_nuclei
 from .barotrope import barotrope, cold_phase
-from .layers import Barotrope, Layer, Matter, Nodes, SampledLayer
+from .layers import Barotrope, Layer, Matter, SampledLayer, Samples
 from .sampling import DENSEST, THINNEST
 from .structure import star
 
@@ -43,11 +43,11 @@ PROFILE_STEPS = 512
 class Interior(NamedTuple):
     """A static star, from the centre to the surface. A jump has two rows at one radius."""
 
-    radius: Rows  # km
-    mass: Rows  # enclosed, in solar masses
-    n_b: Rows
-    temperature: Rows
-    y_e: Rows
+    radius: Column  # km
+    mass: Column  # enclosed, in solar masses
+    n_b: Column
+    temperature: Column
+    y_e: Column
 
 
 def eos_slice(
@@ -138,7 +138,7 @@ def _stellar_slice(model: Model) -> Slice:
     return stable_slice(columns, STELLAR_PATH, notes)
 
 
-def _bare_columns(eos: Barotrope) -> dict[str, Rows]:
+def _bare_columns(eos: Barotrope) -> dict[str, Column]:
     """`LAYER_ROWS` states of each layer, spaced geometrically in enthalpy to resolve the outer crust."""
     parts = []
     for layer, edge in zip(eos.layers, eos.edges, strict=False):
@@ -156,11 +156,11 @@ def _bare_columns(eos: Barotrope) -> dict[str, Rows]:
 
 
 @eqx.filter_jit
-def _layer_at(layer: Layer, x: Nodes) -> Matter:
+def _layer_at(layer: Layer, x: Samples) -> Matter:
     return layer.at(x)
 
 
-def _distinct(columns: dict[str, Rows]) -> dict[str, Rows]:
+def _distinct(columns: dict[str, Column]) -> dict[str, Column]:
     """Without the rows that repeat a density, as where two layers meet with no jump."""
     rises = np.diff(np.maximum.accumulate(columns["n_b"]), prepend=0) > 1e-9 * columns["n_b"]
     return {name: column[rises] for name, column in columns.items()}

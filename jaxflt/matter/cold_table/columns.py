@@ -7,11 +7,11 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import JaxfltError, JaxfltWarning
-from ..numerics.arrays import is_traced
-from ..numerics.sampled_curves import Indices, Mask, Values, smoothest_rising
+from ...errors import JaxfltError, JaxfltWarning
+from ...numerics.arrays import is_traced
+from ...numerics.sampled_curves import Column, Indices, Mask, smoothest_rising
 
-Columns: TypeAlias = dict[str, Values]
+Columns: TypeAlias = dict[str, Column]
 
 UNITS = {"n_b": "fm^-3", "energy_density": "MeV/fm^3", "pressure": "MeV/fm^3", "mu_b": "MeV"}
 MIN_ROWS, MAX_ROWS = 3, 100_000
@@ -102,7 +102,7 @@ def physical_rows(columns: Columns) -> Columns:
     return _require_enough(dict(zip(columns, unique, strict=True)))
 
 
-def row_densities(columns: Columns) -> Values | None:
+def row_densities(columns: Columns) -> Column | None:
     """n_B of each row, if the columns give it without an integral or a slope."""
     if "n_b" in columns or len(columns) < 3:
         return columns.get("n_b")

@@ -26,7 +26,7 @@ _LABELS = {
 }
 
 
-def plot_slices(
+def plot_table(
     table: AnyTable,
     *,
     fields: Sequence[str] = (),

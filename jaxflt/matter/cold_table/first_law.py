@@ -5,20 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import JaxfltError
-from ..numerics.convex_spline import Rows
-from ..numerics.sampled_curves import (
+from ...errors import JaxfltError
+from ...numerics.convex_spline import Knots
+from ...numerics.convexity import lower_hull
+from ...numerics.sampled_curves import (
     JUMP_CONTRAST,
+    Column,
     Mask,
-    Values,
     bend_contrast,
     convex_slopes,
     find_jumps,
-    lower_hull,
     mean_power,
     straight_rows,
 )
-from .cold_columns import MIN_ROWS, UNITS, Columns, completed, counted, take, warn
+from .columns import MIN_ROWS, UNITS, Columns, completed, counted, take, warn
 
 # The first of each pair rises strictly; the second stands still across a jump, except in the last two.
 N_P, E_P = ("n_b", "pressure"), ("energy_density", "pressure")
@@ -27,8 +27,8 @@ N_E, MU_P = ("n_b", "energy_density"), ("mu_b", "pressure")
 INTEGRATED, DIFFERENTIATED = (E_P, N_P, N_MU, E_MU), (N_E, MU_P)
 
 
-class Solution(NamedTuple):
-    rows: Rows
+class SolvedRows(NamedTuple):
+    rows: Knots
     jumps: Mask
 
 
@@ -37,7 +37,7 @@ def leading_pair(names: Collection[str]) -> tuple[str, str]:
     return next(pair for pair in INTEGRATED + DIFFERENTIATED if set(pair) <= set(names))
 
 
-def integrate(columns: Columns, pair: tuple[str, str], row: int, known: Mapping[str, float]) -> Solution:
+def integrate(columns: Columns, pair: tuple[str, str], row: int, known: Mapping[str, float]) -> SolvedRows:
     """Keep `pair`, and integrate the first law from `row`, where `known` gives one more quantity.
 
     A third column settles what happens between rows, wherever the pair cannot contradict it.
@@ -50,7 +50,7 @@ def integrate(columns: Columns, pair: tuple[str, str], row: int, known: Mapping[
     elif pair == E_MU:
         y = -1 / y
 
-    def integral(c: Columns) -> Values:
+    def integral(c: Columns) -> Column:
         """The quantity whose differential is x^power dy."""
         mu = (c["energy_density"] + c["pressure"]) / c["n_b"]
         return {E_P: np.log(np.abs(mu)), N_P: mu, N_MU: c["pressure"], E_MU: c["pressure"] / mu}[pair]
@@ -74,7 +74,7 @@ def integrate(columns: Columns, pair: tuple[str, str], row: int, known: Mapping[
     return _solution(completed(kept | {"pressure": pressure}), np.diff(mu), find_jumps(x, y))
 
 
-def differentiate(columns: Columns, pair: tuple[str, str]) -> Solution:
+def differentiate(columns: Columns, pair: tuple[str, str]) -> SolvedRows:
     """Keep `pair`, one of the two in which the second column is a potential of the first."""
     x, y = (columns[name] for name in pair)
     hull = lower_hull(x, y)
@@ -110,7 +110,7 @@ def differentiate(columns: Columns, pair: tuple[str, str]) -> Solution:
     return _solution(found, np.diff(found["mu_b"]), jumps)
 
 
-def _slopes_by_branch(x: Values, y: Values, jumps: Mask) -> tuple[Values, Mask]:
+def _slopes_by_branch(x: Column, y: Column, jumps: Mask) -> tuple[Column, Mask]:
     """dy/dx, from one side only at each jump that leaves enough rows on both. Also those jumps."""
     starts = [0]
     for row in np.flatnonzero(jumps) + 1:
@@ -121,7 +121,7 @@ def _slopes_by_branch(x: Values, y: Values, jumps: Mask) -> tuple[Values, Mask]:
     return slopes, np.isin(np.arange(1, len(x)), starts)
 
 
-def _solution(columns: Columns, mu_rise: Values, jumps: Mask) -> Solution:
+def _solution(columns: Columns, mu_rise: Column, jumps: Mask) -> SolvedRows:
     n, e, p, _ = columns.values()
     if not (np.all(n > 0) and np.all(e > 0) and np.all(np.diff(n) > 0)):
         raise JaxfltError("The first law gives a density that is negative, or falls. Check units and anchor.")
@@ -130,4 +130,4 @@ def _solution(columns: Columns, mu_rise: Values, jumps: Mask) -> Solution:
     p = np.maximum.accumulate(np.where(level, -np.inf, p))
     mean_density = np.diff(p) / np.where(level[1:], 1.0, mu_rise)
     centroid = np.where(np.diff(p) > 0, (mean_density - n[:-1]) / np.diff(n), 0.5)
-    return Solution(Rows(n, p, e, centroid.clip(0, 1)), jumps)
+    return SolvedRows(Knots(n, p, e, centroid.clip(0, 1)), jumps)

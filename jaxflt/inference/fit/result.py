@@ -6,8 +6,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ..numerics.arrays import Flag, Scalar
-from ..thermo.model import Model
+from ...numerics.arrays import Flag, Scalar
+from ...thermo.model import Model
 
 
 class Errors(NamedTuple):

@@ -7,12 +7,12 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from ..errors import JaxfltError, suggest
-from ..numerics.arrays import as_float64
-from ..thermo.model import FirstOrder, Model
-from ..thermo.states import State, state
+from ...errors import JaxfltError, suggest
+from ...numerics.arrays import as_float64
+from ...thermo.model import FirstOrder, Model
+from ...thermo.states import State, state
 
-Column = Float[Array, " points"]
+PerPoint = Float[Array, " points"]
 
 # Each is the rise of a field of `State` from the cold temperature, at the same n_B and Y_e.
 THERMAL = {"thermal_pressure": "pressure", "thermal_energy_density": "energy_density"}
@@ -34,13 +34,13 @@ class Points(eqx.Module):
     has one. Thermal quantities count from `cold_temperature`.
     """
 
-    n_b: Column
-    temperature: Column
-    y_e: Column
-    values: dict[str, Column]
-    sigma: dict[str, Column]
-    weight: Column
-    cold_temperature: Column
+    n_b: PerPoint
+    temperature: PerPoint
+    y_e: PerPoint
+    values: dict[str, PerPoint]
+    sigma: dict[str, PerPoint]
+    weight: PerPoint
+    cold_temperature: PerPoint
 
     def __init__(
         self,
@@ -64,7 +64,7 @@ class Points(eqx.Module):
         except ValueError:
             raise JaxfltError(f"The points' arrays must broadcast, but have the shapes {shapes}.") from None
 
-        def flat(array: ArrayLike) -> Column:
+        def flat(array: ArrayLike) -> PerPoint:
             return jnp.broadcast_to(as_float64(array), shape).ravel()
 
         self.n_b, self.temperature, self.y_e, self.weight, self.cold_temperature = map(flat, given[:5])
@@ -73,7 +73,7 @@ class Points(eqx.Module):
 
 
 @eqx.filter_jit
-def predict(model: Model, points: Points, quantities: tuple[str, ...]) -> dict[str, Column]:
+def predict(model: Model, points: Points, quantities: tuple[str, ...]) -> dict[str, PerPoint]:
     """The model's values at the points; NaN where it has none."""
     temperatures = [points.temperature]
     if any(name in THERMAL for name in quantities):

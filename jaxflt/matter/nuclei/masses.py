@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import periodictable
 
-from ..constants import ATOMIC_MASS_UNIT
+from ...constants import ATOMIC_MASS_UNIT
 
 HEAVIEST = 330  # in nucleons, as in the published HS tables
 _LIGHTEST_FITTED = 8  # protons, and neutrons too; a liquid drop does not describe fewer

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ..tables.lookup import Lookup, Place, interpolate
+from ...tables.lookup import Lookup, Position, interpolate
+from ..eos_slice import Interior
 from .faults import Zones
-from .slicing import Interior
 
 ENTROPY, Y_E = 2.0, 0.1  # of a star that it runs
 _RESOLUTION = 4e-8  # of eps + shift, to which it finds T
@@ -43,7 +43,10 @@ def stops_met(
     log_n, log_energy = jnp.log(n_b), jnp.log(jnp.maximum(energy - lookup.energy_zero, 1e-100))
     coldest, hottest = (
         interpolate(
-            lookup.log_energy, axes.log_n.place(log_n), Place(cell, jnp.float64(weight)), axes.y_e.place(y_e)
+            lookup.log_energy,
+            axes.log_n.place(log_n),
+            Position(cell, jnp.float64(weight)),
+            axes.y_e.place(y_e),
         )
         for cell, weight in ((jnp.int32(0), 0.0), (jnp.int32(len(axes.log_t.nodes) - 2), 1.0))
     )

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from ..errors import JaxfltError
-from ..matter.bag import Bag, ColdBag
-from ..matter.fermi_liquid import FermiLiquid
-from ..matter.leptons import Leptons
-from ..numerics.arrays import is_traced
-from ..tables.table import Table, has_leptons
-from ..thermo.model import Model, Status, Sum, parts
-from .fit_points import THERMAL, Points, predict
+from ...errors import JaxfltError
+from ...matter.bag import Bag, ColdBag
+from ...matter.fermi_liquid import FermiLiquid
+from ...matter.leptons import Leptons
+from ...numerics.arrays import is_traced
+from ...tables.table import Table, has_leptons
+from ...thermo.model import Model, Status, Sum, parts
+from .points import THERMAL, Points, predict
 
 Ranges: TypeAlias = Mapping[str, tuple[float, float]]
 

@@ -15,9 +15,10 @@ from ..constants import (
     PROTON_MASS,
 )
 from ..errors import JaxfltError, JaxfltWarning, suggest
-from ..stars.slicing import star_interior
+from ..numerics.sampled_curves import Column
+from ..stars.eos_slice import star_interior
 from ..tables.even_slice import EvenSlice, even_densities, even_table_slice
-from ..tables.slices import COLUMNS, CORE_DENSITY, Rows, Slice, first_law_density
+from ..tables.slices import COLUMNS, CORE_DENSITY, Slice, first_law_density
 from ..tables.table import AXIS_UNITS, UNITS
 from .athtab import write_athtab_slice
 from .atomic import atomic_path
@@ -193,5 +194,5 @@ def _write_compose(folder: Path, matter: Slice) -> list[str]:
     return []
 
 
-def _constant(values: Rows) -> Rows:
+def _constant(values: Column) -> Column:
     return values[:1] * np.allclose(values, values[0], rtol=1e-9, atol=0)

@@ -1,7 +1,7 @@
 """The unbound nucleons between the nuclei: DD2 in closed form, in the volume that nuclei leave free.
 
 Amounts are per baryon, and pairs are (neutrons, protons). The closed form is non-relativistic. What
-it misses in uniform matter of the same n_B, T and Y_e is added to each nucleon by `nuclear_gain`.
+it misses in uniform matter of the same n_B, T and Y_e is added to each nucleon by `gain`.
 """
 
 import functools
@@ -12,11 +12,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..constants import HBAR_C
-from ..numerics.arrays import Scalar
-from ..numerics.elementary import inverse_cbrt
-from ..numerics.fusion import settled
-from .dd2 import DD2, NUCLEON_MASSES, SATURATION_DENSITY
+from ...constants import HBAR_C
+from ...numerics.arrays import Scalar
+from ...numerics.elementary import inverse_cbrt
+from ...numerics.fusion import materialised
+from ..dd2 import DD2, NUCLEON_MASSES, SATURATION_DENSITY
 
 Pair: TypeAlias = tuple[Scalar, Scalar]
 
@@ -57,8 +57,8 @@ def _pauli(order: int, z: Scalar) -> Scalar:
     lower = np.trim_zeros(series, "b")
     value = functools.reduce(lambda total, term: total * v + term, lower)
     if order:
-        return settled(value * v ** (len(series) - len(lower)))
-    return settled(value * v * (1 + z) - jnp.log(1 + z))
+        return materialised(value * v ** (len(series) - len(lower)))
+    return materialised(value * v * (1 + z) - jnp.log(1 + z))
 
 
 @_pauli.defjvp
@@ -72,7 +72,7 @@ class Vapour(NamedTuple):
     temperature: Scalar
     totals: Pair  # bound and unbound together
     filling: Scalar  # n_B / n_sat
-    crowding: Scalar  # n_B / (4 n_Q)
+    degeneracy: Scalar  # n_B / (4 n_Q)
     alike: Scalar  # the mean field of one nucleon per baryon on its own kind
     unlike: Scalar  # and on the other kind
     potentials: Pair  # of the attraction by bound nucleons: linear in the amounts
@@ -82,7 +82,7 @@ class Vapour(NamedTuple):
     def at(cls, dd2: DD2, n_b: Scalar, temperature: Scalar, totals: Pair) -> "Vapour":
         sigma, omega, rho = (n_b * strength for strength in dd2.strengths(n_b))
         inverse_area = (_MASS - sigma) * temperature / (2 * math.pi * HBAR_C**2)
-        crowding = n_b / (2 * _DEGENERATE) * jax.lax.rsqrt(inverse_area) ** 3
+        degeneracy = n_b / (2 * _DEGENERATE) * jax.lax.rsqrt(inverse_area) ** 3
 
         # The neutron-proton attraction gives uniform matter its spinodal, and would give the mixture two
         # minima. So in dense matter it turns into a pull by all of the other kind, bound or not, which is
@@ -97,7 +97,7 @@ class Vapour(NamedTuple):
             temperature,
             totals,
             filling=n_b / SATURATION_DENSITY,
-            crowding=crowding,
+            degeneracy=degeneracy,
             alike=omega - sigma + rho,
             unlike=dilute * unlike,
             potentials=(pull * protons**2 - attractions[0], pull * neutrons**2 - attractions[1]),
@@ -119,9 +119,9 @@ class Vapour(NamedTuple):
         neutrons, protons = amounts
         unbound = neutrons + protons
         compression = 1 / (1 - self.filling * (1 - unbound))
-        crowding = self.crowding * compression
-        kinetic = unbound * jnp.log(crowding)
-        kinetic += neutrons * _pauli(0, crowding * neutrons) + protons * _pauli(0, crowding * protons)
+        degeneracy = self.degeneracy * compression
+        kinetic = unbound * jnp.log(degeneracy)
+        kinetic += neutrons * _pauli(0, degeneracy * neutrons) + protons * _pauli(0, degeneracy * protons)
         mean_field = self.alike / 2 * (neutrons**2 + protons**2) + self.unlike * neutrons * protons
         pulled = sum(
             (u + k * y) * y for u, k, y in zip(self.potentials, self.stiffnesses, amounts, strict=True)

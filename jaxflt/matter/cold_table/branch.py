@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..errors import JaxfltError, JaxfltWarning
-from ..numerics.convex_spline import Rows, jump_edges
-from ..numerics.sampled_curves import Values
-from .cold_agreement import as_named, kept_pair, solve
-from .cold_columns import (
+from ...errors import JaxfltError, JaxfltWarning
+from ...numerics.convex_spline import Knots, jump_edges
+from ...numerics.sampled_curves import Column
+from .agreement import as_named, kept_pair, solve
+from .columns import (
     MIN_ROWS,
     Columns,
     finite,
@@ -28,7 +28,7 @@ _ROWS_BELOW = 4  # enough to tell a jump from a soft stretch, and to continue th
 
 def dense_branch(
     given: Columns, anchor: Mapping[str, float] | None, trust: Sequence[str] | None, min_density: float
-) -> Rows:
+) -> Knots:
     """The table from `min_density` up. Rows below it only place a jump's edge, and carry the anchor."""
     if not 0 <= min_density < math.inf:
         raise JaxfltError(f"min_density is {min_density}. Give a positive density in fm^-3.")
@@ -40,11 +40,11 @@ def dense_branch(
 
 def _from_density(
     given: Columns, anchor: Mapping[str, float] | None, trust: Sequence[str] | None, min_density: float
-) -> Rows:
+) -> Knots:
     pair = kept_pair(given, anchor, trust)
     columns = {name: given[name] for name in pair} if anchor else given
     density = row_densities(columns)
-    outline: Rows | None
+    outline: Knots | None
     if anchor or density is None:
         outline = _outline(columns, pair, anchor, None)
         density = np.interp(columns[pair[0]], as_named(outline)[pair[0]], outline.n)
@@ -73,29 +73,36 @@ def _from_density(
     return _above_surface(rows, take(columns, dense), min_density)
 
 
-def down_to_surface(rows: Rows, given: Columns) -> Rows:
+def down_to_surface(rows: Knots, given: Columns) -> Knots:
     """Add the point p = 0, if the `given` rows at negative pressure bracket it."""
     if "pressure" in given and np.any(given["pressure"] < 0) and rows.p[0] < 2 * (rows.p[1] - rows.p[0]):
         return _continued_down(rows, 0.0)
     return rows
 
 
-def _above_surface(rows: Rows, given: Columns, min_density: float) -> Rows:
+def _above_surface(rows: Knots, given: Columns, min_density: float) -> Knots:
     longer = down_to_surface(rows, given)
     return longer if longer.n[0] >= min_density else rows
 
 
 def _outline(
-    columns: Columns, pair: tuple[str, str], anchor: Mapping[str, float] | None, trust: Sequence[str] | None
-) -> Rows:
+    columns: Columns,
+    pair: tuple[str, str],
+    anchor: Mapping[str, float] | None,
+    trust: Sequence[str] | None,
+) -> Knots:
     """A solution that passes over faulty rows in silence. Those that are kept get judged afterwards."""
     with warnings.catch_warnings(action="ignore", category=JaxfltWarning):
         return solve(in_order(physical_rows(columns), pair)[0], anchor, trust)
 
 
 def _outline_near(
-    min_density: float, columns: Columns, density: Values, pair: tuple[str, str], trust: Sequence[str] | None
-) -> Rows | None:
+    min_density: float,
+    columns: Columns,
+    density: Column,
+    pair: tuple[str, str],
+    trust: Sequence[str] | None,
+) -> Knots | None:
     below = np.sort(density[physical(columns) & (density < 0.95 * min_density)])[-_ROWS_BELOW:]
     # With fewer rows below, a fault among them may drop out.
     for lowest in (*below, 0.95 * min_density):
@@ -106,7 +113,7 @@ def _outline_near(
     return None
 
 
-def _jump_at(rows: Rows, density: float) -> np.ndarray | None:
+def _jump_at(rows: Knots, density: float) -> np.ndarray | None:
     """The rows at both edges of the jump that `density` points to, perhaps as a rounded upper edge."""
     for edges in jump_edges(rows):
         foot, top = rows.n[edges]
@@ -119,12 +126,12 @@ def _jump_at(rows: Rows, density: float) -> np.ndarray | None:
     return None
 
 
-def _without_leading_jump(rows: Rows) -> Rows:
+def _without_leading_jump(rows: Knots) -> Knots:
     start = next((top for foot, top in jump_edges(rows) if foot == 0), 0)
-    return Rows(*(values[start:] for values in rows))
+    return Knots(*(values[start:] for values in rows))
 
 
-def _continued_down(rows: Rows, pressure: float) -> Rows:
+def _continued_down(rows: Knots, pressure: float) -> Knots:
     """Add a row at a lower pressure, at the first interval's cs2."""
     n, p, e, centroid = rows
     rise, drop = p[1] - p[0], p[0] - pressure
@@ -137,4 +144,6 @@ def _continued_down(rows: Rows, pressure: float) -> Rows:
     new_n = n[0] * ((new_e + pressure) / (e[0] + p[0])) ** (1 / (1 + cs2))
     mean_density = drop / ((e[0] + p[0]) / n[0] - (new_e + pressure) / new_n)
     added = (new_n, pressure, new_e, (mean_density - new_n) / (n[0] - new_n))
-    return Rows(*(np.append(value, column) for value, column in zip(added, (n, p, e, centroid), strict=True)))
+    return Knots(
+        *(np.append(value, column) for value, column in zip(added, (n, p, e, centroid), strict=True))
+    )
