@@ -53,7 +53,8 @@ def main() -> None:
         report = jaxflt.check_table(jaxflt.Table.from_blocks(GRID, blocks))
         unfit += not report.fit
         errors = [str(finding) for finding in report.findings if finding.is_error]
-        print(f"{index}: {label}", describe_hybrid(model, cached_hadrons), *errors, sep="\n  ", flush=True)
+        summary = describe_hybrid(model.transition(), cached_hadrons)
+        print(f"{index}: {label}", summary, *errors, sep="\n  ", flush=True)
     print(f"{options.count - unfit} of {options.count} tables are fit for a simulation.")
     sys.exit(unfit > 0)
 

@@ -8,7 +8,8 @@ import numpy as np
 import jaxflt
 from jaxflt.constants import HBAR_C, HBAR_C3
 from jaxflt.tables.table import STORED_FIELDS, Grid, Table
-from jaxflt.thermo.model import Composition, FreeEnergy, Model
+from jaxflt.thermo.free_energy import Composition, FreeEnergy
+from jaxflt.thermo.model import Model
 
 GRID = Grid(np.geomspace(1e-12, 10, 66), np.geomspace(0.01, 158.49, 37), np.linspace(0.01, 0.6, 7))
 PHOTONS = np.pi**2 / 45 / HBAR_C3  # p / T^4

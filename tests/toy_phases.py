@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 
 import jaxflt
-from jaxflt.thermo.model import Composition, Domain
+from jaxflt.thermo.free_energy import Composition, Domain
 
 
 class Parabola(jaxflt.Model):
@@ -19,6 +19,8 @@ class Parabola(jaxflt.Model):
     ripple: jax.Array
     quarks: jax.Array
     limits: Domain = eqx.field(static=True)
+
+    is_worth_caching = True
 
     def free_energy(self, n_b, temperature, y_e):
         linear = self.mass - self.level * temperature**2 / 2

@@ -1,28 +1,16 @@
 """The command line. Commands import JAX only when they run, so that --help is instant."""
 
+import logging
 import warnings
 from importlib import import_module
 
 import typer
 
 from ..errors import JaxfltError
+from .runtime import EchoOnce
 
 # Each is a module here with a function `command`.
-_COMMANDS = (
-    "table",
-    "check",
-    "convert",
-    "plot",
-    "eval",
-    "phases",
-    "slice",
-    "stars",
-    "evolve",
-    "fit",
-    "infer",
-    "survey",
-    "presets",
-)
+_COMMANDS = "table check convert plot eval phases slice stars evolve fit infer survey presets"
 
 app = typer.Typer(
     help="Finite-temperature quark and hybrid equations of state.",
@@ -32,7 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for name in _COMMANDS:
+for name in _COMMANDS.split():
     app.command(name)(import_module(f"{__name__}.{name}").command)
 
 
@@ -50,7 +38,9 @@ def _options(
         False, "--version", callback=_print_version, help="Print the version and exit."
     ),
 ) -> None:
-    pass
+    log = logging.getLogger("jaxflt")
+    log.handlers, log.propagate = [EchoOnce()], False
+    log.setLevel(logging.INFO)
 
 
 def main() -> None:

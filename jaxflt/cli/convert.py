@@ -1,17 +1,14 @@
 """jaxflt convert"""
 
-from pathlib import Path
-from typing import Annotated
-
 import typer
 
 from .check import BaryonMass, ElectronMassIncluded, EnergyShift, MuReference, TableArgument
-from .runtime import FormatOption
+from .runtime import FormatOption, OutputOption
 
 
 def command(
     table: TableArgument,
-    output: Annotated[Path, typer.Option("--output", "-o", help="The file to write; a folder for compose.")],
+    output: OutputOption,
     format: FormatOption = "native",
     baryon_mass: BaryonMass = None,
     mu_reference: MuReference = None,

@@ -11,17 +11,7 @@ from .runtime import ModelArgument, start_jax
 from .values import LIST_SYNTAX, parse_values, print_rows
 
 _POINT = ("n_b", "temperature", "y_e")
-_USUAL = (
-    "pressure",
-    "energy_density",
-    "entropy_per_baryon",
-    "mu_b",
-    "mu_q",
-    "mu_e",
-    "y_s",
-    "cs2",
-    "quark_fraction",
-)
+_USUAL = "pressure,energy_density,entropy_per_baryon,mu_b,mu_q,mu_e,y_s,cs2,quark_fraction"
 _MOST_POINTS = 100_000
 
 
@@ -32,7 +22,7 @@ def command(
     y_e: Annotated[
         str | None, typer.Option("--y-e", "-y", help="Likewise. Default: beta equilibrium.")
     ] = None,
-    fields: Annotated[str | None, typer.Option(help="Fields of State to print, with commas between.")] = None,
+    fields: Annotated[str, typer.Option(help="Fields of State to print, with commas between.")] = _USUAL,
     as_json: Annotated[bool, typer.Option("--json", help="Print a JSON list of points.")] = False,
 ) -> None:
     """Print the state, in MeV and fm, at every combination of the given values."""
@@ -45,7 +35,7 @@ def command(
 
     from .. import State, Status, beta_equilibrium, load_model, state
 
-    names = [*_POINT, *(_USUAL if fields is None else (name.strip() for name in fields.split(",")))]
+    names = [*_POINT, *map(str.strip, fields.split(","))]
     for name in names:
         require_choice("field", name, (*State.__annotations__, "mu_l"))
     matter = load_model(model)

@@ -6,8 +6,10 @@ from typing import Annotated
 
 import typer
 
+import jaxflt
+
 from .check import TableArgument
-from .runtime import start_jax
+from .runtime import progress_bar, start_jax
 
 
 def command(
@@ -27,35 +29,22 @@ def command(
 ) -> None:
     """Evolve a star with a table. Exit 0 only if it stays still and no recovery fails."""
     start_jax()
-    from rich.console import Console
-    from rich.progress import Progress
+    from ..config.model_file import inputs_of
+    from ..plots.style import require_picture, save_figure
 
-    from ..config.model_file import ModelFile
-    from ..formats.atomic import require_not_input
-    from ..formats.tables import load_table
-    from ..stars.evolution import evolve
-
-    if plot:
-        from ..plots.evolution import plot_evolution
-        from ..plots.style import require_picture_name, save_figure
-
-        require_picture_name(plot)
-    start = None if initial is None else ModelFile.read(initial)
-    require_not_input(plot, [table, *(start.inputs() if start else ())])
-    model = start.build() if start else None
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("Evolving", total=time)
-        evolution = evolve(
-            load_table(table),
+    require_picture(plot, [table, *inputs_of(initial)])
+    model = None if initial is None else jaxflt.load_model(initial)
+    with progress_bar() as progress:
+        evolution = jaxflt.evolve(
+            jaxflt.load_table(table),
             mass=mass,
             time=time,
             zones=zones,
             initial=model,
             tolerance=tolerance,
-            progress=lambda reached: bar.update(task, completed=reached),
+            progress=lambda reached: progress("Evolving", reached, time),
         )
     typer.echo(json.dumps(evolution.summary(), indent=2) if as_json else str(evolution))
     if plot:
-        save_figure(plot_evolution(evolution), plot)
+        save_figure(jaxflt.plot_evolution(evolution), plot)
     raise typer.Exit(0 if evolution.passed else 1)

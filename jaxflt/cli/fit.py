@@ -1,15 +1,14 @@
 """jaxflt fit"""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
+import jaxflt
+
 from ..errors import JaxfltError
 from .runtime import ModelArgument, start_jax
-
-if TYPE_CHECKING:
-    from ..config.model_file import ModelFile
 
 Range = tuple[float, float] | None
 
@@ -25,7 +24,7 @@ def command(
         typer.Option(
             metavar="NAME...",
             help="Parameters to vary: mass_squared (one common value), mass_squared_u, _d and _s, m_diff, "
-            "velocity, or a key of [cold].",
+            "velocity, or any other number in the model file.",
         ),
     ],
     more_free: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="NAME")] = None,
@@ -63,8 +62,7 @@ def command(
     start_jax()
     from ..config.model_file import ModelFile, inputs_of
     from ..formats.atomic import require_not_input
-    from ..inference.fit import fit
-    from ..inference.fit_parameters import full_names, model_values
+    from ..thermo.parameters import full_names
 
     if output is not None and (output.is_dir() or not output.resolve().parent.is_dir()):
         raise JaxfltError(f"Cannot write {output}. Name a file in a folder that exists.")
@@ -73,7 +71,7 @@ def command(
     words = [word for text in (*free, *(more_free or ())) for word in text.replace(",", " ").split()]
     start = source.build()
     names = full_names(start, words)
-    if thermal is None and target is None and _wants_full_statistics(source, names):
+    if (thermal, target) == (None, None) and "quarks.velocity" in names and _is_open(source.sections.quarks):
         thermal = "fermi-dirac"
         typer.echo(
             'Using thermal = "fermi-dirac", as the bag does. To keep the T^2 form: --thermal sommerfeld'
@@ -82,7 +80,7 @@ def command(
         source = source.with_values({"quarks.thermal": thermal})
         start = source.build()
 
-    result = fit(
+    result = jaxflt.fit(
         start,
         names,
         target=_load_target(target, columns),
@@ -98,14 +96,17 @@ def command(
             "model's domain: free fewer parameters, or raise the lowest density."
         )
     if output is not None:
-        source.with_values(model_values(start, result.parameters)).save(output)
+        jaxflt.save_model(result.model, output)
         typer.echo(f"\nWrote {output}")
 
 
-def _wants_full_statistics(source: "ModelFile", names: tuple[str, ...]) -> bool:
-    quarks = source.sections.quarks
-    is_open = "thermal" not in quarks.model_fields_set and min(quarks.mass_squared or [0]) >= 0
-    return is_open and "quarks.velocity" in names
+def _is_open(quarks: Any) -> bool:
+    """Whether the file leaves the choice of statistics to us."""
+    if quarks.kind != "flt" or "thermal" in quarks.model_fields_set:
+        return False
+    return (
+        min(quarks.mass_squared if isinstance(quarks.mass_squared, list) else [quarks.mass_squared or 0]) >= 0
+    )
 
 
 def _weighted(text: str) -> tuple[str, float]:
@@ -125,9 +126,8 @@ def _columns(text: str) -> dict[str, int | str]:
 
 
 def _load_target(target: str | None, columns: str | None) -> Any:
-    from ..config.model_file import load_model, names_a_model
-    from ..formats.points import load_points
-    from ..formats.tables import detect_format, load_table
+    from ..config.model_file import names_a_model
+    from ..formats.tables import detect_format
 
     if target is not None and not names_a_model(target):
         try:
@@ -135,9 +135,9 @@ def _load_target(target: str | None, columns: str | None) -> Any:
         except JaxfltError:
             if Path(target).suffix.lower() in (".h5", ".hdf5", ".athtab"):
                 raise
-            return load_points(target, columns=None if columns is None else _columns(columns))
+            return jaxflt.load_points(target, columns=None if columns is None else _columns(columns))
     if columns is not None:
         raise JaxfltError("--columns describes a file of points. Name one with --target, or leave it out.")
     if target is None:
         return None
-    return load_model(target) if names_a_model(target) else load_table(target)
+    return jaxflt.load_model(target) if names_a_model(target) else jaxflt.load_table(target)

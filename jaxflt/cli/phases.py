@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+import jaxflt
+
 from .runtime import ModelArgument, start_jax
 from .values import LIST_SYNTAX, parse_values, print_rows
 
@@ -25,33 +27,28 @@ def command(
     import jax
     import numpy as np
 
-    from .. import Status, phase_diagram
-    from ..config.model_file import ModelFile
-    from ..formats.atomic import require_not_input
-    from ..plots.phases import plot_phase_diagram
-    from ..plots.style import require_picture_name, save_figure
+    from ..config.model_file import inputs_of
+    from ..plots.style import require_picture, save_figure
 
-    if plot:
-        require_picture_name(plot)
-    source = ModelFile.read(model)
-    require_not_input(plot, source.inputs())
+    require_picture(plot, inputs_of(model))
     drawn = np.linspace(min(listed), max(listed), _PLOTTED_TEMPERATURES if plot else 0)
-    diagram = jax.device_get(phase_diagram(source.build(), *np.ix_([*listed, *drawn], fractions)))
+    diagram = jax.device_get(
+        jaxflt.phase_diagram(jaxflt.load_model(model), *np.ix_([*listed, *drawn], fractions))
+    )
 
     columns = ("n_hadron", "n_quark", "pressure", "gibbs_per_baryon")
     rows: list[list[float | str]] = []
     for i, j in np.ndindex(len(listed), len(fractions)):
         values = np.transpose([getattr(diagram, name)[i, j] for name in columns])
         remark = "only_quarks" if diagram.quarks_at_lowest_density[i, j] else "only_hadrons"
-        if diagram.status[i, j] != Status.OK:
-            remark = Status(diagram.status[i, j]).name.lower()
+        if diagram.status[i, j] != jaxflt.Status.OK:
+            remark = jaxflt.Status(diagram.status[i, j]).name.lower()
         regions = [
             [*row, "onset" if row[0] < row[1] else "hadrons_return"] for row in values if np.isfinite(row[0])
         ]
         rows += [[listed[i], fractions[j], *row] for row in regions or [[*values[0], remark]]]
     print_rows(["temperature", "y_e", *columns, "kind"], rows)
     if plot:
-        save_figure(
-            plot_phase_diagram(jax.tree.map(lambda x: x[len(listed) :], diagram), drawn, fractions), plot
-        )
+        fine = jax.tree.map(lambda x: x[len(listed) :], diagram)
+        save_figure(jaxflt.plot_phase_diagram(fine, drawn, fractions), plot)
         typer.echo(f"Wrote {plot}", err=True)

@@ -21,13 +21,11 @@ def command(
     min_density: Annotated[float, typer.Option(help="Leave out densities below this, in fm^-3.")] = 0.0,
 ) -> None:
     """Draw a table's fields against density, on the nearest nodes."""
-    from ..formats.atomic import require_not_input
     from ..formats.tables import open_table
-    from ..plots.style import require_picture_name, save_figure
+    from ..plots.style import require_picture, save_figure
     from ..plots.table import plot_table
 
-    require_picture_name(output)
-    require_not_input(output, [table])
+    require_picture(output, [table])
     with open_table(table) as source:
         for doubt in source.doubts:
             typer.echo(f"Warning: {doubt}", err=True)

@@ -1,7 +1,11 @@
-"""What the commands share: arguments, and how JAX is started."""
+"""What the commands share: arguments, how JAX is started, and how the work is shown."""
 
 import contextlib
+import logging
 import os
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -13,14 +17,19 @@ FormatOption = Annotated[
     str, typer.Option(help="native, stellarcollapse, compose, athtab, pycompose or eoscompose.")
 ]
 
-_MOST_CPU_DEVICES = 8  # beyond this, one host thread cannot keep them fed
+OutputOption = Annotated[
+    Path, typer.Option("--output", "-o", help="The file to write; a folder for compose.")
+]
+
+TABLE_DEVICES = 8  # beyond this many on a CPU, one host thread cannot keep them fed
+_LOG_SECONDS = 10.0  # between lines of progress in a batch job's log
 
 
-def configure_jax(*, device_per_core: bool = False) -> None:
+def start_jax(*, cpu_devices: int = 0, join: Callable[[], None] = lambda: None) -> None:
     """Turn on 64-bit floats and the persistent compilation cache. The user's own settings win.
 
-    With `device_per_core`, each CPU core is a device. That shares out a table's small kernels far
-    better than threads inside one kernel do.
+    Up to `cpu_devices` cores each become a device, which shares out small kernels far better than
+    threads inside one do. `join` meets any other processes, before the devices start.
     """
     import jax
 
@@ -31,19 +40,50 @@ def configure_jax(*, device_per_core: bool = False) -> None:
         jax.config.update("jax_compilation_cache_dir", str(cache_directory() / "compiled"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
     chosen = jax.config.values["jax_num_cpu_devices"] > 0 or "device_count" in os.environ.get("XLA_FLAGS", "")
-    if device_per_core and not chosen:
+    if cpu_devices and not chosen:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         with contextlib.suppress(RuntimeError):  # JAX is already running, as when a program calls a command
-            jax.config.update("jax_num_cpu_devices", min(cores, _MOST_CPU_DEVICES))
+            jax.config.update("jax_num_cpu_devices", min(cores, cpu_devices))
+    join()
+    typer.echo(f"Device: {jax.local_device_count()} x {jax.local_devices()[0].device_kind}", err=True)
 
 
-def announce_devices() -> None:
-    import jax
+class EchoOnce(logging.Handler):
+    """Prints what the library logs, such as whose code it runs."""
 
-    devices = jax.local_devices()
-    typer.echo(f"Device: {len(devices)} x {devices[0].device_kind}", err=True)
+    def __init__(self) -> None:
+        super().__init__()
+        self._printed: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (message := record.getMessage()) not in self._printed:
+            self._printed.add(message)
+            typer.echo(message, err=True)
 
 
-def start_jax(*, device_per_core: bool = False) -> None:
-    configure_jax(device_per_core=device_per_core)
-    announce_devices()
+@contextlib.contextmanager
+def progress_bar() -> Iterator[Callable[[str, float, float], None]]:
+    """A bar on a terminal, and otherwise a line now and then."""
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    bar, logged = (
+        Progress(console=Console(stderr=True), transient=True, redirect_stdout=False),
+        time.monotonic(),
+    )
+    task = bar.add_task("")
+
+    def show(label: str, done: float, total: float) -> None:
+        nonlocal logged
+        if bar.console.is_terminal:
+            bar.update(task, description=escape(label), completed=done, total=total)
+            (bar.live.start if done < total else bar.live.stop)()
+        elif done >= total or time.monotonic() > logged + _LOG_SECONDS:
+            logged = time.monotonic()
+            typer.echo(f"{label}: {done / total:.0%}", err=True)
+
+    try:
+        yield show
+    finally:
+        bar.live.stop()

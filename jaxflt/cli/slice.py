@@ -1,11 +1,12 @@
 """jaxflt slice"""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from .runtime import start_jax
+import jaxflt
+
+from .runtime import OutputOption, start_jax
 
 
 def command(
@@ -15,7 +16,7 @@ def command(
             metavar="MODEL_OR_TABLE", help="A model file (.toml), a preset, or a table in any format."
         ),
     ],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The file to write; for compose, a folder.")],
+    output: OutputOption,
     format: Annotated[
         str,
         typer.Option(
@@ -35,23 +36,21 @@ def command(
     entropy of 2, and a Y_e of 0.1 unless you give another.
     """
     start_jax()
-    from ..config.model_file import inputs_of, load_model, names_a_model
+    from ..config.model_file import inputs_of, names_a_model
     from ..formats.atomic import require_not_input
-    from ..formats.initial_data import BAROTROPIC_FORMATS, require_slice_format, save_slice
-    from ..formats.tables import load_table
-    from ..stars.eos_slice import eos_slice
+    from ..formats.initial_data import BAROTROPIC_FORMATS, require_slice_format
     from ..stars.evolution.gr1d_rules import ENTROPY, Y_E
 
     require_slice_format(output, format, mass)
     require_not_input(output, inputs_of(source))
     if format == "gr1d" and not names_a_model(source) and temperature is None and entropy is None:
         entropy, y_e = ENTROPY, Y_E if y_e is None else y_e
-    matter = eos_slice(
-        load_model(source) if names_a_model(source) else load_table(source),
+    matter = jaxflt.eos_slice(
+        jaxflt.load_model(source) if names_a_model(source) else jaxflt.load_table(source),
         y_e=y_e,
         temperature=temperature,
         entropy=entropy,
         composition=format not in BAROTROPIC_FORMATS,
     )
-    save_slice(matter, output, format=format, mass=mass)
+    jaxflt.save_slice(matter, output, format=format, mass=mass)
     typer.echo(f"Wrote {output}: {matter.description}.")

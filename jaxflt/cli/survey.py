@@ -8,7 +8,7 @@ import typer
 
 from ..errors import JaxfltError
 from .cluster import join_processes
-from .runtime import FormatOption, announce_devices, configure_jax
+from .runtime import TABLE_DEVICES, FormatOption, progress_bar, start_jax
 from .values import parse_values
 
 
@@ -42,25 +42,20 @@ def command(
         if key.strip() in varied:
             raise JaxfltError(f"--vary names {key} twice. Put its values in one list.")
         varied[key.strip()] = parse_values(values, f"--vary {key}")
-    configure_jax(device_per_core=True)
-    join_processes(output, processes, process_id, coordinator)
-    announce_devices()
+    start_jax(
+        cpu_devices=TABLE_DEVICES, join=lambda: join_processes(output, processes, process_id, coordinator)
+    )
     import jax
 
-    from .survey_job import Survey, list_members
+    from ..workflows.survey import Survey, list_members
 
     survey = Survey(list_members(models, varied), output, format=format, stars=stars)
-    survey.summarise()  # stale rows go at once, in case this run is cut short
-    for member in survey.members[jax.process_index() :: jax.process_count()]:
-        if not survey.is_finished(member):
-            if reason := survey.why_stale(member):
-                typer.echo(f"Rebuilding {member.name}: {reason}.", err=True)
-            record = survey.run(member)
-            typer.echo(f"{member.name}: {record['status']}. {record['message']}".rstrip())
-            survey.summarise()
+    with progress_bar() as progress:
+        for name, record in survey.run(progress):
+            typer.echo(f"{name}: {record['status']}. {record['message']}".rstrip())
     if jax.distributed.is_initialized():
         jax.distributed.shutdown()  # waits for the others
-    counts = Counter(survey.summarise())
+    counts = Counter(row["status"] for row in survey.summarise())
     typer.echo(
         f"Wrote {output / 'summary.csv'}: {', '.join(f'{n} {status}' for status, n in counts.items())}"
     )

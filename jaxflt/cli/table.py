@@ -1,16 +1,17 @@
 """`jaxflt table`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from .runtime import FormatOption, ModelArgument, start_jax
+import jaxflt
+
+from .runtime import TABLE_DEVICES, FormatOption, ModelArgument, OutputOption, progress_bar, start_jax
 
 
 def command(
     model: ModelArgument,
-    output: Annotated[Path, typer.Option("--output", "-o", help="The file to write; a folder for compose.")],
+    output: OutputOption,
     format: FormatOption = "native",
     differences: Annotated[
         bool,
@@ -21,14 +22,9 @@ def command(
     cache: Annotated[bool, typer.Option(help="Keep the hadronic side on disk for the next table.")] = True,
 ) -> None:
     """Build a table in (n_B, T, Y_e), and check it."""
-    start_jax(device_per_core=True)
-    from ..config.model_file import ModelFile
-    from ..formats.atomic import require_not_input
-    from .table_job import write_table
-
-    source = ModelFile.read(model)
-    require_not_input(output, source.inputs())
-    _, report = write_table(
-        source, source.hadrons(), output, format=format, differences=differences, cache=cache
-    )
+    start_jax(cpu_devices=TABLE_DEVICES)
+    with progress_bar() as progress:
+        report = jaxflt.write_table(
+            model, output, format=format, differences=differences, cache=cache, progress=progress
+        )
     typer.echo(f"Wrote {output}\n{report}")

@@ -40,8 +40,7 @@ class HadronFileSection(Section):
     def read(self, folder: Path) -> Table:
         """The table, with `path` taken from `folder`. Its faults become a warning and its notes."""
         path = folder / Path(self.path).expanduser()
-        zero_points = ZeroPoints(*(getattr(self, name) for name in ZeroPoints._fields))
-        with open_table(path, zero_points) as source:
+        with open_table(path, ZeroPoints(*(getattr(self, name) for name in ZeroPoints._fields))) as source:
             if source.doubts:
                 raise JaxfltError(f"[hadrons] needs more keys for {path.name}. {' '.join(source.doubts)}")
             notes = [note for note in source.notes if not note.startswith("Convention:")]

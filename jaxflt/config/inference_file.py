@@ -1,14 +1,17 @@
 """An inference file: a model, priors, observations and the sampler's settings."""
 
+import functools
+import inspect
+import operator
 import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import pydantic
-from pydantic import Field
+from pydantic import Field, GetPydanticSchema
 
-from ..errors import JaxfltError, suggest
+from ..errors import JaxfltError
 from ..formats.points import load_points
 from ..formats.samples import BINARY, MASS_RADIUS, read_samples
 from ..inference.fit.points import Points
@@ -17,12 +20,11 @@ from ..inference.posterior import Posterior
 from ..inference.priors import Prior
 from ..inference.sampler import Settings
 from ..stars.barotrope import Crust
+from ..thermo.parameters import SECTIONS
 from .cold_file import ColdFileSection
 from .model_file import ModelFile
 from .presets import preset_paths
 from .sections import Section, parse_toml, read_toml_text
-
-_PRESETS = Path(__file__).parents[1] / "presets" / "inference"
 
 
 class _Prior(Section):
@@ -36,40 +38,20 @@ class _Prior(Section):
 class _Observation(Section):
     name: str | None = None
 
-    def _numbers(self) -> dict[str, Any]:
-        return self.model_dump(exclude={"kind", "name"})
 
-
-class _Pulsar(_Observation):
-    kind: Literal["pulsar"]
-    mass: float
-    mass_error: float
+class _Summary(_Observation):
+    kind: str
 
     def build(self, folder: Path) -> Observation:
-        return PulsarMass(**self._numbers())
+        return _SUMMARIES[self.kind](**self.model_dump(exclude={"kind", "name"}))
 
 
-class _MassRadius(_Observation):
-    kind: Literal["mass-radius"]
-    mass: float
-    mass_error: float
-    radius: float
-    radius_error: float
-    correlation: float = 0.0
-
-    def build(self, folder: Path) -> Observation:
-        return MassRadius.gaussian(**self._numbers())
-
-
-class _Binary(_Observation):
-    kind: Literal["binary"]
-    chirp_mass: float
-    lambda_tilde: float
-    lambda_tilde_error: float
-    min_mass_ratio: float
-
-    def build(self, folder: Path) -> Observation:
-        return BinaryTides.gaussian(**self._numbers())
+def _summary(kind: str) -> Any:
+    """The section whose keys are the numbers that such an observation is made from."""
+    arguments = inspect.signature(_SUMMARIES[kind]).parameters.values()
+    keys: dict[str, Any] = {x.name: (float, ... if x.default is x.empty else x.default) for x in arguments}
+    keys["kind"] = Literal[kind], ...
+    return pydantic.create_model(kind, __base__=_Summary, **keys)
 
 
 class _Samples(_Observation):
@@ -94,7 +76,12 @@ class _Points(_Observation):
         return load_points(folder / Path(self.path).expanduser(), columns=self.columns)
 
 
-class _Sampler(Section):
+_SUMMARIES: Any = {"pulsar": PulsarMass, "mass-radius": MassRadius.gaussian, "binary": BinaryTides.gaussian}
+_KINDS = functools.reduce(operator.or_, map(_summary, _SUMMARIES), _Samples | _Points)
+_AnyObservation = Annotated[Any, GetPydanticSchema(lambda _, make: make(_KINDS)), Field(discriminator="kind")]
+
+
+class SamplerSection(Section):
     chains: int = Field(default=Settings.chains, ge=1, le=1024)
     warmup: int = Field(default=Settings.warmup, ge=20, le=10**6)
     draws: int = Field(default=Settings.draws, ge=20, le=10**7)
@@ -107,10 +94,8 @@ class _Sections(Section):
     min_mass: float = Field(1.0, gt=0)
     crust: Literal["auto", "sly", "none"] | ColdFileSection = "auto"
     priors: dict[str, _Prior]
-    observations: list[
-        Annotated[_Pulsar | _MassRadius | _Binary | _Samples | _Points, Field(discriminator="kind")]
-    ] = Field(default_factory=list)
-    sampler: _Sampler = _Sampler()
+    observations: list[_AnyObservation] = Field(default_factory=list)
+    sampler: SamplerSection = SamplerSection()
 
     @pydantic.field_validator("priors", mode="before")
     @classmethod
@@ -120,7 +105,7 @@ class _Sections(Section):
             return priors
         joined: dict[str, Any] = {}
         for name, value in priors.items():
-            is_group = isinstance(value, dict) and name in ("cold", "quarks", "hadrons")
+            is_group = isinstance(value, dict) and name in SECTIONS
             joined |= {f"{name}.{key}": prior for key, prior in value.items()} if is_group else {name: value}
         return joined
 
@@ -139,18 +124,8 @@ class InferenceFile:
 
     @classmethod
     def read(cls, source: str | os.PathLike[str]) -> "InferenceFile":
-        path, presets = Path(source), {path.stem: path for path in sorted(_PRESETS.glob("*.toml"))}
-        if not path.is_file():
-            if str(source) not in presets:
-                advice = "" if path.suffix else f" {suggest(str(source), presets)}"
-                raise JaxfltError(f"There is no inference file or preset {str(source)!r}.{advice}")
-            path = presets[str(source)]
-        text = read_toml_text(path)
-        return cls(text, path.resolve().parent, str(source), parse_toml(text, _Sections, str(source)))
-
-    @property
-    def settings(self) -> Settings:
-        return Settings(**self.sections.sampler.model_dump())
+        text, folder = read_toml_text(source, "inference file", preset_paths("inference"))
+        return cls(text, folder, str(source), parse_toml(text, _Sections, str(source)))
 
     @property
     def labels(self) -> list[str]:
@@ -167,10 +142,8 @@ class InferenceFile:
         return [Path(self.name), *named, *self.model_file().inputs()]
 
     def model_file(self) -> ModelFile:
-        path = self.folder / Path(self.sections.model).expanduser()
-        if path.is_file() or path.suffix:
-            return ModelFile.read(path)
-        return ModelFile.read(preset_paths().get(self.sections.model, self.sections.model))
+        path = self.folder / Path(name := self.sections.model).expanduser()
+        return ModelFile.read(path if path.is_file() or path.suffix else preset_paths().get(name, name))
 
     def build(self) -> Posterior:
         priors, observations, part = {}, [], ""
@@ -191,10 +164,6 @@ class InferenceFile:
 
     def _crust(self) -> Crust:
         crust = self.sections.crust
-        return (
-            crust.build(self.folder)
-            if isinstance(crust, ColdFileSection)
-            else None
-            if crust == "none"
-            else crust
-        )
+        if isinstance(crust, ColdFileSection):
+            return crust.build(self.folder)
+        return None if crust == "none" else crust

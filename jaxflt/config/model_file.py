@@ -1,40 +1,58 @@
 """A model file: its text, the model that it describes, and edited copies of it."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import numpy as np
 import tomlkit
 from jaxtyping import ArrayLike
 
-from ..errors import JaxfltError, suggest
-from ..formats.atomic import atomic_path, input_files
-from ..matter.bag import Bag, ColdBag
-from ..matter.cold import ColdEoS, ConstantSoundSpeed
-from ..matter.dd2 import DD2
-from ..matter.fermi_liquid import FermiLiquid
+from ..errors import JaxfltError, JaxfltWarning
+from ..formats.atomic import atomic_path, input_files, require_not_input
 from ..matter.leptons import Leptons
-from ..matter.nuclei import NuclearMixture
-from ..tables.grids import default_grid
-from ..tables.table import Grid, Table
-from ..thermo.model import Model
+from ..tables.table import Table
+from ..thermo.declarations import declarations_of
+from ..thermo.model import Model, Origin, checked
+from ..thermo.parameters import SECTIONS, slots, with_parameters
 from ..transition.hybrid import Hybrid
-from ..transition.matching import MatchedSoundSpeed
 from .hadron_file import HadronFileSection
-from .model_sections import AxisSection, BagSection, ModelSections, SoundSpeedSection
+from .kinds import MatterSection
+from .model_sections import AxisSection, ModelSections
+from .own_code import OwnSection
 from .presets import preset_paths
 from .sections import parse_toml, read_toml_text
 
-# Setting one of these keys takes the other's place.
-_RIVALS = {"mass_squared": "m_diff", "m_diff": "mass_squared"}
-
 
 def load_model(source: str | os.PathLike[str]) -> Model:
-    """The model in a TOML file, or the built-in preset of that name."""
+    """The model in a TOML file, or the built-in preset of that name. Any code that the file names is run."""
     return ModelFile.read(source).build()
+
+
+def save_model(model: Model, path: str | Path, *, source: str | os.PathLike[str] | None = None) -> None:
+    """Write the file that `model` was loaded from, or else `source`, with the model's present parameters."""
+    file = checked(model).read_from.file if source is None else ModelFile.read(source)
+    if file is None:
+        raise JaxfltError("This model was not loaded from a file. Give one of its kind as source.")
+    require_not_input(path, file.inputs())
+    with warnings.catch_warnings(action="ignore", category=JaxfltWarning):  # the first reading gave them
+        original = file.build()
+    changed = {
+        name: slot.value
+        for name, slot in slots(model).items()
+        if name == slot.whole
+        and getattr(slot.part, slot.field, 0) is not None
+        and not eqx.tree_equal(with_parameters(original, {name: slot.value}), original)
+    }
+    if not eqx.tree_equal(with_parameters(original, changed), model):
+        raise JaxfltError(
+            f"The model differs from {file.name} in more than its parameters. Give another source."
+        )
+    file.with_parameters_of(model, changed).save(path)
 
 
 def names_a_model(source: str) -> bool:
@@ -64,13 +82,7 @@ class ModelFile:
 
     @classmethod
     def read(cls, source: str | os.PathLike[str]) -> "ModelFile":
-        path, presets = Path(source), preset_paths()
-        if not path.is_file():
-            if str(source) not in presets:
-                advice = "" if path.suffix else f" {suggest(str(source), presets)}"
-                raise JaxfltError(f"There is no model file or preset {str(source)!r}.{advice}")
-            path = presets[str(source)]
-        return cls.parse(read_toml_text(path), path.resolve().parent, str(source))
+        return cls.parse(*read_toml_text(source, "model file", preset_paths()), str(source))
 
     @classmethod
     def parse(cls, text: str, folder: Path, name: str) -> "ModelFile":
@@ -81,31 +93,28 @@ class ModelFile:
         if isinstance(section, HadronFileSection):
             table = section.read(self.folder)
             return Hadrons(section.build(table, leptons), table)
-        if section is None:
-            return Hadrons(None)
-        dd2 = DD2(**section.model_dump(exclude={"kind", "nuclei"}, exclude_none=True))
-        return Hadrons((NuclearMixture(dd2) if section.nuclei else dd2) + leptons)
+        return Hadrons(section and section.build(self.folder) + leptons)
 
     def build(self, hadrons: Hadrons | None = None) -> Model:
         """The model. Pass `hadrons()` if you have it, so that a large file is read once."""
-        phase = (hadrons or self.hadrons()).model
-        if phase is not None and self.sections.cold is None:
-            return phase
-        quarks = self._quarks() + Leptons(self.sections.leptons.kind)
-        if phase is None:
-            return quarks
-        return Hybrid(phase, quarks, construction=self.sections.transition.construction)
+        sections, (model, table) = self.sections, hadrons or self.hadrons()
+        if sections.has_quarks:
+            cold = {"cold": sections.cold.build(self.folder)} if sections.cold else {}
+            quarks = sections.quarks.build(self.folder, **cold) + Leptons(sections.leptons.kind)
+            model = Hybrid(model, quarks, construction=sections.transition.construction) if model else quarks
+        grid: Any = (
+            {"kind": sections.grid.kind} if sections.grid.kind or table is None else asdict(table.grid)
+        )
+        for name, axis in sections.grid:
+            if isinstance(axis, AxisSection):
+                grid[name] = (np.linspace if name == "y_e" else np.geomspace)(axis.min, axis.max, axis.points)
+        return checked(model).with_fields(read_from=Origin(self, grid))
 
-    def grid(self, model: Model, hadrons: Hadrons) -> Grid:
-        """The axes under [grid]. The rest come from its `kind`, the hadronic file, or the model."""
-        axes = {
-            name: (np.linspace if name == "y_e" else np.geomspace)(axis.min, axis.max, axis.points)
-            for name, axis in self.sections.grid
-            if isinstance(axis, AxisSection)
-        }
-        if (kind := self.sections.grid.kind) or hadrons.table is None:
-            return default_grid(model, kind, **axes)
-        return replace(hadrons.table.grid, **axes)
+    def own_code(self) -> list[str]:
+        """A sentence on each class of the user's own."""
+        return [
+            section.provenance(self.folder) for _, section in self.sections if isinstance(section, OwnSection)
+        ]
 
     def inputs(self) -> list[Path]:
         """The model file, and the files that it names."""
@@ -114,35 +123,16 @@ class ModelFile:
     def identity(self) -> str:
         """Text that changes if a key does, or if a file that it names is rewritten."""
         stamps = [(file.stat().st_size, file.stat().st_mtime_ns) for file in self._data_files()]
-        return f"{self.sections.model_dump_json(exclude_unset=True)} {stamps}"
+        return f"{self.sections.model_dump_json(exclude_unset=True)} {stamps} {self.own_code()}"
 
     def _data_files(self) -> list[Path]:
         named = (self.folder / Path(path).expanduser() for path in self._paths().values())
         return [file for path in named for file in input_files(path)]
 
     def _paths(self) -> dict[str, str]:
-        sections = {name: getattr(self.sections, name) for name in ("cold", "hadrons")}
-        return {
-            f"{name}.path": section.path for name, section in sections.items() if hasattr(section, "path")
-        }
-
-    def _quarks(self) -> Model:
-        cold, quarks = self.sections.cold, self.sections.quarks
-        if quarks.kind == "bag" and isinstance(cold, BagSection):
-            return Bag(cold.bag_root, cold.alpha_s, cold.m_s)
-        return FermiLiquid(self._cold(), **quarks.model_dump(exclude={"kind"}))
-
-    def _cold(self) -> ColdEoS:
-        match cold := self.sections.cold:
-            case BagSection():
-                return ColdBag(cold.bag_root, cold.alpha_s, cold.m_s)
-            case SoundSpeedSection(onset_density=None):
-                return ConstantSoundSpeed(cold.cs2, cold.surface_density, cold.surface_energy_density)
-            case SoundSpeedSection():
-                return MatchedSoundSpeed(cold.cs2, cold.onset_density, cold.energy_jump)
-            case None:
-                raise JaxfltError(f"{self.name} has no quark matter. Add a [cold] section.")
-        return cold.build(self.folder)
+        """The path in each section that has one."""
+        sections = {name: getattr(self.sections, name) for name in SECTIONS}
+        return {name: section.path for name, section in sections.items() if getattr(section, "path", None)}
 
     def with_values(self, values: Mapping[str, ArrayLike | str | list[float]]) -> "ModelFile":
         """A copy with keys such as "quarks.velocity" set. Comments and layout are kept."""
@@ -152,18 +142,31 @@ class ModelFile:
             if not key:
                 raise JaxfltError(f"{name!r} does not name a section and a key, as in quarks.velocity.")
             table = document.setdefault(section, tomlkit.table())
-            table.pop(_RIVALS.get(key, ""), None)
+            if isinstance(keys := getattr(self.sections, section, None), MatterSection):
+                table.pop(getattr(declarations_of(keys.matter).get(key), "rival", None) or "", None)
             table[key] = np.asarray(value).tolist()
         return self.parse(tomlkit.dumps(document), self.folder, self.name)
 
+    def with_parameters_of(self, model: Any, names: Iterable[str]) -> "ModelFile":
+        """A copy with the values that `model` has for these parameters."""
+        known, values = slots(model), {}
+        for name in names:
+            slot = known[known[name].whole]
+            is_common = slot.declared.components and np.ptp(np.asarray(slot.value)) == 0
+            values[slot.whole] = slot.value[0] if is_common else slot.value
+        return self.with_values(values)
+
     def moved_to(self, folder: Path) -> "ModelFile":
         """The same model, with its relative paths rewritten to start from `folder`."""
-        folder = folder.resolve()
-        paths = {
-            key: Path(os.path.relpath(self.folder / path, folder)).as_posix()
-            for key, path in self._paths().items()
-            if not Path(path).expanduser().is_absolute()
-        }
+        folder, paths = folder.resolve(), {}
+        for name, path in self._paths().items():
+            if not Path(path).expanduser().is_absolute():
+                moved, section = (
+                    Path(os.path.relpath(self.folder / path, folder)),
+                    getattr(self.sections, name),
+                )
+                key = "kind" if isinstance(section, OwnSection) else "path"
+                paths[f"{name}.{key}"] = getattr(section, key).replace(path, moved.as_posix(), 1)
         return self.parse(self.with_values(paths).text, folder, self.name)
 
     def save(self, path: str | Path) -> None:

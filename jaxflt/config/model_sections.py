@@ -1,83 +1,51 @@
 """The sections and keys of a model file."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import pydantic
-from pydantic import Field, PositiveFloat
+from pydantic import Field
 
+from ..errors import suggest
+from ..matter.bag import Bag, ColdBag
+from ..matter.cold import ConstantSoundSpeed, MatchedSoundSpeed
+from ..matter.dd2 import DD2
+from ..matter.fermi_liquid import FermiLiquid
+from ..matter.leptons import LeptonKind
+from ..transition.constructions import CONSTRUCTIONS
 from .cold_file import ColdFileSection
 from .hadron_file import HadronFileSection
+from .kinds import ForceSection, section_of
+from .own_code import OwnSection
 from .sections import Section
 
 
-class BagSection(Section):
+class HotBagSection(Section):
     kind: Literal["bag"]
-    bag_root: PositiveFloat
-    alpha_s: Annotated[float, Field(ge=0, lt=1.5)] = 0.0  # quarks have no pressure left at pi / 2
-    m_s: Annotated[float, Field(ge=0)] = 100.0
 
-
-class SoundSpeedSection(Section):
-    kind: Literal["css"]
-    cs2: Annotated[float, Field(gt=0, le=1)]
-    onset_density: PositiveFloat | None = None
-    energy_jump: Annotated[float, Field(ge=0)] | None = None
-    surface_density: PositiveFloat | None = None
-    surface_energy_density: PositiveFloat | None = None
-
-    @pydantic.model_validator(mode="after")
-    def _one_anchor(self) -> Self:
-        anchors = ({"onset_density", "energy_jump"}, {"surface_density", "surface_energy_density"})
-        if self.model_fields_set - {"kind", "cs2"} not in anchors:
-            raise ValueError(
-                "give onset_density and energy_jump to match the hadrons, "
-                "or surface_density and surface_energy_density for self-bound matter."
-            )
-        return self
-
-
-class QuarksSection(Section):
-    kind: Literal["flt", "bag"] = "flt"
-    mass_squared: list[float] | None = None
-    m_diff: float | None = None
-    velocity: PositiveFloat = 1.0
-    thermal: Literal["sommerfeld", "fermi-dirac"] = "sommerfeld"
-
-    @pydantic.field_validator("mass_squared", mode="before")
+    @pydantic.model_validator(mode="before")
     @classmethod
-    def _three_flavours(cls, value: object) -> object:
-        if isinstance(value, list) and len(value) != 3:
-            raise ValueError("give one common value, or three: [u, d, s].")
-        return value if isinstance(value, list) else [value] * 3
+    def _no_keys(cls, keys: dict[str, Any]) -> Any:
+        for key in sorted(keys.keys() & section_of(FermiLiquid).model_fields.keys() - {"kind"}):
+            raise ValueError(f'{key} belongs to kind = "flt". Remove it, or change the kind.')
+        return keys
 
-    @pydantic.model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.kind == "bag" and (extra := sorted(self.model_fields_set - {"kind"})):
-            raise ValueError(f'{extra[0]} belongs to kind = "flt". Remove it, or change the kind.')
-        if self.mass_squared is not None and self.m_diff is not None:
-            raise ValueError("mass_squared and m_diff both set the masses. Remove one.")
-        if self.thermal == "fermi-dirac" and min(self.mass_squared or [0]) < 0:
-            raise ValueError(
-                '"fermi-dirac" needs mass_squared >= 0. Use velocity, or thermal = "sommerfeld".'
-            )
-        return self
+    def build(self, folder: Any, cold: ColdBag) -> Bag:
+        return cold.hot_form()
 
 
-class DD2Section(Section):
-    kind: Literal["dd2"]
-    nuclei: bool = True
-    g_sigma: PositiveFloat | None = None
-    g_omega: PositiveFloat | None = None
-    g_rho: float | None = None
-    a_rho: float | None = None
+KINDS: dict[str, dict[str, type[Section]]] = {
+    "cold": {"bag": section_of(ColdBag), "css": section_of(MatchedSoundSpeed), "file": ColdFileSection},
+    "quarks": {"flt": section_of(FermiLiquid), "bag": HotBagSection},
+    "hadrons": {"dd2": section_of(DD2, ForceSection), "file": HadronFileSection},
+}
 
 
 class LeptonsSection(Section):
-    kind: Literal["exact", "degenerate", "none"] = "exact"
+    kind: LeptonKind = "exact"
 
 
 class TransitionSection(Section):
-    construction: Literal["fixed-ye", "lepton-equilibrium"] = "fixed-ye"
+    construction: Literal[*CONSTRUCTIONS] = "fixed-ye"  # type: ignore[valid-type]
 
 
 class AxisSection(Section):
@@ -107,28 +75,55 @@ class GridSection(Section):
 
 
 class ModelSections(Section):
-    cold: Annotated[BagSection | SoundSpeedSection | ColdFileSection, Field(discriminator="kind")] | None = (
-        None
-    )
-    quarks: QuarksSection = QuarksSection()
-    hadrons: Annotated[DD2Section | HadronFileSection, Field(discriminator="kind")] | None = None
+    cold: Any = None
+    quarks: Any = KINDS["quarks"]["flt"](kind="flt")  # type: ignore[call-arg]
+    hadrons: Any = None
     leptons: LeptonsSection = LeptonsSection()
     transition: TransitionSection = TransitionSection()
     grid: GridSection = GridSection()
 
+    @property
+    def has_quarks(self) -> bool:
+        return self.cold is not None or isinstance(self.quarks, OwnSection)
+
+    @pydantic.field_validator("cold", "quarks", "hadrons")
+    @classmethod
+    def _by_kind(cls, keys: Any, info: Any) -> Section:
+        if not isinstance(keys, dict):
+            raise ValueError("it must be a section, with keys.")
+        keys, kinds = {"kind": "flt"} | keys if info.field_name == "quarks" else keys, KINDS[info.field_name]
+        if not isinstance(kind := keys.get("kind"), str):
+            raise ValueError(f'it needs the key kind: {", ".join(kinds)}, or "mine.py:Name" for your own.')
+        if ":" in kind:
+            return OwnSection.model_validate(keys | {"[section]": info.field_name})
+        if kind not in kinds:
+            own = ' Your own is written "mine.py:Name".' * ("." in kind or not kind.islower())
+            raise ValueError(f"there is no kind {kind!r}. {suggest(kind, kinds)}{own}")
+        return (_sound_speed(keys) if kind == "css" else kinds[kind]).model_validate(keys)
+
     @pydantic.model_validator(mode="after")
     def _complete(self) -> Self:
-        if self.cold is None and self.hadrons is None:
+        if not self.has_quarks and self.hadrons is None:
             raise ValueError("there is no matter. Add [cold] for quarks, [hadrons], or both.")
-        if self.cold is None and "quarks" in self.model_fields_set:
+        if not self.has_quarks and "quarks" in self.model_fields_set:
             raise ValueError("[quarks] extends a cold EoS. Add [cold], or remove [quarks].")
-        if "transition" in self.model_fields_set and (self.cold is None or self.hadrons is None):
-            raise ValueError("[transition] joins [hadrons] to [cold]. Add the missing one, or remove it.")
-        if self.quarks.kind == "bag" and not isinstance(self.cold, BagSection):
+        if "transition" in self.model_fields_set and not (self.has_quarks and self.hadrons):
+            raise ValueError("[transition] joins [hadrons] to quarks. Add the missing one, or remove it.")
+        if self.quarks.kind == "bag" and self.cold.kind != "bag":
             raise ValueError('[quarks] kind = "bag" needs [cold] kind = "bag".')
-        if isinstance(self.cold, SoundSpeedSection) and self.cold.onset_density and self.hadrons is None:
+        if isinstance(self.cold, KINDS["cold"]["css"]) and self.hadrons is None:
             raise ValueError(
                 "[cold] onset_density refers to hadrons. Add [hadrons], "
                 "or give surface_density and surface_energy_density instead."
             )
         return self
+
+
+def _sound_speed(keys: dict[str, Any]) -> type[Section]:
+    matched, self_bound = (any(key.startswith(word) for key in keys) for word in ("onset", "surface"))
+    if matched == self_bound:
+        raise ValueError(
+            "give onset_density and energy_jump to match the hadrons, "
+            "or surface_density and surface_energy_density for self-bound matter."
+        )
+    return section_of(MatchedSoundSpeed if matched else ConstantSoundSpeed)

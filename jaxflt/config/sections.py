@@ -1,7 +1,9 @@
 """TOML in, validated sections out, with errors that name the key and the fix."""
 
+import os
 import reprlib
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -21,7 +23,7 @@ class Section(pydantic.BaseModel):
     @classmethod
     def _reject_unknown_keys(cls, table: Any) -> Any:
         known = [field.alias or name for name, field in cls.model_fields.items()]
-        for key in table if isinstance(table, dict) else ():
+        for key in table if isinstance(table, dict) and cls.model_config["extra"] == "forbid" else ():
             if key not in known:
                 raise ValueError(f"unknown key {key!r}. {suggest(key, known)}")
         return table
@@ -30,10 +32,18 @@ class Section(pydantic.BaseModel):
 AnySection = TypeVar("AnySection", bound=Section)
 
 
-def read_toml_text(path: Path) -> str:
-    """A TOML file's text. Windows editors add a byte-order mark, or save as UTF-16."""
+def read_toml_text(
+    source: str | os.PathLike[str], what: str, presets: Mapping[str, Path]
+) -> tuple[str, Path]:
+    """A file's or a preset's text, and its folder. Windows editors add a byte-order mark, or use UTF-16."""
+    if not isinstance(source, str | os.PathLike):
+        raise JaxfltError(f"Give the path of the {what}, or a preset's name, not a {type(source).__name__}.")
+    path = Path(source)
     if not path.is_file():
-        raise JaxfltError(f"There is no file {path}.")
+        if str(source) not in presets:
+            advice = "" if path.suffix else f" {suggest(str(source), presets)}"
+            raise JaxfltError(f"There is no {what} or preset {str(source)!r}.{advice}")
+        path = presets[str(source)]
     if path.stat().st_size > MAX_TOML_BYTES:
         raise JaxfltError(f"{path} is over 1 MB, so it is not a settings file. Name the .toml file.")
     content = path.read_bytes()
@@ -41,7 +51,7 @@ def read_toml_text(path: Path) -> str:
         text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except UnicodeDecodeError:
         raise JaxfltError(f"{path} is not UTF-8 text. Name a .toml file, saved as UTF-8.") from None
-    return text.replace("\r\n", "\n")
+    return text.replace("\r\n", "\n"), path.resolve().parent
 
 
 def parse_toml(text: str, section: type[AnySection], source: str) -> AnySection:
@@ -54,6 +64,10 @@ def parse_toml(text: str, section: type[AnySection], source: str) -> AnySection:
         ) from None
     except ValueError as error:  # also for an integer of thousands of digits
         raise JaxfltError(f"{source} is not valid TOML: {error}.") from None
+    return validated(document, section, source)
+
+
+def validated(document: dict[str, Any], section: type[AnySection], source: str) -> AnySection:
     try:
         return section.model_validate(document)
     except pydantic.ValidationError as error:
@@ -66,7 +80,8 @@ def _describe(problem: Any, document: dict[str, Any]) -> str:
         if (isinstance(value, dict) and key in value) or (isinstance(value, list) and isinstance(key, int)):
             keys.append(str(key))
             value = value[key]
-    where = f"[{keys[0]}] {'.'.join(keys[1:])}".strip() if keys else ""
+    is_section = keys and (len(keys) > 1 or isinstance(value, dict))
+    where = f"[{keys[0]}] {'.'.join(keys[1:])}".strip() if is_section else "".join(keys)
     match problem["type"]:
         case "missing":
             return f"{where} needs the key {problem['loc'][-1]!r}.".strip()

@@ -11,7 +11,8 @@ import numpy as np
 
 from .._version import __version__
 from ..errors import JaxfltError
-from ..inference.sampler import MASSES, Draws, Run
+from ..inference.draws import MASSES, Draws
+from ..inference.sampler import Run
 from .atomic import atomic_path
 
 FORMAT_VERSION = 1  # of the draws

@@ -56,20 +56,20 @@ def write_record(folder: Path, name: str, record: dict[str, Any]) -> None:
         temporary.write_text(json.dumps(header | record, indent=1), encoding="utf-8")
 
 
-def write_summary(folder: Path, members: Sequence[tuple[str, str, dict[str, float]]]) -> list[str]:
-    """One row for each (name, fingerprint, parameters). Returns each one's status."""
+def write_summary(folder: Path, members: Sequence[tuple[str, str, dict[str, float]]]) -> list[dict]:
+    """One row for each (name, fingerprint, parameters). Returns the rows."""
+    columns = ["name", *dict.fromkeys(key for _, _, values in members for key in values), *_RESULTS]
     written = None
     # Another process may finish a model meanwhile, and its summary must not be replaced by an older one.
     while (rows := [_row(folder, *member) for member in members]) != written:
         text = io.StringIO()
-        columns = ["name", *dict.fromkeys(key for _, _, values in members for key in values), *_RESULTS]
         writer = csv.DictWriter(text, columns, extrasaction="ignore", lineterminator="\n")
         writer.writeheader()
         writer.writerows({key: _inert(value) for key, value in row.items()} for row in rows)
         with atomic_path(folder / SUMMARY) as temporary:
             temporary.write_text(text.getvalue(), encoding="utf-8")
         written = rows
-    return [row["status"] for row in rows]
+    return [{key: row.get(key) for key in columns} for row in rows]
 
 
 def _row(folder: Path, name: str, fingerprint: str, values: dict[str, float]) -> dict[str, Any]:
@@ -80,8 +80,5 @@ def _row(folder: Path, name: str, fingerprint: str, values: dict[str, float]) ->
 
 def _inert(value: Any) -> Any:
     """Keep a spreadsheet from running a name or a message as a formula."""
-    return (
-        f"'{value}"
-        if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
-        else value
-    )
+    is_formula = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{value}" if is_formula else value

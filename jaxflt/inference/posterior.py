@@ -11,18 +11,17 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from ..errors import JaxfltError
-from ..matter.cold import ColdEoS
 from ..numerics.arrays import Scalar, as_float64
 from ..numerics.bounds import at_least, clamp
 from ..stars.barotrope import Crust, barotrope, hybrid_barotrope
 from ..stars.layers import Barotrope
 from ..stars.sequence import StarSequence, solve_sequence
+from ..thermo.cold import ColdEoS
 from ..thermo.model import Model
-from ..transition.hybrid import Hybrid
+from ..thermo.parameters import full_names, slots, with_parameters
+from .fit import single_value
 from .fit.points import Points, predict
-from .fit_parameters import extent, full_names, model_values, present_value
 from .observations import Observation
-from .parameters import changes_part, with_parameters
 from .priors import Prior
 
 Parameters: TypeAlias = Mapping[str, ArrayLike]
@@ -101,13 +100,15 @@ class Posterior(eqx.Module):
         }
 
     def model_at(self, parameters: Parameters) -> Model | ColdEoS:
-        return with_parameters(self.model, model_values(self.model, self._ordered(parameters)))
+        return with_parameters(self.model, self._ordered(parameters))
 
     def stars(self, parameters: Parameters) -> StarSequence:
         """The stars that the likelihood uses."""
         model = self.model_at(parameters)
-        if self.hadrons is not None and isinstance(model, Hybrid):
-            return solve_sequence(hybrid_barotrope(self.hadrons, model.quarks), POINTS, STEPS)
+        if self.hadrons is not None and isinstance(model, Model) and (transition := model.transition()):
+            return solve_sequence(
+                hybrid_barotrope(self.hadrons, transition.quarks.cold_matter()), POINTS, STEPS
+            )
         crust = self.crust_name if self.crust is None else self.crust
         return solve_sequence(barotrope(model, crust=crust), POINTS, STEPS)
 
@@ -135,12 +136,10 @@ def log_density_given(
 
 def _fixed_hadrons(model: Model | ColdEoS, names: Iterable[str], crust: Crust) -> Barotrope | None:
     """A hybrid's low-density phase with its crust, solved once if none of the free parameters lives there."""
-    if not isinstance(model, Hybrid):
-        return None
-    keys = model_values(model, {name: present_value(model, name) for name in names})
-    if any(changes_part(model, key, model.hadrons) for key in keys):
-        return None
-    return barotrope(model.hadrons, crust=crust)
+    transition = model.transition() if isinstance(model, Model) else None
+    if transition and slots(transition.hadrons).keys().isdisjoint(names):
+        return barotrope(transition.hadrons, crust=crust)
+    return None
 
 
 def _unguarded(parameters: dict[str, Array], posterior: Posterior) -> Scalar:
@@ -207,10 +206,12 @@ def _of_points(model: Any, points: Points) -> Scalar:
 def _review_prior(model: Any, name: str, prior: Prior) -> None:
     if not isinstance(prior, Prior):
         raise JaxfltError(f"The prior of {name} must be a Prior, as in Prior(0.3, 1.0).")
-    present_value(model, name)  # refuses an array
-    _, low, high = extent(model, name)
-    if prior.min < low - 1e-3 or prior.max > high + 1e-3:
-        raise JaxfltError(f"The prior of {name} must lie within {round(low, 2):g} to {round(high, 2):g}.")
+    single_value(name, slot := slots(model)[name])
+    low, high = slot.bounds
+    if prior.min < low or prior.max > high:
+        raise JaxfltError(
+            f"The prior of {name} must lie within {low:g} to {high:g} {slot.declared.unit}".strip() + "."
+        )
 
 
 def _review_observation(model: Any, observation: Observation | Points) -> None:

@@ -12,12 +12,11 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float
 
 from ..errors import JaxfltError
+from .draws import MASSES, MAX_TREE_DEPTH, Draws
 from .posterior import Posterior, log_density_given
 
 STRETCH = 20  # iterations between returns to Python
 CANDIDATES = 200  # draws from the prior, among which the chains start
-MAX_TREE_DEPTH = 9
-MASSES = np.linspace(0.8, 3.0, 111)  # solar masses, at which each draw's radius is recorded
 
 
 @dataclass(frozen=True)
@@ -43,14 +42,6 @@ class Run(NamedTuple):
     @property
     def iterations(self) -> int:
         return self.history["free"].shape[1] if self.history else 0
-
-
-class Draws(NamedTuple):
-    """Arrays of (chain, draw), without the warm-up."""
-
-    parameters: dict[str, np.ndarray]
-    stars: dict[str, np.ndarray]  # max_mass, radius_1p4, lambda_1p4, and the radius at each of MASSES
-    statistics: dict[str, np.ndarray]  # under ArviZ's names
 
 
 def advance(posterior: Posterior, settings: Settings, run: Run | None = None) -> Iterator[Run]:

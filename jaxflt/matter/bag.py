@@ -4,26 +4,31 @@ Natural units inside, as in `quasiparticles`.
 """
 
 import math
+from typing import ClassVar
 
-import equinox as eqx
 import jax.numpy as jnp
 
 from ..constants import HBAR_C3
-from ..numerics.arrays import Parameter, Scalar, as_float64
+from ..numerics.arrays import Parameter, Scalar
 from ..numerics.elementary import cubic_root, floored
 from ..numerics.fermi import Gas, pressure_partials
 from ..numerics.ideal_gas import EMPTY, TOLERANCE
 from ..numerics.implicit import Unknowns, stationary_point, stationary_value
 from ..numerics.roots import bracketed_root, frozen
-from ..thermo.model import Domain, FreeEnergy, Model, status_of
-from .cold import ColdEoS
-from .quasiparticles import QUARK_UNIT, Quasiparticles, cold_beta_equilibrium, quark_composition
+from ..thermo.cold import ColdEoS
+from ..thermo.declarations import Parametrised, built_in
+from ..thermo.free_energy import Composition, Domain, FreeEnergy, status_of
+from ..thermo.model import QuarkModel
+from .quasiparticles import QUARK_UNIT, Quasiparticles, cold_beta_equilibrium
 
 
-class _BagParameters(eqx.Module):
-    bag_root: Parameter = eqx.field(converter=as_float64)  # B^(1/4), MeV
-    alpha_s: Parameter = eqx.field(converter=as_float64, default=0.0)
-    m_s: Parameter = eqx.field(converter=as_float64, default=100.0)  # MeV
+class _BagParameters(Parametrised):
+    file_section: ClassVar[str | None] = "cold"
+
+    bag_root: Parameter = built_in(above=0.0, unit="MeV", scale=50.0, meaning="B^(1/4)")
+    # Quarks have no pressure left at pi / 2.
+    alpha_s: Parameter = built_in(0.0, low=0.0, high=1.5, scale=0.5, meaning="the strong coupling")
+    m_s: Parameter = built_in(100.0, low=0.0, unit="MeV", scale=100.0, meaning="the strange quark's mass")
 
     @property
     def _softening(self) -> Scalar:
@@ -34,13 +39,18 @@ class _BagParameters(eqx.Module):
 class ColdBag(_BagParameters, ColdEoS):
     """The bag model at T = 0 in beta equilibrium, with massless electrons."""
 
+    confines: ClassVar[bool] = True
+
     def energy_density(self, n_b: Scalar) -> Scalar:
         quarks = Quasiparticles(jnp.array([0.0, 0.0, self.m_s**2]), jnp.ones(()))
         energy, exists = cold_beta_equilibrium(quarks, n_b, self._softening)
         return jnp.where(exists, energy + self.bag_root**4 / HBAR_C3, jnp.nan)
 
+    def hot_form(self) -> "Bag":
+        return Bag(self.bag_root, self.alpha_s, self.m_s)
 
-class Bag(_BagParameters, Model):
+
+class Bag(_BagParameters, QuarkModel):
     """The bag model at any temperature, with antiquarks and without gluons or leptons.
 
     Each flavour's alpha_s term is that of massless quarks. In thin, cold matter it outweighs the
@@ -66,12 +76,15 @@ class Bag(_BagParameters, Model):
         radiation = 7 / 60 * heat**2 * (2 - 3 * 50 / 42 * softening)
         return FreeEnergy(
             QUARK_UNIT * (up_energy + other_energy - radiation) + self.bag_root**4 / HBAR_C3,
-            composition=quark_composition(y_e, y_s),
+            composition=Composition.of_quarks(y_e, y_s),
             status=status_of(inside=(y_s >= 0) & (softening < 1), converged=converged),
         )
 
     def domain(self) -> Domain:
         return Domain(y_e=(-1.0, 2.0))
+
+    def domain_rules(self) -> list[str]:
+        return ["the bag's alpha_s term must leave n_s >= 0"]
 
 
 def _massless_pressure(mu: Scalar, heat: Scalar) -> Scalar:

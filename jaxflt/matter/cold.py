@@ -1,54 +1,78 @@
-"""Cold, beta-equilibrated equations of state: the one-dimensional input."""
+"""Cold equations of state in closed form."""
 
-import abc
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import ArrayLike
+from jaxtyping import Array, ArrayLike
 
+from ..errors import JaxfltError
 from ..numerics.arrays import Flag, Parameter, Scalar, as_float64
+from ..thermo.cold import ColdEoS
+from ..thermo.declarations import Declaration, built_in
+from ..thermo.equilibria import cold_state
+from ..thermo.model import Model
 
 
-class ColdEoS(eqx.Module):
-    """Matter at T = 0 in beta equilibrium, electrons included, given by e(n_B)."""
-
-    @abc.abstractmethod
-    def energy_density(self, n_b: Scalar) -> Scalar:
-        """e in MeV/fm^3, rest masses included, at one density in fm^-3."""
-
-    def density_range(self) -> tuple[ArrayLike, ArrayLike]:
-        """The lowest and highest density, in fm^-3, at which e is known."""
-        return 0.0, math.inf
-
-    def chemical_potential(self, n_b: Scalar) -> Scalar:
-        """mu_B = de/dn_B, in MeV."""
-        return jax.grad(self.energy_density)(as_float64(n_b))
-
-    def pressure(self, n_b: Scalar) -> Scalar:
-        """p = n_B mu_B - e, in MeV/fm^3."""
-        energy_density, mu_b = jax.value_and_grad(self.energy_density)(as_float64(n_b))
-        return n_b * mu_b - energy_density
+class _SoundSpeed(ColdEoS):
+    cs2: Parameter = built_in(
+        above=0.0, high=1.0, scale=0.3, meaning="dp/de; above 1, sound is faster than light"
+    )
 
 
-class ConstantSoundSpeed(ColdEoS):
+class ConstantSoundSpeed(_SoundSpeed):
     """dp/de = `cs2`, through one known state (Alford, Han and Prakash, PRD 88, 083013).
 
     With `reference_pressure` left at zero, that state is the surface of self-bound matter.
     """
 
-    cs2: Parameter = eqx.field(converter=as_float64)
-    reference_density: Parameter = eqx.field(converter=as_float64)  # fm^-3
-    reference_energy_density: Parameter = eqx.field(converter=as_float64)  # MeV/fm^3
+    reference_density: Parameter = built_in(
+        above=0.0, unit="fm^-3", scale=0.16, key="surface_density", meaning="n_B at p = 0"
+    )
+    reference_energy_density: Parameter = built_in(
+        above=0.0, unit="MeV/fm^3", scale=150.0, key="surface_energy_density", meaning="e at p = 0"
+    )
     reference_pressure: Parameter = eqx.field(converter=as_float64, default=0.0)  # MeV/fm^3
 
     def energy_density(self, n_b: Scalar) -> Scalar:
         enthalpy = self.reference_energy_density + self.reference_pressure
         growth = jnp.expm1((1 + self.cs2) * jnp.log(n_b / self.reference_density))
         return self.reference_energy_density + enthalpy * growth / (1 + self.cs2)
+
+    def linear_branch(self) -> tuple[Scalar, Scalar, Scalar, Scalar]:
+        return self.reference_density, self.reference_pressure, self.reference_energy_density, self.cs2
+
+
+class MatchedSoundSpeed(_SoundSpeed):
+    """The three parameters of Alford, Han and Prakash, for use inside a `Hybrid`.
+
+    Cold, beta-equilibrated hadrons end at `onset_density`. There the energy density rises by
+    `energy_jump` at fixed p and mu_B, and goes on with dp/de = `cs2`.
+    """
+
+    onset_density: Parameter = built_in(above=0.0, unit="fm^-3", scale=0.16, meaning="where cold hadrons end")
+    energy_jump: Parameter = built_in(
+        low=0.0, unit="MeV/fm^3", scale=150.0, meaning="the rise in e at the onset"
+    )
+
+    def energy_density(self, n_b: Scalar) -> Scalar:
+        raise JaxfltError(
+            "MatchedSoundSpeed needs hadrons to match. Put its model in a Hybrid, or use ConstantSoundSpeed."
+        )
+
+    def matching_density(self) -> Scalar:
+        return self.onset_density
+
+    def matched_to(self, hadrons: Model) -> ConstantSoundSpeed:
+        """The EoS through the quark side of the transition. A table is read at its coldest slice."""
+        return self.through(*cold_state(hadrons.without_nuclei(), self.onset_density))
+
+    def through(self, pressure: Scalar, energy_density: Scalar) -> ConstantSoundSpeed:
+        density = self.onset_density * (1 + self.energy_jump / (energy_density + pressure))
+        return ConstantSoundSpeed(self.cs2, density, energy_density + self.energy_jump, pressure)
 
 
 class DenseBranch(ColdEoS):
@@ -57,6 +81,8 @@ class DenseBranch(ColdEoS):
     whole: ColdEoS
     cut: Scalar
     bagged: Flag
+
+    confines: ClassVar[bool] = True
 
     def energy_density(self, n_b: Scalar) -> Scalar:
         below = self.bagged & (n_b < self.cut)
@@ -99,3 +125,12 @@ class ColdFunction(ColdEoS):
 
     def density_range(self) -> tuple[ArrayLike, ArrayLike]:
         return self.valid_densities
+
+    def declarations(self) -> dict[str, Declaration]:
+        return dict.fromkeys(self.parameters, Declaration())
+
+    def parameter_value(self, field: str) -> Array:
+        return self.parameters[field]
+
+    def with_parameter(self, field: str, value: Array) -> Self:
+        return self.with_fields(parameters=self.parameters | {field: value})

@@ -1,18 +1,20 @@
 """Uniform nuclear matter in the DD2 mean field (Typel et al., PRC 81, 015803)."""
 
-from typing import NamedTuple
+from dataclasses import KW_ONLY
+from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import ArrayLike
 
 from ..constants import HBAR_C3, NEUTRON_MASS, PROTON_MASS
-from ..numerics.arrays import Flag, Scalar, as_float64
+from ..numerics.arrays import Flag, Parameter, Scalar
 from ..numerics.elementary import cbrt, floored
 from ..numerics.fermi import Gas, pressure_partials
 from ..numerics.ideal_gas import TOLERANCE, guess_nu, newton_step, pair_density
 from ..numerics.implicit import Unknowns, stationary_value
 from ..numerics.roots import frozen, iterate
-from ..thermo.model import Composition, Domain, FreeEnergy, Model, status_of
+from ..thermo.declarations import built_in
+from ..thermo.free_energy import Composition, Domain, FreeEnergy, status_of
+from ..thermo.model import Model
 from .leptons import SPIN_HALF_UNIT
 
 SATURATION_DENSITY = 0.149065  # fm^-3
@@ -44,21 +46,15 @@ class DD2(Model):
     exp(-a_rho (n_B / n_sat - 1)). Differentiating f supplies the rearrangement terms.
     """
 
-    g_sigma: Scalar
-    g_omega: Scalar
-    g_rho: Scalar
-    a_rho: Scalar
+    file_section: ClassVar[str | None] = "hadrons"
+    is_worth_caching: ClassVar[bool] = True
+    scratch_bytes: ClassVar[int] = 3500
 
-    def __init__(
-        self,
-        *,
-        g_sigma: ArrayLike = 10.686681,
-        g_omega: ArrayLike = 13.342362,
-        g_rho: ArrayLike = 3.626940,
-        a_rho: ArrayLike = 0.518903,
-    ) -> None:
-        self.g_sigma, self.g_omega = as_float64(g_sigma), as_float64(g_omega)
-        self.g_rho, self.a_rho = as_float64(g_rho), as_float64(a_rho)
+    _: KW_ONLY
+    g_sigma: Parameter = built_in(10.686681, above=0.0, meaning="the sigma coupling at saturation")
+    g_omega: Parameter = built_in(13.342362, above=0.0, meaning="the omega coupling at saturation")
+    g_rho: Parameter = built_in(3.626940, meaning="the rho coupling at saturation")
+    a_rho: Parameter = built_in(0.518903, meaning="how fast that falls with density")
 
     def strengths(self, n_b: Scalar) -> tuple[Scalar, Scalar, Scalar]:
         """(coupling / meson mass)^2 for sigma, omega and rho, in MeV fm^3."""
@@ -88,9 +84,8 @@ class DD2(Model):
     def domain(self) -> Domain:
         return Domain(y_e=(0.0, 1.0))
 
-    @property
-    def scratch_bytes(self) -> int:
-        return 3500
+    def own_crust(self) -> str:
+        return "sly"
 
 
 def _nucleons_and_sigma(unknowns: Unknowns, arguments: tuple) -> Scalar:

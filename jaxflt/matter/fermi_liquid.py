@@ -1,27 +1,33 @@
 """The Fermi-liquid extension of a cold quark EoS (Zhu, Zha and Han, arXiv:2506.17569)."""
 
-from typing import Literal, TypeAlias, get_args
+import math
+from dataclasses import KW_ONLY
+from typing import Any, Literal, TypeAlias, get_args
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..errors import JaxfltError, require_choice
-from ..numerics.arrays import Scalar, as_float64
+from ..numerics.arrays import Parameter, Scalar, as_float64
 from ..numerics.broadcasting import over_points
 from ..numerics.elementary import positive_sqrt
-from ..thermo.model import Domain, FreeEnergy, Model, status_of
+from ..thermo.cold import ColdEoS
+from ..thermo.declarations import built_in
+from ..thermo.free_energy import Domain, FreeEnergy, status_of
+from ..thermo.model import QuarkModel
 from ..thermo.states import state
-from .cold import ColdEoS
 from .quasiparticles import QUARK_UNIT, Quasiparticles, cold_beta_equilibrium, fermi_dirac, sommerfeld
 
 Thermal: TypeAlias = Literal["sommerfeld", "fermi-dirac"]
 
 CURRENT_MASSES = (0.0, 0.0, 100.0)  # MeV, of u, d and s
+FAR_FROM_DEGENERACY = 0.2  # in T / k_F; there the T^2 term misses the thermal pressure by about a tenth
 
 
-class FermiLiquid(Model):
+class FermiLiquid(QuarkModel):
     """Quasiparticles of energy v sqrt(p^2 + M_i^2) + V(n_B), without leptons.
 
     f = U(n_B) + the quasiparticles' free energy, where U is whatever makes cold beta equilibrium
@@ -33,33 +39,39 @@ class FermiLiquid(Model):
     """
 
     cold: ColdEoS
-    mass_squared: Float[Array, " 3"] | None
-    m_diff: Scalar | None
-    velocity: Scalar
-    thermal: Thermal = eqx.field(static=True)
+    _: KW_ONLY
+    mass_squared: Parameter = built_in(
+        None,
+        low=lambda liquid: 0.0 if liquid.thermal == "fermi-dirac" else -math.inf,
+        unit="MeV^2",
+        scale=1e4,
+        components="uds",
+        rival="m_diff",
+        meaning='M^2 of u, d and s, which is signed for thermal = "sommerfeld" but not for "fermi-dirac"',
+    )
+    m_diff: Parameter = built_in(
+        None,
+        low=-max(CURRENT_MASSES),
+        beyond="same",
+        unit="MeV",
+        scale=100.0,
+        rival="mass_squared",
+        meaning="added to the masses (0, 0, 100), each floored at 0",
+    )
+    velocity: Parameter = built_in(1.0, above=0.0, scale=0.3, meaning="v in the energy v sqrt(p^2 + M^2) + V")
+    thermal: Thermal = eqx.field(static=True, default="sommerfeld")
 
-    def __init__(
-        self,
-        cold: ColdEoS,
-        *,
-        mass_squared: ArrayLike | tuple[ArrayLike, ...] | list[float] | None = None,
-        m_diff: ArrayLike | None = None,
-        velocity: ArrayLike = 1.0,
-        thermal: Thermal = "sommerfeld",
-    ) -> None:
-        if not isinstance(cold, ColdEoS):
+    def __check_init__(self) -> None:
+        if not isinstance(self.cold, ColdEoS):
             raise JaxfltError("The cold input must be a ColdEoS. Wrap a function e(n_B) in ColdFunction.")
-        if mass_squared is not None and m_diff is not None:
-            raise JaxfltError("mass_squared and m_diff both set the masses. Give one of them.")
-        require_choice("thermal form", thermal, get_args(Thermal))
-        if m_diff is None:
-            squares = as_float64(CURRENT_MASSES) ** 2 if mass_squared is None else as_float64(mass_squared)
-            if squares.shape not in ((), (3,)):
-                raise JaxfltError("mass_squared takes one common value, or three: u, d and s.")
-            self.mass_squared, self.m_diff = jnp.broadcast_to(squares, (3,)), None
-        else:
-            self.mass_squared, self.m_diff = None, as_float64(m_diff)
-        self.cold, self.velocity, self.thermal = cold, as_float64(velocity), thermal
+        require_choice("thermal form", self.thermal, get_args(Thermal))
+        if self.mass_squared is None and self.m_diff is None:
+            vars(self)["mass_squared"] = as_float64(np.square(CURRENT_MASSES))
+
+    def parameter_value(self, field: str) -> Array:
+        """Either way of giving the masses can be read, whichever is in use."""
+        value = self.quasiparticles.mass_squared if field == "mass_squared" else getattr(self, field)
+        return jnp.zeros(()) if value is None else value
 
     @property
     def quasiparticles(self) -> Quasiparticles:
@@ -81,6 +93,20 @@ class FermiLiquid(Model):
 
     def domain(self) -> Domain:
         return Domain(n_b=self.cold.density_range(), y_e=(-1.0, 2.0))
+
+    def domain_rules(self) -> list[str]:
+        return ["a negative mass_squared needs every k^2 above -M^2"]
+
+    def caveats(self, n_b: np.ndarray, temperature: np.ndarray, y_e: float) -> dict[str, Any]:
+        doubt = (
+            f"have T > {FAR_FROM_DEGENERACY} k_F, too far from degeneracy for the Sommerfeld form. "
+            '[quarks] thermal = "fermi-dirac" holds there.'
+        )
+        hot = temperature > FAR_FROM_DEGENERACY * np.cbrt(n_b / QUARK_UNIT)
+        return {doubt: hot} if self.thermal == "sommerfeld" else {}
+
+    def cold_matter(self) -> ColdEoS:
+        return self.cold
 
     @property
     def scratch_bytes(self) -> int:

@@ -1,7 +1,7 @@
 """The electrons that keep matter neutral, with positrons and photons."""
 
 import math
-from typing import Literal, TypeAlias, get_args
+from typing import ClassVar, Literal, TypeAlias, get_args
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,7 +11,8 @@ from ..errors import require_choice
 from ..numerics.arrays import Scalar
 from ..numerics.elementary import cbrt, floored
 from ..numerics.ideal_gas import EMPTY, ideal_gas
-from ..thermo.model import FreeEnergy, Model, status_of
+from ..thermo.free_energy import FreeEnergy, status_of
+from ..thermo.model import Model
 
 LeptonKind: TypeAlias = Literal["exact", "degenerate", "none"]
 
@@ -28,6 +29,8 @@ class Leptons(Model):
 
     kind: LeptonKind = eqx.field(static=True, default="exact")
 
+    has_baryons: ClassVar[bool] = False
+
     def __check_init__(self) -> None:
         require_choice("lepton kind", self.kind, get_args(LeptonKind))
 
@@ -39,6 +42,13 @@ class Leptons(Model):
             case "degenerate":
                 return _degenerate(density, temperature)
         return FreeEnergy(jnp.zeros(()))
+
+    def domain_rules(self) -> list[str]:
+        return ["degenerate leptons need Y_e > 0"] * (self.kind == "degenerate")
+
+    @property
+    def has_leptons(self) -> bool:
+        return self.kind != "none"
 
     @property
     def scratch_bytes(self) -> int:

@@ -16,7 +16,7 @@ from ..numerics.fermi_sea import sea_energy, sea_pressure
 from ..numerics.ideal_gas import EMPTY, ideal_gas
 from ..numerics.implicit import Unknowns, implicit_root, stationary_value
 from ..numerics.roots import bracketed_root, frozen, unless, with_slope
-from ..thermo.model import Composition, FreeEnergy, status_of
+from ..thermo.free_energy import Composition, FreeEnergy, status_of
 
 QUARK_UNIT = 1 / (math.pi**2 * HBAR_C3)  # g / (6 pi^2) for g = 6, from MeV^3 to fm^-3
 
@@ -30,10 +30,6 @@ _TOLERANCE = 1e-6
 class Quasiparticles(NamedTuple):
     mass_squared: Float[Array, " 3"]  # MeV^2, signed
     velocity: Scalar
-
-
-def quark_composition(y_e: Scalar, y_s: Scalar) -> Composition:
-    return Composition(quark_fraction=1.0, y_u=1 + y_e, y_d=2 - y_e - y_s, y_s=y_s)
 
 
 def sommerfeld(quarks: Quasiparticles, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
@@ -56,7 +52,7 @@ def sommerfeld(quarks: Quasiparticles, n_b: Scalar, temperature: Scalar, y_e: Sc
     (ratio,) = implicit_root(_balance, (ratio,), arguments)
     return FreeEnergy(
         QUARK_UNIT * quarks.velocity * density,
-        composition=quark_composition(y_e, (2 - y_e) * ratio**3 / (1 + ratio**3)),
+        composition=Composition.of_quarks(y_e, (2 - y_e) * ratio**3 / (1 + ratio**3)),
         status=status_of(inside=inside, converged=converged),
     )
 
@@ -134,7 +130,7 @@ def fermi_dirac(quarks: Quasiparticles, n_b: Scalar, temperature: Scalar, y_e: S
     others = ideal_gas((2 - y_e) * baryons, temperature, [down, strange], may_be_massless=True)
     return FreeEnergy(
         QUARK_UNIT * quarks.velocity * (ups.free_energy + others.free_energy),
-        composition=quark_composition(y_e, others.densities[1] / baryons),
+        composition=Composition.of_quarks(y_e, others.densities[1] / baryons),
         status=status_of(inside=inside, converged=ups.converged & others.converged),
     )
 

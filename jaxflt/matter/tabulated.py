@@ -16,7 +16,8 @@ from ..numerics.arrays import Scalar, as_float64
 from ..numerics.grid_slopes import exponential_slope, power_law_slope
 from ..numerics.hermite import Cubic, exponential, quintic
 from ..numerics.multilinear import multilinear
-from ..thermo.model import Composition, Domain, FreeEnergy, Model, status_of
+from ..thermo.free_energy import Composition, Domain, FreeEnergy, status_of
+from ..thermo.model import Model
 
 # T s in MeV per baryon, above which e/n_B - T s + p/n_B is mostly the rounding of its terms.
 RADIATION_DOMINATED = 1e3

@@ -1,6 +1,6 @@
 """Array types, and the one gate through which numbers enter."""
 
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from ..errors import JaxfltError
 Scalar: TypeAlias = Float[Array, ""]
 Values: TypeAlias = Float[Array, "..."]
 Flag: TypeAlias = Bool[Array, ""]
+Tree = TypeVar("Tree")
 # A `Scalar` field that is converted from any number, which type checkers cannot express.
 Parameter: TypeAlias = Any
 

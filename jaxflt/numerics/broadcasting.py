@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -10,9 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from ..errors import JaxfltError
-from .arrays import as_float64
-
-Result = TypeVar("Result")
+from .arrays import Tree, as_float64
 
 # Intermediates held at once. On a CPU, the allocator reuses blocks up to about this size, and fresh
 # pages would cost more than the arithmetic.
@@ -25,7 +23,7 @@ def scratch_budget() -> int:
     return memory["bytes_limit"] // 8 if "bytes_limit" in memory else _CPU_SCRATCH_BYTES
 
 
-def over_points(function: Callable[..., Result], model: Any, *arguments: ArrayLike) -> Result:
+def over_points(function: Callable[..., Tree], model: Any, *arguments: ArrayLike) -> Tree:
     """Compile `function(model, *scalars)` and map it over the broadcast of `arguments`."""
     arrays = [as_float64(argument) for argument in arguments]
     try:
@@ -39,7 +37,7 @@ def over_points(function: Callable[..., Result], model: Any, *arguments: ArrayLi
 
 
 @eqx.filter_jit
-def _in_tiles(function: Callable[..., Result], model: Any, arrays: Sequence[Array]) -> Result:
+def _in_tiles(function: Callable[..., Tree], model: Any, arrays: Sequence[Array]) -> Tree:
     model = model.prepared() if hasattr(model, "prepared") else model
     shape = jnp.broadcast_shapes(*(array.shape for array in arrays))
     axes, work = [axis for axis, size in enumerate(shape) if size > 1], math.prod(shape)
@@ -55,13 +53,13 @@ def _in_tiles(function: Callable[..., Result], model: Any, arrays: Sequence[Arra
     width = -(-shape[axis] // tiles)
 
     @eqx.filter_jit
-    def tile(start: ArrayLike) -> Result:
+    def tile(start: ArrayLike) -> Tree:
         cut = [
             x if x.shape[axis] == 1 else jax.lax.dynamic_slice_in_dim(x, start, width, axis) for x in arrays
         ]
         return (_in_tiles if tiles > shape[axis] else _vmapped)(function, model, cut)
 
-    def fill(index: Array, whole: Result) -> Result:
+    def fill(index: Array, whole: Tree) -> Tree:
         start = jnp.minimum(index * width, shape[axis] - width)  # the last tile overlaps the one before
         return jax.tree.map(
             lambda out, x: jax.lax.dynamic_update_slice_in_dim(out, x, start, axis), whole, tile(start)
@@ -72,12 +70,12 @@ def _in_tiles(function: Callable[..., Result], model: Any, arrays: Sequence[Arra
     return jax.lax.fori_loop(0, -(-shape[axis] // width), fill, empty)
 
 
-def _vmapped(function: Callable[..., Result], model: Any, arrays: Sequence[Array]) -> Result:
+def _vmapped(function: Callable[..., Tree], model: Any, arrays: Sequence[Array]) -> Tree:
     """One vmap for each axis, over only the arguments that vary along it, so that they share the rest."""
     shape = jnp.broadcast_shapes(*(array.shape for array in arrays))
     axes = [axis for axis, size in enumerate(shape) if size != 1]
 
-    def mapped(*scalars: Array) -> Result:
+    def mapped(*scalars: Array) -> Tree:
         return function(model, *scalars)
 
     for axis in reversed(axes):

@@ -1,16 +1,13 @@
 """Control over what the compiler recomputes."""
 
 from collections.abc import Sequence
-from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .arrays import Scalar
-
-Tree = TypeVar("Tree")
+from .arrays import Scalar, Tree
 
 
 def materialised(tree: Tree, *, beside: Scalar | None = None) -> Tree:

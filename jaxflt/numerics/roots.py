@@ -5,15 +5,12 @@ slowest point is done. Pass it nothing that is being differentiated: see `frozen
 """
 
 from collections.abc import Callable
-from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from .arrays import Flag, Scalar
-
-Tree = TypeVar("Tree")
+from .arrays import Flag, Scalar, Tree
 
 
 def frozen(tree: Tree) -> Tree:

@@ -1,19 +1,21 @@
 """The phase diagram in density and temperature."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-from jaxtyping import Float
 from matplotlib.figure import Figure
 
+from ..errors import JaxfltError
 from ..transition.diagram import PhaseDiagram
 from .style import DENSITY, TEMPERATURE, panels
 
 
-def plot_phase_diagram(
-    diagram: PhaseDiagram, temperature: Float[np.ndarray, " temperature"], y_e: Sequence[float]
-) -> Figure:
+def plot_phase_diagram(diagram: PhaseDiagram, temperature: Any, y_e: Sequence[float]) -> Figure:
     """Draw a diagram of shape (temperature, y_e): one colour to a Y_e, with its mixed regions shaded."""
+    temperature = np.asarray(temperature, float)
+    if diagram.status.shape != (temperature.size, len(y_e)) or temperature.size < 2:
+        raise JaxfltError("Make the diagram on np.ix_(temperature, y_e), with two temperatures or more.")
     figure, axes = panels()
     row_height = np.gradient(temperature)
     for column, fraction in enumerate(y_e):

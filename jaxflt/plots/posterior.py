@@ -6,16 +6,18 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter
 
+from ..errors import JaxfltError
+from ..inference.draws import MASSES, Draws
 from ..inference.observations import MassRadius
-from ..inference.sampler import MASSES
 from .stars import MASS, RADIUS, plain
 from .style import panels
 
 SHARES = (0.9, 0.5)  # of the probability, within each contour or band
 
 
-def plot_corner(parameters: Mapping[str, np.ndarray], *, diverging: np.ndarray | None = None) -> Figure:
-    """Each parameter's (chain, draw) array against each other's. The diagonal shows the chains apart."""
+def plot_corner(draws: Draws) -> Figure:
+    """Each parameter against each other, with divergences marked. The diagonal shows the chains apart."""
+    parameters, diverging = draws.parameters, draws.statistics["diverging"]
     names, size = list(parameters), len(parameters)
     figure, axes = panels(size, size, squeeze=False, sharex="col")
     figure.set_size_inches(1.6 + 2 * size, 1.2 + 2 * size)
@@ -32,33 +34,29 @@ def plot_corner(parameters: Mapping[str, np.ndarray], *, diverging: np.ndarray |
             counts, *edges = np.histogram2d(x.ravel(), y.ravel(), 40)
             density = gaussian_filter(counts, 1.3).T
             centres = [(edge[1:] + edge[:-1]) / 2 for edge in edges]
-            panel.plot(
-                x.ravel()[:: 1 + x.size // 4000],
-                y.ravel()[:: 1 + x.size // 4000],
-                ".",
-                markersize=1,
-                alpha=0.3,
-            )
+            thinned = slice(None, None, 1 + x.size // 4000)
+            panel.plot(x.ravel()[thinned], y.ravel()[thinned], ".", markersize=1, alpha=0.3)
             panel.contour(*centres, density, _levels(density), colors="black", linewidths=0.8, zorder=3)
-            if diverging is not None:
-                panel.plot(x[diverging], y[diverging], "x", color="C3", markersize=4)
+            panel.plot(x[diverging], y[diverging], "x", color="C3", markersize=4)
             panel.set_ylabel("" if column else plain(names[row]))
         panel.set_xlabel(plain(names[column]) if row == size - 1 else "")
     return figure
 
 
-def plot_radii(radii: np.ndarray, observations: Mapping[str, object]) -> Figure:
+def plot_radii(draws: Draws, observations: Mapping[str, object] | None = None) -> Figure:
     """Bands of the draws' radii, wherever 5% of them have a star, and 90% contours of the data."""
+    if not draws.stars:
+        raise JaxfltError("These draws have no stars, since no observation was of one.")
     figure, panel = panels()
     figure.set_size_inches(5.6, 4.4)
-    radii = radii.reshape(-1, len(MASSES))
+    radii = draws.stars["radius"].reshape(-1, len(MASSES))
     reached = np.isfinite(radii).mean(axis=0) >= 0.05
     for share in SHARES:
         band = np.nanquantile(radii[:, reached], [(1 - share) / 2, (1 + share) / 2], axis=0)
         panel.fill_betweenx(MASSES[reached], *band, color="C0", alpha=0.3, linewidth=0)
     panel.fill_betweenx([], [], [], color="C0", alpha=0.4, linewidth=0, label="posterior, 50% and 90%")
     radius, mass = np.meshgrid(np.linspace(6, 20, 200), np.linspace(0.5, 3, 300))
-    measured = {label: one for label, one in observations.items() if isinstance(one, MassRadius)}
+    measured = {label: one for label, one in (observations or {}).items() if isinstance(one, MassRadius)}
     for index, (label, observation) in enumerate(measured.items(), 1):
         density = np.exp(observation.density.log_density(mass, radius))
         panel.contour(radius, mass, density, _levels(density)[:1], colors=f"C{index}", linewidths=1)

@@ -11,8 +11,9 @@ from .style import panels
 MASS, RADIUS = r"$M$ ($M_\odot$)", r"$R$ (km)"
 
 
-def plot_stars(sequences: Mapping[str, StarSequence]) -> Figure:
+def plot_stars(sequences: StarSequence | Mapping[str, StarSequence]) -> Figure:
     """Stable branches are solid, unstable stars are dotted, and a dot marks the heaviest."""
+    sequences = sequences if isinstance(sequences, Mapping) else {"stable": sequences}
     figure, (left, right) = panels(1, 2)
     for index, (label, sequence) in enumerate(sequences.items()):
         colour = f"C{index}"

@@ -1,5 +1,6 @@
 """The look that all figures share."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +8,7 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from ..errors import JaxfltError
-from ..formats.atomic import atomic_path
+from ..formats.atomic import atomic_path, require_not_input
 
 DENSITY = r"$n_B$ (fm$^{-3}$)"
 TEMPERATURE = r"$T$ (MeV)"
@@ -23,13 +24,13 @@ def panels(rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, Any
     return figure, axes
 
 
-def require_picture_name(path: str | Path) -> None:
-    """Refuse an ending that Matplotlib cannot write. Commands call this before their work."""
-    if Path(path).suffix.lstrip(".").lower() not in FigureCanvasBase.get_supported_filetypes():
+def require_picture(path: Path | None, inputs: Iterable[Path]) -> None:
+    """Refuse an input, or an ending that Matplotlib cannot write. Commands call this before their work."""
+    require_not_input(path, inputs)
+    if path and path.suffix.lstrip(".").lower() not in FigureCanvasBase.get_supported_filetypes():
         raise JaxfltError(f"Cannot tell a picture format from {path}. End the name in .png, .pdf or .svg.")
 
 
 def save_figure(figure: Figure, path: str | Path) -> None:
-    require_picture_name(path)
     with atomic_path(path) as temporary:
         figure.savefig(temporary, dpi=150)

@@ -37,7 +37,7 @@ def plot_table(
     """One panel for each field and one curve for each temperature, on the nearest nodes."""
     grid = table.grid
     index = _nearest(grid.y_e, float(np.clip(0.3, *grid.y_e[[0, -1]])) if y_e is None else y_e, "Y_e")
-    temperatures = temperatures or np.clip([0, 10, 30, 60, 100], *grid.temperature[[0, -1]]).tolist()
+    temperatures = list(temperatures) or np.clip([0, 10, 30, 60, 100], *grid.temperature[[0, -1]]).tolist()
     columns = sorted({_nearest(grid.temperature, value, "T") for value in temperatures})
     if not (rows := grid.n_b >= min_density).any():
         raise JaxfltError(f"The table ends at n_B = {grid.n_b[-1]:.4g} fm^-3, below {min_density:g}.")

@@ -1,33 +1,24 @@
 """From a model or a cold input to the one-dimensional equation of state of a star."""
 
 import warnings
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
 from ..errors import JaxfltError, JaxfltWarning
-from ..matter.bag import Bag
-from ..matter.cold import ColdEoS
-from ..matter.dd2 import DD2
-from ..matter.fermi_liquid import FermiLiquid
-from ..matter.leptons import Leptons
-from ..matter.nuclei import NuclearMixture
-from ..matter.nuclei.crust import DD2Crust
 from ..numerics.arrays import Scalar, as_float64, is_traced
-from ..thermo.model import Model, Sum, parts
-from ..transition.confinement import DENSITIES, ColdHadrons, compare, may_lack_confinement
-from ..transition.hybrid import Hybrid
-from ..transition.matching import MatchedSoundSpeed, without_nuclei
+from ..thermo.cold import ColdEoS
+from ..thermo.model import THINNEST_QUARKS, Model
+from ..transition.confinement import DENSITIES, ColdHadrons, compare, joined
 from .crust import CRUST_DENSITY, SLyCrust, with_crust
 from .layers import Barotrope, Matter
 from .sampling import THINNEST, adiabatic_barotrope, cold_barotrope, crust_layer, equilibrium_barotrope
-from .transition import with_quarks, with_sound_speed
+from .transition import with_matched_quarks, with_quarks
 
 Crust: TypeAlias = ColdEoS | Literal["auto", "sly"] | None
 
-THINNEST_QUARKS = 0.05  # fm^-3; well below the surface of quark matter
 THINNEST_CORE = 2e-3  # fm^-3; well below where a crust ends
 
 
@@ -40,8 +31,8 @@ def barotrope(
 ) -> Barotrope:
     """Cold matter in beta equilibrium or, given both, matter of fixed `entropy` per baryon and `y_e`.
 
-    `crust` is a `ColdEoS`, "sly" for the analytic SLy crust, or None. With "auto", cold DD2 has the
-    crust of its own nuclei, or SLy if it has none, and all other matter reaches the surface by itself.
+    `crust` is a `ColdEoS`, "sly" for the analytic SLy crust, or None. With "auto", a cold model has its
+    `own_crust`. For DD2 that is made of its nuclei, or is SLy if it has none.
     """
     if not (isinstance(crust, ColdEoS) or crust in ("auto", "sly", None)):
         raise JaxfltError(
@@ -62,8 +53,8 @@ def barotrope(
         if jnp.ndim(entropy) or jnp.ndim(y_e):  # type: ignore[arg-type]
             raise JaxfltError("entropy and y_e are one number each. For many stars, use jax.vmap.")
         eos = _hot(matter, as_float64(entropy), as_float64(y_e), None if crust == "auto" else crust)
-    elif isinstance(matter, Hybrid):
-        eos = hybrid_barotrope(cold_phase(matter.hadrons, crust), matter.quarks)
+    elif isinstance(matter, Model) and (transition := matter.transition()):
+        eos = hybrid_barotrope(cold_phase(transition.hadrons, crust), transition.quarks.cold_matter())
     else:
         eos = cold_phase(matter, crust)
     if not is_traced(eos):
@@ -71,57 +62,44 @@ def barotrope(
     return eos
 
 
-def cold_phase(matter: Model | ColdEoS, crust: Crust) -> Barotrope:
+def cold_phase(matter: Model | ColdEoS, crust: Any) -> Barotrope:
     """The cold barotrope of matter that is not a hybrid."""
-    matter = cold_input(matter)
-    mixtures = parts(matter, NuclearMixture)
     if crust == "auto":
-        crust = DD2Crust(mixtures[0].dd2) if mixtures else "sly" if parts(matter, DD2) else None
-    if mixtures and crust is not None and isinstance(matter, Model):
-        matter = without_nuclei(matter)  # they are all in the crust, and the core compiles faster without
+        crust = matter.own_crust() if isinstance(matter, Model) else None
+    if isinstance(matter, Model):
+        matter = (matter if crust is None else matter.without_nuclei()).cold_matter()  # nuclei are all crust
     eos = _cold(matter, THINNEST if crust is None else THINNEST_CORE)
     return eos if crust is None else _crusted(eos, crust)
 
 
-def hybrid_barotrope(hadrons: Barotrope, quarks: Model | ColdEoS) -> Barotrope:
-    """The cold barotrope of a hybrid whose hadronic one is known already."""
-    return _hybrid(hadrons, cold_input(quarks))
-
-
-def cold_input(matter: Model | ColdEoS) -> Model | ColdEoS:
-    """Cold beta equilibrium of a Fermi liquid is its input, so the solve for it can be skipped."""
-    terms = [matter.first, matter.second] if isinstance(matter, Sum) else [matter]
-    match [term for term in terms if not isinstance(term, Leptons)]:
-        case [FermiLiquid(cold=cold)]:
-            return cold
-    return matter
-
-
-def _only_quarks(model: Model) -> bool:
-    return not isinstance(model, Hybrid) and bool(parts(model, FermiLiquid) or parts(model, Bag))
-
-
 @eqx.filter_jit
 def _cold(matter: Model | ColdEoS, lowest: float) -> Barotrope:
-    if isinstance(matter, ColdEoS):
-        return cold_barotrope(matter)
-    return equilibrium_barotrope(matter, THINNEST_QUARKS if _only_quarks(matter) else lowest)
+    return cold_barotrope(matter) if isinstance(matter, ColdEoS) else equilibrium_barotrope(matter, lowest)
 
 
 @eqx.filter_jit
-def _hybrid(hadrons: Barotrope, quarks: Model | ColdEoS) -> Barotrope:
-    if isinstance(quarks, MatchedSoundSpeed):
-        return with_sound_speed(hadrons, quarks.cs2, quarks.onset_density, quarks.energy_jump)
-    if not (isinstance(quarks, ColdEoS) and may_lack_confinement(quarks)):
+def hybrid_barotrope(hadrons: Barotrope, quarks: Model | ColdEoS) -> Barotrope:
+    """That of a cold hybrid, from the hadrons' and the quarks' `cold_matter`."""
+
+    def hadrons_at(n_b: ArrayLike) -> Matter:
+        return hadrons.at(hadrons.enthalpy_at(n_b))
+
+    def rivals() -> ColdHadrons:
+        return ColdHadrons(*hadrons_at(DENSITIES)[::2])
+
+    if isinstance(quarks, Model):
+        quarks = joined(quarks, lambda n_b: hadrons_at(n_b)[1:], rivals)
         return with_quarks(hadrons, _cold(quarks, THINNEST_QUARKS))
-    n_b, _, energy_density = hadrons.at(hadrons.enthalpy_at(DENSITIES))
-    return with_quarks(hadrons, cold_barotrope(quarks, compare(quarks, ColdHadrons(n_b, energy_density)).cut))
+    if quarks.matching_density() is not None:
+        return with_matched_quarks(hadrons, quarks)
+    return with_quarks(
+        hadrons, cold_barotrope(quarks, 0.0 if quarks.confines else compare(quarks, rivals()).cut)
+    )
 
 
 @eqx.filter_jit
 def _hot(model: Model, entropy: Scalar, y_e: Scalar, crust: Crust) -> Barotrope:
-    lowest = THINNEST_QUARKS if _only_quarks(model) else THINNEST
-    eos = adiabatic_barotrope(model, lowest, entropy, y_e, mixed=isinstance(model, Hybrid))
+    eos = adiabatic_barotrope(model, entropy, y_e)
     return eos if crust is None else _crusted(eos, crust)
 
 

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..errors import JaxfltError, JaxfltWarning
-from ..matter.cold import ColdEoS
 from ..numerics.sampled_curves import Column
 from ..tables.lookup import Lookup
 from ..tables.slices import (
@@ -25,12 +24,12 @@ from ..tables.slices import (
     table_slice,
 )
 from ..tables.table import Table
+from ..thermo.cold import ColdEoS
 from ..thermo.equilibria import beta_equilibrium, state_at_entropy
-from ..thermo.model import Model, with_parts
+from ..thermo.model import Model
 from ..thermo.states import state
-from ..transition.hybrid import Hybrid
-from ..transition.matching import MatchedSoundSpeed, without_nuclei
-from .barotrope import barotrope, cold_phase
+from ..transition.confinement import matched
+from .barotrope import barotrope
 from .layers import Barotrope, Layer, Matter, SampledLayer, Samples
 from .sampling import DENSEST, THINNEST
 from .structure import star
@@ -114,13 +113,12 @@ def _stellar_slice(model: Model) -> Slice:
     borrowed = ("temperature", "y_e", "entropy_per_baryon", "mu_q", "mu_e")
     core = eos.crust_layers * LAYER_ROWS
     phases = [(model, slice(core, None))]
-    if isinstance(model, Hybrid):
-        onset = len(cold_phase(model.hadrons, "auto").layers) * LAYER_ROWS
-        edge = jnp.asarray(pressure[onset - 1]), jnp.asarray(energy_density[onset - 1])
-        quarks = with_parts(model.quarks, MatchedSoundSpeed, lambda cold: cold.through(*edge))
-        phases = [(model.hadrons, slice(core, onset)), (quarks, slice(onset, None))]
+    if transition := model.transition():
+        onset = eos.hadronic_layers * LAYER_ROWS
+        quarks = matched(transition.quarks, lambda _: (pressure[onset - 1], energy_density[onset - 1]))
+        phases = [(transition.hadrons, slice(core, onset)), (quarks, slice(onset, None))]
     for phase, rows in phases:
-        uniform = without_nuclei(phase)
+        uniform = phase.without_nuclei()
         matter = beta_equilibrium(uniform, n_b[rows], uniform.domain().temperature[0])
         for name in borrowed:
             columns[name][rows] = getattr(matter, name)

@@ -8,13 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..matter.cold import ColdEoS
 from ..numerics.arrays import Flag, Scalar
-from ..tables.build import Cache, is_worth_caching
+from ..tables.build import Cache
 from ..tables.kernels import cold_equilibrium
-from ..thermo.model import Model
-from ..transition.hybrid import Hybrid
-from .barotrope import THINNEST_QUARKS, cold_input, hybrid_barotrope
+from ..tables.transitions import prepared
+from ..thermo.cold import ColdEoS
+from ..thermo.model import THINNEST_QUARKS, Model, Transition
+from .barotrope import hybrid_barotrope
 from .layers import Barotrope, Matter
 from .sampling import model_densities, stable_barotrope
 from .sequence import solve_sequence
@@ -50,7 +50,7 @@ def onset_of(eos: Barotrope) -> Onset | None:
     return _if_any(_onset(eos)) if eos.hadronic_layers else None
 
 
-def describe_hybrid(model: Hybrid, cache: Cache | None = None) -> str:
+def describe_hybrid(transition: Transition, cache: Cache | None = None) -> str:
     """Its cold onset, its jump and its maximum mass.
 
     These are the figures of `star_sequence`, but the phases go through the kernels of their table,
@@ -65,15 +65,15 @@ def describe_hybrid(model: Hybrid, cache: Cache | None = None) -> str:
                 zip(Matter._fields, (n_b, *cold_equilibrium(phase, n_b, tolerance=1e-5)), strict=True)
             )
 
-        return Matter(**(cache((phase, n_b), solve) if is_worth_caching(phase) and cache else solve()))
+        return Matter(**(cache((phase, n_b), solve) if phase.is_worth_caching and cache else solve()))
 
-    cold, hadrons = cold_input(model.quarks), sampled(model.hadrons, _THINNEST_HADRONS, cache)
-    quarks = cold if isinstance(cold, ColdEoS) else sampled(cold, THINNEST_QUARKS)
+    cold, hadrons = transition.quarks.cold_matter(), sampled(transition.hadrons, _THINNEST_HADRONS, cache)
+    quarks = cold if isinstance(cold, ColdEoS) else sampled(prepared(transition).quarks, THINNEST_QUARKS)
     onset, max_mass, turns_over = jax.device_get(_figures(hadrons, quarks))
     if np.isnan(max_mass):
         return "Its cold matter makes no stable star. `jaxflt stars` has the likely causes."
-    transition = _if_any(onset) or "Cold matter in beta equilibrium has no transition."
-    return f"{transition} The maximum mass is {'at least ' * (not turns_over)}{max_mass:.3f} solar masses."
+    jump = _if_any(onset) or "Cold matter in beta equilibrium has no transition."
+    return f"{jump} The maximum mass is {'at least ' * (not turns_over)}{max_mass:.3f} solar masses."
 
 
 _model_densities = eqx.filter_jit(model_densities)

@@ -7,12 +7,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool
 
-from ..matter.cold import ColdEoS
-from ..matter.cold_table import ColdTable
 from ..numerics.arrays import Flag, Scalar
 from ..numerics.bounds import at_least, at_most
 from ..numerics.convexity import pressures
-from ..thermo.equilibria import beta_equilibrium, state_at_entropy
+from ..thermo.cold import ColdEoS
+from ..thermo.equilibria import cold_state, state_at_entropy
 from ..thermo.model import Model
 from .layers import Barotrope, Matter, SampledLayer, Samples
 
@@ -25,7 +24,7 @@ MOST_JUMPS = 3  # the densest jumps of a table get a layer each; any others lie 
 def cold_barotrope(cold: ColdEoS, min_density: ArrayLike = 0.0) -> Barotrope:
     """One layer for each stretch between a table's jumps, from `min_density` up."""
     low, high = cold.density_range()
-    jumps = cold.jumps[-MOST_JUMPS:] if isinstance(cold, ColdTable) else jnp.zeros((0, 2))
+    jumps = cold.density_jumps()[-MOST_JUMPS:]
     ends = jnp.concatenate([jnp.array([_lowest(low)]), jumps.ravel(), jnp.array([at_most(high, DENSEST)])])
     ends = jax.lax.cummin(at_least(ends, min_density), reverse=True).reshape(-1, 2)
     layers, valid = jax.vmap(lambda ends: _cold_layer(cold, *ends))(ends)
@@ -42,9 +41,7 @@ def crust_layer(cold: ColdEoS, highest: float) -> tuple[SampledLayer, Flag]:
 def equilibrium_barotrope(model: Model, lowest: float) -> Barotrope:
     """Beta equilibrium at the model's lowest temperature."""
     n_b = model_densities(model, lowest)
-    matter = beta_equilibrium(model, n_b, model.domain().temperature[0])
-    # A table never reaches T = 0. Its f is the cold energy to order T^2, and obeys the same relations.
-    return stable_barotrope(Matter(n_b, matter.pressure, matter.free_energy_density))
+    return stable_barotrope(Matter(n_b, *cold_state(model, n_b)))
 
 
 def stable_barotrope(nodes: Matter) -> Barotrope:
@@ -53,14 +50,12 @@ def stable_barotrope(nodes: Matter) -> Barotrope:
     return Barotrope((layer,), valid)
 
 
-def adiabatic_barotrope(
-    model: Model, lowest: float, entropy: Scalar, y_e: Scalar, *, mixed: bool
-) -> Barotrope:
-    """Fixed entropy per baryon and Y_e. With `mixed`, the core's first mixed region is a layer of its own."""
-    n_b = model_densities(model, lowest)
+def adiabatic_barotrope(model: Model, entropy: Scalar, y_e: Scalar) -> Barotrope:
+    """Fixed entropy per baryon and Y_e. The first mixed region of a hybrid's core is a layer of its own."""
+    n_b = model_densities(model, THINNEST)
     matter = state_at_entropy(model, n_b, entropy, y_e)
     layer, valid = _stable_layer(Matter(n_b, matter.pressure, matter.energy_density))
-    if not mixed:
+    if not model.transition():
         return Barotrope((layer,), valid)
 
     def first(condition: Bool[Array, "nodes"]) -> Array:
@@ -73,7 +68,7 @@ def adiabatic_barotrope(
 
 
 def model_densities(model: Model, lowest: float) -> Samples:
-    low, high = model.domain().n_b
+    low, high = model.useful_range().n_b[0], model.domain().n_b[1]
     return _densities(at_least(low, lowest), at_most(high, DENSEST))
 
 

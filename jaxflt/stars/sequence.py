@@ -12,10 +12,10 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from ..constants import SOLAR_MASS_KM, THINNEST_QUARK_MATTER
 from ..errors import JaxfltError, JaxfltWarning
-from ..matter.cold import ColdEoS
 from ..numerics.arrays import Flag, Scalar, Values, as_float64, is_traced
 from ..numerics.bounds import at_least, clamp
 from ..numerics.hermite import Cubic
+from ..thermo.cold import ColdEoS
 from ..thermo.model import Model
 from .barotrope import barotrope
 from .branches import Pieces, curve_through, stable_pieces

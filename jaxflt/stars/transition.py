@@ -1,6 +1,7 @@
 """Cold hybrid stars: hadrons up to the onset, and quarks at every pressure above it."""
 
 import dataclasses
+from typing import Any
 
 import jax.numpy as jnp
 
@@ -12,16 +13,15 @@ from .layers import Barotrope, LinearLayer, Matter, SampledLayer
 SEARCH_POINTS = 256
 
 
-def with_sound_speed(
-    hadrons: Barotrope, cs2: Scalar, onset_density: Scalar, energy_jump: Scalar
-) -> Barotrope:
-    """Quarks of constant sound speed, from a jump in energy density at the hadrons' `onset_density`."""
-    onset = hadrons.enthalpy_at(onset_density)
-    n_b, pressure, energy_density = hadrons.at(onset)
-    growth = 1 + energy_jump / (energy_density + pressure)  # of n_B, which keeps mu_B equal
-    layer = LinearLayer.above(Matter(n_b * growth, pressure, energy_density + energy_jump), cs2)
-    valid = (cs2 > 0) & (energy_jump >= 0) & (onset > 0) & (onset < hadrons.edges[-1] - 1e-9)
-    return _joined(hadrons, onset, Barotrope((layer,), valid))
+def with_matched_quarks(hadrons: Barotrope, quarks: Any) -> Barotrope:
+    """A cold input that leaves the hadrons at its `matching_density`, with a constant sound speed."""
+    onset = hadrons.enthalpy_at(quarks.matching_density())
+    edge = hadrons.at(onset)
+    *start, cs2 = quarks.through(edge.pressure, edge.energy_density).linear_branch()
+    matter = Matter(*start)
+    valid = (cs2 > 0) & (matter.energy_density >= edge.energy_density) & (onset > 0)
+    valid &= onset < hadrons.edges[-1] - 1e-9
+    return _joined(hadrons, onset, Barotrope((LinearLayer.above(matter, cs2),), valid))
 
 
 def with_quarks(hadrons: Barotrope, quarks: Barotrope) -> Barotrope:

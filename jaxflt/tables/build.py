@@ -1,20 +1,17 @@
 """Building a table in blocks, so that its size does not set the memory used."""
 
+import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeAlias
 
 import jax
 import numpy as np
 
-from ..matter.dd2 import DD2
-from ..matter.tabulated import TabulatedMatter
-from ..numerics.arrays import Scalar
-from ..thermo.model import Model, parts
+from ..numerics.arrays import Scalar, Tree
+from ..thermo.model import Model, Transition, checked
 from ..thermo.states import state_at_point
-from ..transition.hybrid import Hybrid
-from ..transition.review import require_quark_matter
 from .devices import map_rows, on_devices, points_per_device
 from .differences import recompute_by_differences
 from .grids import default_grid, require_in_domain
@@ -23,26 +20,21 @@ from .summary import summarised
 from .table import Block, Grid, Table
 from .transitions import BlockAxes, Fields, hadronic_side, hybrid_fields, prepared, states_of, stored_fields
 
-Item = TypeVar("Item")
-
 _LEAST_NODES_AT_ONCE = 250_000
 
 
-class Cache(Protocol):
-    def __call__(self, key: Any, compute: Callable[[], Fields]) -> Fields:
-        """`compute()`, or what it gave before for an equal `key`, a pytree of arrays."""
-
-
-def is_worth_caching(hadrons: Model) -> bool:
-    return not parts(hadrons, TabulatedMatter)  # a table is as quick to evaluate as to read back
+# `compute()`, or what it gave before for an equal key, which is a pytree of arrays.
+Cache: TypeAlias = Callable[[Any, Callable[[], Fields]], Fields]
 
 
 def build_table(model: Model, grid: Grid | None = None, *, differences: bool = False) -> Table:
     """The model at every node of `grid`, in memory, using every visible device.
 
-    The default grid suits the model. A grid outside its domain is refused before the work. With
-    `differences`, p and s are differences of the free energy on the grid, as in arXiv:2506.17569.
+    The default grid is that of the model's file, or else one that suits the model. A grid outside its
+    domain is refused before the work. With `differences`, p and s are differences of the free energy on
+    the grid, as in arXiv:2506.17569.
     """
+    model = checked(model)
     grid = default_grid(model) if grid is None else grid
     notes: list[str] = []
     blocks = table_blocks(model, grid, notes=notes, differences=differences)
@@ -63,12 +55,12 @@ def table_blocks(
     The next blocks are computed while the caller writes these. `cache` keeps the hadronic side,
     which does not depend on the quarks. Purely hadronic nodes that `source` has keep its values.
     """
-    if isinstance(model, Hybrid):
-        model = prepared(model)
-    else:
-        require_quark_matter(model)
+    if transition := model.transition():
+        transition = prepared(transition)
+    for cold in (transition.quarks if transition else model).cold_inputs():
+        cold.require_quark_matter()
     require_in_domain(model, grid)
-    blocks = summarised(_blocks(model, grid, notes, cache), model, grid, notes)
+    blocks = summarised(_blocks(model, transition, grid, notes, cache), model, transition, grid, notes)
     if source is not None:
         blocks = pass_through(blocks, grid, source)
     if differences:
@@ -77,8 +69,10 @@ def table_blocks(
     return blocks
 
 
-def _blocks(model: Model, grid: Grid, notes: list[str], cache: Cache | None) -> Iterator[Block]:
-    model = on_devices(model)
+def _blocks(
+    model: Model, transition: Transition | None, grid: Grid, notes: list[str], cache: Cache | None
+) -> Iterator[Block]:
+    matter = on_devices(transition or model.prepared())
     densities, temperatures, planes = grid.shape
     pairs = np.arange(temperatures * planes)
     runs = np.array_split(pairs, min(-(-len(pairs) * densities // _nodes_at_once()), len(pairs)))
@@ -86,7 +80,7 @@ def _blocks(model: Model, grid: Grid, notes: list[str], cache: Cache | None) -> 
 
     def compute(run: np.ndarray) -> tuple[Fields, int]:
         nodes = BlockAxes(grid.n_b, grid.temperature[run % temperatures], grid.y_e[run // temperatures])
-        return _fields(model, nodes, cache)
+        return _fields(matter, nodes, cache)
 
     for run, (fields, held_here) in zip(runs, _one_ahead(compute, runs), strict=True):
         held += held_here
@@ -97,8 +91,8 @@ def _blocks(model: Model, grid: Grid, notes: list[str], cache: Cache | None) -> 
                 int(plane),
                 {name: values.reshape(-1, densities)[first : last + 1].T for name, values in fields.items()},
             )
-    if held and isinstance(model, Hybrid):
-        (low, high), top = model.hadrons.domain().y_e, model.domain().n_b[1]
+    if held and transition:
+        (low, high), top = transition.hadrons.domain().y_e, model.domain().n_b[1]
         notes.append(
             f"At {held:,} mixed nodes the tie line would leave the hadrons' range: Y_e from {low:g} to "
             f"{high:g}, and n_B up to {top:.4g} fm^-3. They are held at its end, which keeps f convex but "
@@ -111,20 +105,18 @@ def _nodes_at_once() -> int:
     return max(_LEAST_NODES_AT_ONCE, 4 * points_per_device() * jax.local_device_count())
 
 
-def _fields(model: Model, nodes: BlockAxes, cache: Cache | None) -> tuple[Fields, int]:
-    if isinstance(model, Hybrid):
-        hadrons = model.hadrons
-    elif parts(model, DD2):  # so that a hadronic table and its hybrids share kernels and cache
-        hadrons = model
-    else:
-        batch = max(4 * points_per_device(4 * model.scratch_bytes) // len(nodes.n_b), 1)
-        return map_rows(states_along, (model, nodes.n_b), nodes.temperature, nodes.y_e, batch=batch), 0
+def _fields(matter: Model | Transition, nodes: BlockAxes, cache: Cache | None) -> tuple[Fields, int]:
+    if isinstance(matter, Transition):
+        return hybrid_fields(matter, nodes, _hadronic_side(matter.hadrons, nodes, cache))
+    if matter.is_worth_caching:  # so that a hadronic table and its hybrids share kernels and cache
+        return states_of(_hadronic_side(matter, nodes, cache)), 0
+    batch = max(4 * points_per_device(4 * matter.scratch_bytes) // len(nodes.n_b), 1)
+    return map_rows(states_along, (matter, nodes.n_b), nodes.temperature, nodes.y_e, batch=batch), 0
 
-    if cache is None or not is_worth_caching(hadrons):
-        side = hadronic_side(hadrons, nodes)
-    else:
-        side = cache((hadrons, nodes), lambda: hadronic_side(hadrons, nodes))
-    return hybrid_fields(model, nodes, side) if isinstance(model, Hybrid) else (states_of(side), 0)
+
+def _hadronic_side(hadrons: Model, nodes: BlockAxes, cache: Cache | None) -> Fields:
+    compute = functools.partial(hadronic_side, hadrons, nodes)
+    return cache((hadrons, nodes), compute) if cache and hadrons.is_worth_caching else compute()
 
 
 def states_along(shared: tuple[Model, Any], temperature: Scalar, y_e: Scalar) -> dict[str, Any]:
@@ -133,10 +125,10 @@ def states_along(shared: tuple[Model, Any], temperature: Scalar, y_e: Scalar) ->
     return jax.vmap(lambda n_b: stored_fields(state_at_point(model, n_b, temperature, y_e)))(densities)
 
 
-def _one_ahead(function: Callable[[Any], Item], arguments: Iterable[Any]) -> Iterator[Item]:
+def _one_ahead(function: Callable[[Any], Tree], arguments: Iterable[Any]) -> Iterator[Tree]:
     """Map in a second thread, which stays one item ahead of the reader."""
 
-    def call(argument: Any) -> Item:
+    def call(argument: Any) -> Tree:
         with jax.enable_x64(True):  # the caller may have turned it on for its own thread only
             return function(argument)
 

@@ -6,11 +6,9 @@ import jax
 import numpy as np
 
 from ..errors import JaxfltError
-from ..matter.bag import Bag
-from ..matter.fermi_liquid import FermiLiquid
-from ..thermo.model import Domain, Model, Status, parts
+from ..thermo.free_energy import Status
+from ..thermo.model import Model
 from ..thermo.states import state
-from ..transition.hybrid import Hybrid
 from .table import AXIS_UNITS, Grid
 
 # That of the stellarcollapse.org DD2 table.
@@ -21,15 +19,15 @@ NAMED_GRIDS = {"published": PUBLISHED_GRID, "merger": MERGER_GRID}
 _QUARK_GRID = Grid(np.geomspace(0.1, 3, 160), np.geomspace(0.1, 100, 61), PUBLISHED_GRID.y_e)
 
 
-def default_grid(model: Model, kind: str | None = None, **given: np.ndarray) -> Grid:
-    """The named grid `kind`. Without one, it is the published grid or one that suits quarks alone.
+def default_grid(model: Model) -> Grid:
+    """The axes that the model's file gives. The rest are those of its kind of grid, or suit its matter.
 
-    Each is narrowed to the model's domain, and for quarks alone to where their pressure is positive.
-    Axes that are `given` stay as they are.
+    They are narrowed to the model's useful range, and for quarks alone to where their pressure is positive.
     """
-    usual = _QUARK_GRID if _is_quark_matter(model) else PUBLISHED_GRID
+    given = dict(model.read_from.grid)
+    kind, usual = given.pop("kind", None), _QUARK_GRID if model.is_quark_matter else PUBLISHED_GRID
     axes = dict(given)
-    for name, (low, high) in _limits(model)._asdict().items():
+    for name, (low, high) in jax.tree.map(float, model.useful_range())._asdict().items():
         if name in given:
             continue
         axis = getattr(NAMED_GRIDS[kind] if kind else usual, name)
@@ -41,7 +39,7 @@ def default_grid(model: Model, kind: str | None = None, **given: np.ndarray) -> 
         narrowed = low > axis[0] or high < axis[-1]
         axes[name] = spaced(max(low, axis[0]), min(high, axis[-1]), len(axis)) if narrowed else axis
     grid = Grid(**axes)
-    if "n_b" in given or not _is_quark_matter(model):
+    if "n_b" in given or not model.is_quark_matter:
         return grid
     status, pressure = _probe(model, grid)
     unusable = np.flatnonzero(np.any((status == Status.OUTSIDE_DOMAIN) | (pressure <= 0), axis=(1, 2)))
@@ -52,7 +50,7 @@ def default_grid(model: Model, kind: str | None = None, **given: np.ndarray) -> 
 
 def require_in_domain(model: Model, grid: Grid) -> None:
     """Raise an error that gives the valid range, unless the model exists all over the grid."""
-    for name, (low, high) in _limits(model)._asdict().items():
+    for name, (low, high) in jax.tree.map(float, model.domain())._asdict().items():
         axis = getattr(grid, name)
         if axis[0] < low - 1e-12 * abs(low) or axis[-1] > high + 1e-12 * abs(high):
             unit = "" if name == "y_e" else f" {AXIS_UNITS[name]}"
@@ -61,29 +59,18 @@ def require_in_domain(model: Model, grid: Grid) -> None:
                 f"exists only from {_rounded(low, up=True)} to {_rounded(high, up=False)}. "
                 f"Set [grid] {name} inside that."
             )
-    if not _is_quark_matter(model):
+    if not model.is_quark_matter:
         return
     outside = np.flatnonzero(np.any(_probe(model, grid)[0] == Status.OUTSIDE_DOMAIN, axis=(1, 2)))
     if outside.size:
-        cause = (
-            "a negative mass_squared needs every k^2 above -M^2, degenerate leptons need Y_e > 0, "
-            "and the bag's alpha_s term must leave n_s >= 0"
-        )
+        cause = f" ({', and '.join(rules)})" if (rules := model.domain_rules()) else ""
         fix = "Raise the densities, or change the model."
         if outside[-1] + 1 < len(grid.n_b):
             valid = _rounded(grid.n_b[outside[-1] + 1], up=True)
             fix = f"For these T and Y_e it is valid from {valid} fm^-3 up. Raise [grid] n_b min to that."
         raise JaxfltError(
-            f"The model does not exist at n_b = {grid.n_b[outside[-1]]:.4g} fm^-3 ({cause}). {fix}"
+            f"The model does not exist at n_b = {grid.n_b[outside[-1]]:.4g} fm^-3{cause}. {fix}"
         )
-
-
-def _is_quark_matter(model: Model) -> bool:
-    return not isinstance(model, Hybrid) and bool(parts(model, FermiLiquid) or parts(model, Bag))
-
-
-def _limits(model: Model) -> Domain:
-    return jax.tree.map(float, model.domain())
 
 
 def _rounded(value: float, *, up: bool) -> str:

@@ -5,6 +5,7 @@ point itself. A table instead drives the same steps from the host, which compile
 for any grid, and evaluates it only where it is needed.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar, cast
 
@@ -12,11 +13,10 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Int
 
-from ..matter.nuclei import NuclearMixture
-from ..matter.nuclei.gain import DISSOLVED_DENSITY
 from ..numerics.arrays import Scalar
 from ..numerics.sampled_curves import Column, solve_rising
-from ..thermo.model import Expansion, Model, Status, Sum, add_expansions
+from ..thermo.free_energy import Expansion, Status
+from ..thermo.model import Model
 from ..transition.envelope import expand
 from ..transition.tangents import MAX_STEPS
 from .devices import map_rows, on_devices, points_per_device
@@ -40,17 +40,18 @@ class Selection(NamedTuple):
 
 
 def expand_points(phase: Model, n_b: Column, temperature: Column, y_e: Column) -> Expansion:
-    if isinstance(phase, Sum):  # so that every phase shares the leptons' kernel
-        return add_expansions(
-            *(expand_points(part, n_b, temperature, y_e) for part in (phase.first, phase.second))
+    if len(terms := phase.summands()) > 1:  # so that every phase shares the leptons' kernel
+        return functools.reduce(
+            Expansion.plus, (expand_points(term, n_b, temperature, y_e) for term in terms)
         )
     points = (n_b, temperature, y_e)
-    if not isinstance(phase, NuclearMixture):
+    if not phase.nuclei_end:
         return map_rows(expand, phase, *points, batch=points_per_device(phase.scratch_bytes))
 
     # Where the nuclei have dissolved, uniform matter gives the same at a tenth of the cost.
-    dense, whole = n_b > DISSOLVED_DENSITY, None
-    for evaluate, part, chosen in ((expand_points, phase.dd2, dense), (_expand_nuclei, phase, ~dense)):
+    dense, whole = n_b > phase.nuclei_end, None
+    uniform = phase.without_nuclei()
+    for evaluate, part, chosen in ((expand_points, uniform, dense), (_expand_nuclei, phase, ~dense)):
         if (rows := Selection(np.flatnonzero(chosen))).numbers.size:
             f = evaluate(part, *rows.of(points))
             whole = whole or jax.tree.map(lambda leaf: np.empty(len(n_b), leaf.dtype), f)
@@ -83,8 +84,7 @@ def expand_row(phase: Model, densities: Any, temperature: Scalar, y_e: Scalar) -
 def cold_equilibrium(phase: Model, n_b: Column, *, tolerance: float) -> tuple[Column, Column]:
     """p and f in beta equilibrium at the phase's lowest temperature, or NaN where it has none.
 
-    `tolerance` is on Y_e. `beta_equilibrium` would compile the phase three more times, which takes
-    as long as all the rest.
+    `tolerance` is on Y_e. `cold_state` gives the same, but would compile the phase twice more.
     """
     domain = jax.tree.map(float, phase.domain())
     coldest, phase = np.full(len(n_b), domain.temperature[0]), on_devices(phase)

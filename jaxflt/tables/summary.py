@@ -1,36 +1,38 @@
 """What a user should know about a table, gathered while its blocks pass by."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ..constants import HBAR_C
-from ..matter.fermi_liquid import FermiLiquid
-from ..thermo.model import Model, Status, parts
-from ..transition.hybrid import Hybrid
+from ..thermo.free_energy import Status
+from ..thermo.model import Model, Transition
 from .table import Block, Grid
 
-# Above this T / k_F, the T^2 term misses the full thermal pressure by about a tenth.
-FAR_FROM_DEGENERACY = 0.2
 
-
-def summarised(blocks: Iterable[Block], model: Model, grid: Grid, notes: list[str]) -> Iterator[Block]:
+def summarised(
+    blocks: Iterable[Block], model: Model, transition: Transition | None, grid: Grid, notes: list[str]
+) -> Iterator[Block]:
     """Pass the blocks on, and then add to `notes`."""
-    failed = with_quarks = hot = returning = np.intp(0)
+    failed = returning = np.intp(0)
+    holding: Counter[str] = Counter()  # the nodes with each phase
+    doubted: Counter[tuple[str, str]] = Counter()
     return_density = step_temperature = math.inf
-    lowest = float(np.asarray(model.quarks.domain().n_b[0])) if isinstance(model, Hybrid) else 0.0
+    lowest = float(np.asarray(transition.quarks.domain().n_b[0])) if transition else 0.0
     for block in blocks:
         share = block.fields["quark_fraction"]
         failed += np.count_nonzero(block.fields["status"] != Status.OK)
-        with_quarks += np.count_nonzero(share > 0)
 
         # In a mixture, the quarks are about as dense as at the next node that they fill.
-        densities = np.where(share == 1, grid.n_b[:, None], grid.n_b[-1])
-        k_fermi = HBAR_C * np.cbrt(math.pi**2 * np.minimum.accumulate(densities[::-1])[::-1])
-        hot += np.count_nonzero(
-            (share > 0) & (grid.temperature[block.temperatures] > FAR_FROM_DEGENERACY * k_fermi)
-        )
+        filled = np.minimum.accumulate(np.where(share == 1, grid.n_b[:, None], grid.n_b[-1])[::-1])[::-1]
+        rest = grid.temperature[None, block.temperatures], grid.y_e[block.y_e_index]
+        for name, present, n_b in ("quarks", share > 0, filled), ("hadrons", share < 1, grid.n_b[:, None]):
+            holding[name] += int(present.sum())
+            for doubt, nodes in (
+                (getattr(transition, name) if transition else model).caveats(n_b, *rest).items()
+            ):
+                doubted[name, doubt] += int(np.sum(present & np.asarray(nodes)))
 
         returns = np.logical_or.accumulate(share == 1) & (share < 1)
         returning += np.count_nonzero(returns.any(axis=0))
@@ -47,12 +49,9 @@ def summarised(blocks: Iterable[Block], model: Model, grid: Grid, notes: list[st
         notes.append(
             f"{failed:,} of {nodes:,} nodes have no answer. Their status says why, and their fields are NaN."
         )
-    if hot and any(liquid.thermal == "sommerfeld" for liquid in parts(model, FermiLiquid)):
-        notes.append(
-            f"{hot / with_quarks:.1%} of the nodes with quarks have T > {FAR_FROM_DEGENERACY} k_F, too far "
-            'from degeneracy for the Sommerfeld form. [quarks] thermal = "fermi-dirac" holds there.'
-        )
-    if isinstance(model, Hybrid) and not with_quarks:
+    for (name, doubt), count in (+doubted).items():
+        notes.append(f"{count / holding[name]:.1%} of the nodes with {name} {doubt}")
+    if transition and not holding["quarks"]:
         notes.append("No node holds quarks: the transition lies off this grid, or there is none.")
     if step_temperature < math.inf:
         notes.append(

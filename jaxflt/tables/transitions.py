@@ -2,23 +2,20 @@
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Float, Shaped
 
 from ..errors import JaxfltError
-from ..matter.cold import ConstantSoundSpeed
 from ..numerics.arrays import Scalar
 from ..numerics.sampled_curves import Column
-from ..thermo.model import Domain, Expansion, Model, Status, with_parts
+from ..thermo.free_energy import Domain, Expansion, Status
+from ..thermo.model import Model, Transition
 from ..thermo.states import State, state_from
-from ..transition.confinement import ColdHadrons, confined, needs_comparison
+from ..transition.confinement import ColdHadrons, joined
 from ..transition.envelope import Phases
-from ..transition.hybrid import Hybrid
 from ..transition.lepton_equilibrium import Split, mix_split
 from ..transition.lever import Choice, choose, mix
-from ..transition.matching import MatchedSoundSpeed, without_nuclei
 from ..transition.scan import SCAN_DENSITIES, Scan
 from ..transition.tangents import Crossings, Tangent, find_crossings
 from ..transition.tie_lines import TieLine
@@ -63,10 +60,10 @@ def states_of(side: Fields) -> Fields:
     return {name: values for name, values in side.items() if not name.startswith("scan_")}
 
 
-def hybrid_fields(model: Hybrid, nodes: BlockAxes, side: Fields) -> tuple[Fields, int]:
+def hybrid_fields(transition: Transition, nodes: BlockAxes, side: Fields) -> tuple[Fields, int]:
     """Put the nodes that hold quarks into `side`. Also count those with hadrons held at a limit."""
-    fields, phases = states_of(side), (model.hadrons, model.quarks)
-    if model.construction == "fixed-ye":
+    fields, phases = states_of(side), transition[:2]
+    if transition.construction.shares_y_e:
         _fixed_ye(phases, nodes, Scan._make(side[f"scan_{name}"] for name in Scan._fields), fields)
         return fields, 0
     return fields, _lepton_equilibrium(phases, nodes, fields)
@@ -118,27 +115,25 @@ def _lepton_equilibrium(phases: Phases, nodes: BlockAxes, fields: Fields) -> int
     return int(np.sum(mixed & (~a.y_free | (a.n_b == lines.a.n_limits[1]))))
 
 
-def prepared(model: Hybrid) -> Hybrid:
-    """`model.prepared()`, through the kernels that the table needs anyway."""
-    if not needs_comparison(model.quarks):
-        return model
-    hadrons = without_nuclei(model.hadrons)
+def prepared(transition: Transition) -> Transition:
+    """As a hybrid prepares itself, but through the kernels that the table needs anyway."""
+    hadrons = transition.hadrons.without_nuclei()
 
-    def match(cold: MatchedSoundSpeed) -> ConstantSoundSpeed:
-        onset = np.array([cold.onset_density])
-        (pressure,), (energy_density,) = cold_equilibrium(hadrons, onset, tolerance=1e-15)
+    def hadrons_at(n_b: Scalar) -> tuple[Scalar, Scalar]:
+        (pressure,), (energy_density,) = cold_equilibrium(hadrons, np.array([n_b]), tolerance=1e-15)
         if np.isnan(pressure):
             raise JaxfltError(
-                f"The hadrons have no cold beta equilibrium at {onset[0]:g} fm^-3. "
+                f"The hadrons have no cold beta equilibrium at {n_b:g} fm^-3. "
                 "Choose an onset_density inside their range."
             )
-        return cold.through(pressure, energy_density)
+        return pressure, energy_density
 
-    points = _plain(ColdHadrons.points(_plain(hadrons.domain())))
-    value = expand_points(on_devices(hadrons), *points).value
-    rivals = ColdHadrons.least(points[0], value.density, value.status)
-    quarks = confined(with_parts(model.quarks, MatchedSoundSpeed, match), rivals)
-    return eqx.tree_at(lambda hybrid: hybrid.quarks, model, quarks)
+    def rivals() -> ColdHadrons:
+        points = _plain(ColdHadrons.points(_plain(hadrons.domain())))
+        value = expand_points(on_devices(hadrons), *points).value
+        return ColdHadrons.least(points[0], value.density, value.status)
+
+    return transition._replace(quarks=joined(transition.quarks, hadrons_at, rivals))
 
 
 def _plain(tree: Any) -> Any:

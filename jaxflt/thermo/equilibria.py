@@ -6,11 +6,12 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
-from ..numerics.arrays import Flag, Scalar
+from ..numerics.arrays import Flag, Scalar, Values
 from ..numerics.broadcasting import over_points
 from ..numerics.implicit import Unknowns, implicit_root
 from ..numerics.roots import bracketed_root, frozen
-from .model import Expansion, Model, Status, checked, status_of
+from .free_energy import Expansion, Status, status_of
+from .model import Model, checked
 from .states import State, state_from
 
 _SEARCHED_TEMPERATURES = (1e-8, 1e3)  # MeV
@@ -19,6 +20,12 @@ _SEARCHED_TEMPERATURES = (1e-8, 1e3)  # MeV
 def beta_equilibrium(model: Model, n_b: ArrayLike, temperature: ArrayLike = 0.0) -> State:
     """The state with mu_L = 0, which is equilibrium without neutrinos. Its `y_e` is the answer."""
     return over_points(_beta_equilibrium, checked(model), n_b, temperature)
+
+
+def cold_state(model: Model, n_b: ArrayLike) -> tuple[Values, Values]:
+    """p and e in cold beta equilibrium. A table has no T = 0, but f at its coldest is e to order T^2."""
+    matter = beta_equilibrium(model, n_b, model.domain().temperature[0])
+    return matter.pressure, matter.free_energy_density
 
 
 def state_at_entropy(model: Model, n_b: ArrayLike, entropy_per_baryon: ArrayLike, y_e: ArrayLike) -> State:

@@ -1,164 +1,187 @@
-"""What a model of matter is: one free-energy density f(n_B, T, Y_e)."""
+"""What a model of matter is: one free-energy density f(n_B, T, Y_e), and its answers about itself."""
 
 import abc
-import enum
+import copy
+import dataclasses
+import functools
 import math
 import operator
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Int8
 
 from ..errors import JaxfltError
-from ..numerics.arrays import Flag, Scalar
+from ..numerics.arrays import Scalar
+from .cold import ColdEoS
+from .declarations import Parametrised
+from .free_energy import Composition, Domain, Expansion, FreeEnergy
 
-Part = TypeVar("Part")
-
-
-class Status(enum.IntEnum):
-    """Whether a point has an answer. Stored in tables, so the numbers are fixed."""
-
-    OK = 0
-    NOT_CONVERGED = 1
-    OUTSIDE_DOMAIN = 2
+THINNEST_QUARKS = 0.05  # fm^-3; well below the surface of quark matter
 
 
-def status_of(*, inside: Flag | bool = True, converged: Flag | bool = True) -> Int8[Array, ""]:
-    """The status of a point. Being outside the domain explains a failed solve, so it comes first."""
-    solved = jnp.where(converged, jnp.int8(Status.OK), jnp.int8(Status.NOT_CONVERGED))
-    return jnp.where(inside, solved, jnp.int8(Status.OUTSIDE_DOMAIN))
+@dataclasses.dataclass(frozen=True)
+class Origin:
+    """The file that a model was read from, and its [grid]. All compare equal, so that none recompiles."""
+
+    file: Any = dataclasses.field(default=None, compare=False, repr=False)
+    grid: Mapping[str, Any] = dataclasses.field(default_factory=dict, compare=False, repr=False)
 
 
-class Composition(NamedTuple):
-    """Amounts per baryon, all of which mix linearly. x is a share of the baryons, y is n_i / n_B."""
+class Transition(NamedTuple):
+    """Two phases, and the `Construction` that joins them."""
 
-    quark_fraction: ArrayLike = 0.0
-    y_u: ArrayLike = 0.0
-    y_d: ArrayLike = 0.0
-    y_s: ArrayLike = 0.0
-    x_n: ArrayLike = 0.0
-    x_p: ArrayLike = 0.0
-    x_deuteron: ArrayLike = 0.0
-    x_triton: ArrayLike = 0.0
-    x_helion: ArrayLike = 0.0
-    x_alpha: ArrayLike = 0.0
-    x_heavy: ArrayLike = 0.0
-    y_heavy: ArrayLike = 0.0
-    heavy_charge: ArrayLike = 0.0  # protons bound in heavy nuclei
+    hadrons: "Model"
+    quarks: "Model"
+    construction: Any
 
 
-class FreeEnergy(NamedTuple):
-    """f at one point, with what the model learned on the way. Only `density` is required."""
-
-    density: Scalar  # MeV/fm^3, rest masses included
-    mu_e: ArrayLike = 0.0  # MeV; the leptons' part of mu_L = (df/dY_e) / n_B
-    composition: Composition = Composition()
-    status: Any = np.int8(Status.OK)  # one int8
-
-
-class Expansion(NamedTuple):
-    """f with its first and second partial derivatives in n_B (n), T (t) and Y_e (y).
-
-    `pressure` is n_B df/dn_B - f. It is carried along because in a mixture of dense matter with a thin
-    gas it can be 1e-18 of f, and only the gas knows its digits.
-    """
-
-    value: FreeEnergy
-    n: Scalar
-    t: Scalar
-    y: Scalar
-    nn: Scalar
-    nt: Scalar
-    ny: Scalar
-    tt: Scalar
-    ty: Scalar
-    yy: Scalar
-    pressure: Scalar
-
-    @classmethod
-    def at(cls, n_b: Scalar, value: FreeEnergy, derivatives: Sequence[Scalar]) -> "Expansion":
-        """That of a single phase, from its nine `derivatives`."""
-        return cls._make((value, *derivatives, n_b * derivatives[0] - value.density))
-
-    @property
-    def derivatives(self) -> tuple[Scalar, ...]:
-        return self[1:-1]
-
-    @property
-    def finite(self) -> Flag:
-        """Whether f and its first derivatives are numbers."""
-        return jnp.isfinite(self.value.density + self.n + self.t + self.y)
-
-    def flagged(self, status: Any) -> "Expansion":
-        """With the worse of `status` and its own. It uses operators only, so that NumPy arrays stay such."""
-        own = self.value.status
-        return self._replace(value=self.value._replace(status=own + (status > own) * (status - own)))
-
-
-class Domain(NamedTuple):
-    """A box, as (lowest, highest) pairs, outside which a model has no answer."""
-
-    n_b: tuple[ArrayLike, ArrayLike] = (0.0, math.inf)
-    temperature: tuple[ArrayLike, ArrayLike] = (0.0, math.inf)
-    y_e: tuple[ArrayLike, ArrayLike] = (-math.inf, math.inf)
-
-    def contains(self, n_b: Any, temperature: Scalar, y_e: Scalar) -> Flag:
-        inside = n_b > 0
-        for value, (low, high) in zip((n_b, temperature, y_e), self, strict=True):
-            # The slack admits a table's end node after a round trip through logarithms.
-            slack = 1e-12 * jnp.abs(value)
-            inside &= (value + slack >= low) & (value - slack <= high) & jnp.isfinite(value)
-        return inside
-
-    def intersect(self, other: "Domain") -> "Domain":
-        pairs = zip(self, other, strict=True)
-        return Domain(*((jnp.maximum(a[0], b[0]), jnp.minimum(a[1], b[1])) for a, b in pairs))
-
-
-class Model(eqx.Module):
+class Model(Parametrised):
     """Matter, given by its free energy. Subclass it and write `free_energy` for one point.
 
-    `jaxflt.state` supplies the batching and every derivative. Models add: `quarks + leptons`.
+    `jaxflt.state` supplies the batching and every derivative. Models add: `quarks + leptons`. The other
+    methods are questions that tables, stars and fits ask. Most pass on to any models that this one holds.
     """
+
+    # The converter makes Equinox store the default, whichever constructor a subclass has.
+    read_from: Origin = eqx.field(static=True, init=False, repr=False, default=Origin(), converter=copy.copy)
+
+    has_baryons: ClassVar[bool] = True
+    nuclei_end: ClassVar[float] = 0.0  # fm^-3; if set, `without_nuclei` is the same matter above it
 
     @abc.abstractmethod
     def free_energy(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
         """f at baryon density `n_b` (fm^-3), `temperature` (MeV) and electron fraction `y_e`."""
 
-    def domain(self) -> Domain:
-        """The box that holds every valid point. A finer limit goes into the point's status."""
-        return Domain()
-
-    @property
-    def scratch_bytes(self) -> int:
-        """About how much memory the intermediates of one point take. It sets the size of batches."""
-        return 1000
-
-    def prepared(self) -> "Model":
-        """The same matter, with the work done that every point would otherwise repeat."""
-        return self
+    def completed_free_energy(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
+        """The same, with whatever follows from the kind of matter filled in."""
+        return self.free_energy(n_b, temperature, y_e)
 
     def expansion(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> Expansion:
         """f to second order about one point, by automatic differentiation."""
         # Linearising once runs the model's solves once, and leaves each row of the Hessian a
         # separate computation that the compiler drops when nobody reads it.
-        gradient, curvature, value = jax.linearize(
-            partial(_gradient, self), n_b, temperature, y_e, has_aux=True
+        (n, t, y), curvature, value = jax.linearize(
+            functools.partial(_gradient, self), n_b, temperature, y_e, has_aux=True
         )
         one, zero = jnp.ones(()), jnp.zeros(())
-        n, t, y = gradient
         nn, nt, ny = curvature(one, zero, zero)
         _, tt, ty = curvature(zero, one, zero)
         _, _, yy = curvature(zero, zero, one)
         return Expansion.at(n_b, value, (n, t, y, nn, nt, ny, tt, ty, yy))
 
-    def __add__(self, other: "Model") -> "Sum":
-        return Sum(self, other)
+    def __add__(self, other: "Model") -> "Model":
+        """Leptons go last, so that the order of a sum changes nothing."""
+        terms = sorted((*self.summands(), *checked(other).summands()), key=lambda term: not term.has_baryons)
+        origin = self.read_from if self.read_from.file else other.read_from
+        return functools.reduce(Sum, terms).with_fields(read_from=origin)
+
+    def summands(self) -> tuple["Model", ...]:
+        return (self,)
+
+    def submodels(self) -> list["Model"]:
+        return parts(self, Model)
+
+    def domain(self) -> Domain:
+        """The box that holds every valid point. A finer limit goes into the point's status."""
+        return Domain()
+
+    def domain_rules(self) -> list[str]:
+        """Those finer limits, a clause each, for an error message."""
+        return [rule for model in self.submodels() for rule in model.domain_rules()]
+
+    def useful_range(self) -> Domain:
+        """The part of the domain that a default grid covers. Stars start at its lowest density."""
+        ranges = (model.useful_range() for model in self.submodels())
+        return functools.reduce(Domain.intersect, ranges, self.domain())
+
+    def caveats(self, n_b: np.ndarray, temperature: np.ndarray, y_e: float) -> dict[str, Any]:
+        """Doubts for a table's notes. Each ends "5% of the nodes ...", and maps to those nodes."""
+        return {k: v for model in self.submodels() for k, v in model.caveats(n_b, temperature, y_e).items()}
+
+    def cold_matter(self) -> "Model | ColdEoS":
+        """Its cold beta equilibrium, where that is known without a solve, and otherwise itself."""
+        return self
+
+    def cold_inputs(self) -> list[ColdEoS]:
+        """The cold quark matter that it extends."""
+        return [cold for model in self.submodels() for cold in model.cold_inputs()]
+
+    def with_cold_inputs(self, change: Callable[[ColdEoS], ColdEoS]) -> Self:
+        return with_parts(self, Model, lambda model: model.with_cold_inputs(change))
+
+    def own_crust(self) -> ColdEoS | str | None:
+        """What its cold stars stand on: a `ColdEoS`, "sly", or None if it reaches the surface itself."""
+        return next(filter(None, (model.own_crust() for model in self.submodels())), None)
+
+    def without_nuclei(self) -> "Model":
+        """Its uniform matter, which compiles faster, and is all there is near saturation density."""
+        return with_parts(self, Model, lambda model: model.without_nuclei())
+
+    def transition(self) -> Transition | None:
+        """The two phases, if it is nothing but their stable state."""
+        return None
+
+    def prepared(self) -> "Model":
+        """The same matter, with the work done that every point would otherwise repeat."""
+        return with_parts(self, Model, lambda model: model.prepared())
+
+    @property
+    def is_quark_matter(self) -> bool:
+        return any(model.is_quark_matter for model in self.submodels())
+
+    @property
+    def has_leptons(self) -> bool | None:
+        """None if it does not say."""
+        answers = {model.has_leptons for model in self.submodels()} - {None}
+        return any(answers) if answers else None
+
+    @property
+    def is_worth_caching(self) -> bool:
+        """Whether reading its states from disk beats computing them."""
+        return any(model.is_worth_caching for model in self.submodels())
+
+    @property
+    def scanned_densities(self) -> int:
+        """How many it evaluates for each (T, Y_e), beside those asked for. It sizes a batch's tiles."""
+        return sum(model.scanned_densities for model in self.submodels())
+
+    @property
+    def scratch_bytes(self) -> int:
+        """About how much memory the intermediates of one point take. It sets the size of batches."""
+        return sum(model.scratch_bytes for model in self.submodels()) or 1000
+
+
+class QuarkModel(Model):
+    """A model that is all quarks. Of its composition, it need give only `y_s`.
+
+    If it has a field `cold`, that is its cold input: a model file fills it from [cold], and a hybrid
+    matches it to the hadrons and cuts off its dilute part.
+    """
+
+    file_section: ClassVar[str | None] = "quarks"
+    is_quark_matter: ClassVar[bool] = True
+
+    def completed_free_energy(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
+        value = self.free_energy(n_b, temperature, y_e)
+        return value._replace(composition=Composition.of_quarks(y_e, value.composition.y_s))
+
+    def useful_range(self) -> Domain:
+        return super().useful_range().intersect(Domain(n_b=(THINNEST_QUARKS, math.inf)))
+
+    def cold_inputs(self) -> list[ColdEoS]:
+        return [cold] if isinstance(cold := vars(self).get("cold"), ColdEoS) else super().cold_inputs()
+
+    def with_cold_inputs(self, change: Callable[[ColdEoS], ColdEoS]) -> Self:
+        cold = vars(self).get("cold")
+        return (
+            self.with_fields(cold=change(cold))
+            if isinstance(cold, ColdEoS)
+            else super().with_cold_inputs(change)
+        )
 
 
 class Sum(Model):
@@ -168,19 +191,31 @@ class Sum(Model):
     second: Model
 
     def free_energy(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
-        a = self.first.free_energy(n_b, temperature, y_e)
-        b = self.second.free_energy(n_b, temperature, y_e)
+        a, b = (model.completed_free_energy(n_b, temperature, y_e) for model in (self.first, self.second))
         return jax.tree.map(operator.add, a, b)._replace(status=jnp.maximum(a.status, b.status))
 
     def expansion(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> Expansion:
-        return add_expansions(*(part.expansion(n_b, temperature, y_e) for part in (self.first, self.second)))
+        return self.first.expansion(n_b, temperature, y_e).plus(self.second.expansion(n_b, temperature, y_e))
+
+    def summands(self) -> tuple[Model, ...]:
+        return (*self.first.summands(), *self.second.summands())
 
     def domain(self) -> Domain:
         return self.first.domain().intersect(self.second.domain())
 
-    @property
-    def scratch_bytes(self) -> int:
-        return self.first.scratch_bytes + self.second.scratch_bytes
+    def cold_matter(self) -> Model | ColdEoS:
+        """A cold input holds its electrons already."""
+        matter, *others = self._terms()
+        only_leptons = len(others) <= 1 and not any(other.has_baryons for other in others)
+        return cold if only_leptons and isinstance(cold := matter.cold_matter(), ColdEoS) else self
+
+    def transition(self) -> Transition | None:
+        matter, *others = self._terms()
+        return None if others else matter.transition()
+
+    def _terms(self) -> list[Model]:
+        """Those that hold anything."""
+        return [term for term in self.summands() if term.has_baryons or term.has_leptons] or [self.first]
 
 
 class FirstOrder(Model):
@@ -189,7 +224,7 @@ class FirstOrder(Model):
     model: Model
 
     def free_energy(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
-        return self.model.free_energy(n_b, temperature, y_e)
+        return self.model.completed_free_energy(n_b, temperature, y_e)
 
     def domain(self) -> Domain:
         return self.model.domain()
@@ -201,7 +236,7 @@ class FirstOrder(Model):
 
 def _gradient(model: Model, *point: Scalar) -> tuple[Any, FreeEnergy]:
     def density(*point: Scalar) -> tuple[Scalar, FreeEnergy]:
-        value = model.free_energy(*point)
+        value = model.completed_free_energy(*point)
         return value.density, value
 
     return jax.grad(density, argnums=(0, 1, 2), has_aux=True)(*point)
@@ -216,21 +251,16 @@ def checked(model: Any) -> Model:
     return model
 
 
-def add_expansions(a: Expansion, b: Expansion) -> Expansion:
-    total = jax.tree.map(operator.add, a, b)
-    return total._replace(value=total.value._replace(status=a.value.status)).flagged(b.value.status)
-
-
-def parts(model: Any, kind: type[Part]) -> list[Part]:
-    """The outermost submodules of `model` that are instances of `kind`."""
-    nodes = jax.tree.leaves(model, is_leaf=lambda node: isinstance(node, kind))
+def parts(model: Model, kind: Any) -> list[Any]:
+    """The outermost instances of `kind` inside `model`."""
+    nodes = jax.tree.leaves(model, is_leaf=lambda node: node is not model and isinstance(node, kind))
     return [node for node in nodes if isinstance(node, kind)]
 
 
-def with_parts(model: Any, kind: type[Part], change: Callable[[Part], Any]) -> Any:
-    """A copy of `model` with `change` applied to each of those submodules."""
-    return jax.tree.map(
-        lambda node: change(node) if isinstance(node, kind) else node,
-        model,
-        is_leaf=lambda node: isinstance(node, kind),
-    )
+def with_parts(model: Any, kind: Any, change: Callable[[Any], Any]) -> Any:
+    """A copy of `model` with `change` applied to each of those."""
+
+    def is_part(node: Any) -> bool:
+        return node is not model and isinstance(node, kind)
+
+    return jax.tree.map(lambda node: change(node) if is_part(node) else node, model, is_leaf=is_part)

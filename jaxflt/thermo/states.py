@@ -8,7 +8,8 @@ from ..numerics.arrays import Scalar, as_float64
 from ..numerics.broadcasting import over_points
 from ..numerics.fusion import materialised
 from ..numerics.roots import frozen
-from .model import Expansion, Model, Status, checked, status_of
+from .free_energy import Expansion, Status, status_of
+from .model import Model, checked
 
 
 class State(eqx.Module):
@@ -110,7 +111,7 @@ def state_from(f: Expansion, n_b: Scalar, temperature: Scalar, y_e: Scalar, stat
         z_heavy=_ratio(heavy_charge, y_heavy),
         **amounts,
     )
-    status = jnp.maximum(jnp.int8(status), f.value.status)
+    status = jnp.maximum(jnp.int8(status), jnp.int8(f.value.status))
     # Every field reads this mask, and would otherwise compute f again for it.
     known = jnp.isfinite(materialised(jnp.where(status == Status.OK, frozen(f.value.density), jnp.nan)))
     fields = {name: jnp.where(known, as_float64(x), jnp.nan) for name, x in fields.items()}

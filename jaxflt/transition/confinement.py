@@ -5,7 +5,8 @@ to them, and win again. Only the dense crossing is the transition, so a hybrid c
 A bare cut would be a step in the pressure of hot matter, so a bag takes the place of what is cut.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -14,14 +15,13 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..constants import THINNEST_QUARK_MATTER
-from ..matter.bag import ColdBag
-from ..matter.cold import ColdEoS, ConstantSoundSpeed, DenseBranch
-from ..matter.fermi_liquid import FermiLiquid
+from ..matter.cold import DenseBranch
 from ..numerics.arrays import Flag, Scalar
 from ..numerics.convexity import pressures
 from ..numerics.roots import frozen
-from ..thermo.model import Domain, Model, Status, parts, with_parts
-from .matching import without_nuclei
+from ..thermo.cold import ColdEoS
+from ..thermo.free_energy import Domain, Status
+from ..thermo.model import Model, with_parts
 
 PerDensity = Float[Array, " samples"]
 Marks = Bool[Array, " samples"]
@@ -60,8 +60,8 @@ class ColdHadrons(NamedTuple):
 
 @eqx.filter_jit
 def cold_hadrons(hadrons: Model) -> ColdHadrons:
-    """Without nuclei, which only lower e, and would take far longer to compile."""
-    uniform = frozen(without_nuclei(hadrons))
+    """The least f among some Y_e, without nuclei. `cold_state` takes several times as long to compile."""
+    uniform = frozen(hadrons.without_nuclei())
     points = ColdHadrons.points(uniform.domain())
     value = jax.vmap(uniform.free_energy)(*points)
     return ColdHadrons.least(points[0], value.density, value.status)
@@ -94,8 +94,8 @@ def compare(cold: ColdEoS, hadrons: ColdHadrons) -> Comparison:
     # Quarks that are thinner than the hadrons lose their lead as they are compressed.
     fading = (n_b < rival_density) & (lead > CLEAR_LEAD)
     # A constant sound speed is anchored on its dense branch. Other matter fades from its first row.
-    anchor = cold.reference_density if isinstance(cold, ConstantSoundSpeed) else jnp.inf
-    before_dense_branch = n_b < anchor if isinstance(cold, ConstantSoundSpeed) else n_b == n_b[0]
+    linear = cold.linear_branch()
+    anchor, before_dense_branch = (linear[0], n_b < linear[0]) if linear else (jnp.inf, n_b == n_b[0])
     thin = (n_b < 0.999 * THINNEST_QUARK_MATTER) & (pressure > 0)
     dilute = thin | (fading & before_dense_branch)
 
@@ -131,20 +131,22 @@ def _cut(
     return jnp.select([safe.any(), clear.any(), losing.any()], choices, jnp.inf)
 
 
-def may_lack_confinement(cold: ColdEoS) -> bool:
-    return not isinstance(cold, ColdBag | DenseBranch)
+def matched(quarks: Model, hadrons_at: Callable[[Scalar], Any]) -> Model:
+    """With each input that is defined by the hadrons made explicit. `hadrons_at` gives their cold p and e."""
+
+    def match(cold: ColdEoS) -> ColdEoS:
+        return cold if (n_b := cold.matching_density()) is None else cold.through(*hadrons_at(n_b))
+
+    return with_parts(quarks, ColdEoS, match)
 
 
-def needs_comparison(quarks: Model) -> bool:
-    return any(may_lack_confinement(liquid.cold) for liquid in parts(quarks, FermiLiquid))
+def joined(quarks: Model, hadrons_at: Callable[[Scalar], Any], rivals: Callable[[], ColdHadrons]) -> Model:
+    """`matched`, and from their cut upwards. States, tables and stars each bring their own cold hadrons."""
 
+    def cut(cold: ColdEoS) -> ColdEoS:
+        if cold.confines:
+            return cold
+        found = compare(cold, rivals())
+        return DenseBranch(cold, found.cut, found.bagged)
 
-def confined(quarks: Model, hadrons: ColdHadrons) -> Model:
-    """`quarks`, which `needs_comparison`, from their cut upwards."""
-
-    def cut(liquid: FermiLiquid) -> FermiLiquid:
-        found = compare(liquid.cold, hadrons)
-        branch = DenseBranch(liquid.cold, found.cut, found.bagged)
-        return eqx.tree_at(lambda node: node.cold, liquid, branch)
-
-    return with_parts(quarks, FermiLiquid, cut)
+    return matched(quarks, hadrons_at).with_cold_inputs(cut)

@@ -1,5 +1,7 @@
 """The phase diagram of a hybrid model."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -9,9 +11,9 @@ from ..errors import JaxfltError
 from ..numerics.arrays import Flag, Scalar
 from ..numerics.broadcasting import over_points
 from ..numerics.roots import frozen
-from ..thermo.model import Model, Status, status_of
+from ..thermo.free_energy import Status, status_of
+from ..thermo.model import Model
 from .envelope import expand_sides, following, solve_crossings
-from .hybrid import Hybrid
 from .lever import choose, mix
 
 
@@ -42,9 +44,9 @@ class PhaseDiagram(eqx.Module):
 
 def phase_diagram(model: Model, temperature: ArrayLike, y_e: ArrayLike) -> PhaseDiagram:
     """Where hadrons and quarks coexist, from 1e-14 to 30 fm^-3. It broadcasts and differentiates."""
-    if not isinstance(model, Hybrid):
+    if not (isinstance(model, Model) and (transition := model.transition())):
         raise JaxfltError("A phase diagram needs a hybrid model, with both [hadrons] and [cold].")
-    if model.construction != "fixed-ye":
+    if not transition.construction.shares_y_e:
         raise JaxfltError(
             'Only construction = "fixed-ye" has one pressure to a mixed region. '
             "For this model, build a table and plot its quark_fraction."
@@ -52,8 +54,8 @@ def phase_diagram(model: Model, temperature: ArrayLike, y_e: ArrayLike) -> Phase
     return over_points(_regions, model, 0.0, temperature, y_e)
 
 
-def _regions(model: Hybrid, _n_b: Scalar, temperature: Scalar, y_e: Scalar) -> PhaseDiagram:
-    phases, (low, high) = (model.hadrons, model.quarks), model.domain().n_b
+def _regions(model: Any, _n_b: Scalar, temperature: Scalar, y_e: Scalar) -> PhaseDiagram:
+    phases, (low, high) = model.transition()[:2], model.domain().n_b
     crossings = solve_crossings(*frozen((phases, temperature, y_e)))
     lines = crossings.tangents
     present = lines.has_width & (lines.left < high)

@@ -9,12 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..numerics.arrays import Flag, Scalar
+from ..numerics.arrays import Flag, Scalar, Tree
 from ..numerics.implicit import Unknowns
 from ..numerics.roots import frozen, iterate
-from ..thermo.model import Expansion, Model, status_of
+from ..thermo.free_energy import Expansion, status_of
+from ..thermo.model import Model
 from .coexistence import coexisting
-from .lever import Choice, Tree, choose, mix, newton_steps, where
+from .lever import Choice, choose, mix, newton_steps, where
 from .scan import MAX_BRIDGES, SCAN_DENSITIES, Scan
 from .tangents import MAX_STEPS, MAX_TANGENTS, Crossings, Tangent, find_crossings
 

@@ -1,17 +1,15 @@
 """Which phases are present at a density, and the free energy of their mixture at one Y_e."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int8
 
-from ..numerics.arrays import Flag, Scalar
-from ..thermo.model import Expansion, FreeEnergy, status_of
+from ..numerics.arrays import Flag, Scalar, Tree
+from ..thermo.free_energy import Expansion, FreeEnergy, status_of
 from .tangents import Crossings
-
-Tree = TypeVar("Tree")
 
 
 class Side(NamedTuple):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from ..numerics.arrays import Flag, Scalar
-from ..thermo.model import Expansion
+from ..thermo.free_energy import Expansion
 
 
 class Vector(NamedTuple):

@@ -6,7 +6,8 @@ import jax.numpy as jnp
 
 from ..numerics.arrays import Flag, Scalar
 
-_LONGEST = 3.0
+_LONGEST = 3.0  # e-folds of a density
+_REGROWTH, _MOST_SHRINKAGE = 1.4, 8  # of the reach in a step; it regrows by less than a turn back halves it
 
 
 class Stride(NamedTuple):
@@ -23,8 +24,8 @@ class Stride(NamedTuple):
         """Take as much of a Newton step as is trusted. Turning back shortens the reach, ending a cycle."""
         step = jnp.nan_to_num(step)
         turns_back = (step * self.last < 0) & (jnp.abs(step) > jnp.abs(self.last) / 2)
-        shorter = jnp.maximum(jnp.abs(self.last) / 2, self.reach / 8)
-        reach = jnp.where(turns_back, shorter, jnp.minimum(1.4 * self.reach, _LONGEST))
+        shorter = jnp.maximum(jnp.abs(self.last) / 2, self.reach / _MOST_SHRINKAGE)
+        reach = jnp.where(turns_back, shorter, jnp.minimum(_REGROWTH * self.reach, _LONGEST))
         return Stride(jnp.clip(step, -reach, reach), reach)
 
     def unless(self, blocked: Flag) -> "Stride":

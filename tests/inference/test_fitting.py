@@ -13,9 +13,8 @@ from jaxflt import JaxfltError, JaxfltWarning
 from jaxflt.cli import app
 from jaxflt.formats.points import load_points
 from jaxflt.inference.fit.points import Points
-from jaxflt.inference.fit_parameters import full_names, model_values
 from jaxflt.numerics.least_squares import least_squares
-from jaxflt.thermo.model import status_of
+from jaxflt.thermo.free_energy import status_of
 
 N, T = (x.ravel() for x in np.meshgrid(np.linspace(0.3, 1.2, 5), np.linspace(10.0, 40.0, 4)))
 
@@ -160,12 +159,12 @@ def test_bad_requests_name_their_cause(free, options, message):
         jaxflt.fit(toy(), free, **options)
 
 
-def test_flavours_are_freed_one_at_a_time():
-    model = jaxflt.load_model("flt")
-    (name,) = full_names(model, ["mass_squared_d"])
-    assert list(model_values(model, {name: jnp.float64(-5)})["quarks.mass_squared"]) == [0, -5, 1e4]
-    with pytest.raises(JaxfltError, match="Free one kind"):
-        full_names(model, ["mass_squared", "m_diff"])
+def test_flavours_are_set_one_at_a_time():
+    model = jaxflt.with_parameters(jaxflt.load_model("flt"), {"mass_squared_d": -5.0})
+    assert list(jaxflt.get_parameter(model, "quarks.mass_squared")) == [0, -5, 1e4]
+    for other in ("mass_squared", "m_diff"):
+        with pytest.raises(JaxfltError, match="Free one kind"):
+            jaxflt.fit(model, ["mass_squared_d", other])
 
 
 def test_one_common_mass_beats_the_papers_choice():

@@ -8,11 +8,10 @@ from scipy import stats
 from jaxflt import JaxfltError, JaxfltWarning
 from jaxflt.config.inference_file import InferenceFile, load_posterior
 from jaxflt.formats.samples import BINARY, MASS_RADIUS, read_samples
-from jaxflt.inference.diagnostics import caveats, summarise
+from jaxflt.inference.draws import Draws, summarise
 from jaxflt.inference.mixture import GaussianMixture, fit_mixture
 from jaxflt.inference.observations import BinaryTides, MassRadius
 from jaxflt.inference.priors import Prior
-from jaxflt.inference.sampler import Draws
 
 log_density = jax.jit(GaussianMixture.log_density)
 
@@ -128,20 +127,19 @@ def test_the_preset_needs_no_file():
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")  # ArviZ announces its next version on import
-def test_diagnostics_agree_with_arviz_and_warn():
-    arviz = pytest.importorskip("arviz")
+def test_diagnostics_find_the_known_autocorrelation_and_warn():
+    pytest.importorskip("arviz")
     noise = np.random.default_rng(4).standard_normal((4, 1003))
     mixed = noise[:, 3:] + noise[:, 2:-1] + noise[:, 1:-2]
     chains = {"mixed": mixed, "apart": mixed + np.array([[0], [0], [0], [1.5]])}
-    summaries = {name: summarise(values) for name, values in chains.items()}
-    for name, values in chains.items():
-        assert summaries[name].r_hat == pytest.approx(float(arviz.rhat(values)), abs=1e-3)
-    assert summaries["mixed"].bulk == pytest.approx(float(arviz.ess(mixed)), rel=0.05)
+    # A sum of three neighbours has an autocorrelation time of 3.
+    assert summarise(mixed).bulk == pytest.approx(4000 / 3, rel=0.15)
+    assert summarise(np.where(mixed < -3, np.nan, mixed)).r_hat < 1.01 < summarise(chains["apart"]).r_hat
 
     statistics = {"diverging": np.zeros((4, 1000), bool), "n_steps": np.full((4, 1000), 7)}
-    assert caveats(Draws({"mixed": mixed}, {}, statistics), summaries) == []
+    assert Draws({"mixed": mixed}, {}, statistics).caveats() == []
     statistics["diverging"][0, :3] = True
-    disagree, few, diverged = caveats(Draws(chains, {}, statistics), summaries)
+    disagree, few, diverged = Draws(chains, {}, statistics).caveats()
     assert (
         "disagree on apart:" in disagree and "samples of apart," in few and diverged.startswith("3 of 4000")
     )

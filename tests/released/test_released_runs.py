@@ -54,7 +54,8 @@ def test_a_survey_rebuilds_what_other_code_made_and_says_why(tmp_path, monkeypat
     released, table = survey.read_record(Path("survey"), MEMBER), Path(f"survey/{MEMBER}.athtab")
     assert float(summary()["max_mass"]) == released["max_mass"]
     pressure = jaxflt.load_table(table).pressure
-    assert survey.write_summary(Path("survey"), [(MEMBER, released["fingerprint"], {})]) == ["missing"]
+    (row,) = survey.write_summary(Path("survey"), [(MEMBER, released["fingerprint"], {})])
+    assert row["status"] == "missing"
 
     assert f"Rebuilding {MEMBER}: it is from an earlier jaxflt" in run(*SURVEY).stderr
     np.testing.assert_allclose(jaxflt.load_table(table).pressure, pressure, rtol=1e-9)

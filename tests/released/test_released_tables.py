@@ -8,6 +8,7 @@ import pytest
 
 import jaxflt
 from jaxflt.config.model_file import ModelFile
+from jaxflt.tables.grids import default_grid
 
 HERE = Path(__file__).parent
 COMMON = {
@@ -66,6 +67,6 @@ def test_the_model_file_gives_its_model_and_the_grid_of_its_table(stored):
     assert isinstance(model, jaxflt.Hybrid) and model.construction == "fixed-ye"
     values = [jaxflt.get_parameter(model, f"cold.{key}") for key in ("cs2", "onset_density", "energy_jump")]
     assert values == [0.6, 0.2, 150.0]
-    grid = source.grid(model, source.hadrons())
+    grid = default_grid(model)
     for axis in ("n_b", "temperature", "y_e"):
         np.testing.assert_allclose(getattr(grid, axis), stored[axis], rtol=1e-14)

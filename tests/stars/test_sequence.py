@@ -282,7 +282,7 @@ def test_reference_stars_on_the_published_table(reference, published):
         (lambda: jaxflt.barotrope(self_bound(), crust="bps"), "crust is a ColdEoS"),
         (lambda: jaxflt.barotrope(self_bound(), crust="sly"), "self-bound matter takes none"),
         (lambda: jaxflt.barotrope(polytrope(scale=-1.0)), "makes no star"),
-        (lambda: jaxflt.barotrope(hybrid(energy_jump=-1.0)), "makes no star"),
+        (lambda: jaxflt.barotrope(jaxflt.with_parameters(hybrid(), {"energy_jump": -1.0})), "makes no star"),
         (lambda: jaxflt.barotrope("dd2"), "Try load_model"),
     ],
 )

@@ -10,6 +10,7 @@ from toy_matter import changed, toy_table
 import jaxflt
 from jaxflt.config.model_file import ModelFile
 from jaxflt.formats.tables import write_blocks
+from jaxflt.tables.grids import default_grid
 from jaxflt.tables.table import blocks_of
 
 
@@ -74,5 +75,5 @@ def test_the_verdict_names_athenak_for_its_formats(tmp_path, format):
 
 def test_the_merger_grid_spends_its_nodes_on_dense_matter():
     source = ModelFile.read("dd2-css").with_values({"grid.kind": "merger"})
-    grid = source.grid(source.build(), source.hadrons())
+    grid = default_grid(source.build())
     assert not grid.uneven_axes() and np.sum((grid.n_b > 0.2) & (grid.n_b < 0.35)) > 15

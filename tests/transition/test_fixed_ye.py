@@ -7,7 +7,7 @@ from scipy.spatial import ConvexHull
 from toy_phases import hadrons, quarks
 
 import jaxflt
-from jaxflt.thermo.model import Domain
+from jaxflt.thermo.free_energy import Domain
 
 DENSITIES = np.geomspace(1e-3, 3, 2000)
 state = jax.jit(jaxflt.state, compiler_options=QUICK)

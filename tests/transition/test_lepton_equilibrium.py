@@ -7,7 +7,7 @@ from toy_phases import hadrons, quarks
 
 import jaxflt
 from jaxflt.tables.grids import PUBLISHED_GRID
-from jaxflt.thermo.model import Domain
+from jaxflt.thermo.free_energy import Domain
 
 state = jax.jit(jaxflt.state, compiler_options=QUICK)
 

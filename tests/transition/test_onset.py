@@ -12,16 +12,13 @@ from scipy.optimize import brentq
 
 import jaxflt
 from jaxflt import JaxfltError, JaxfltWarning
-from jaxflt.cli.table_job import write_table
-from jaxflt.config.model_file import ModelFile
 from jaxflt.stars.onset import describe_hybrid, onset_of
 
 
 def table_of(path, folder):
     """What `jaxflt table` writes, and its report."""
-    source = ModelFile.read(path)
     with warnings.catch_warnings(action="ignore", category=JaxfltWarning):
-        _, report = write_table(source, source.hadrons(), folder / "table.h5", format="native")
+        report = jaxflt.write_table(path, folder / "table.h5")
     return jaxflt.load_table(folder / "table.h5"), report
 
 
@@ -72,7 +69,9 @@ def test_stars_and_phases_have_the_onset_of_the_table(faults):
     stars = jaxflt.star_sequence(model)
     assert stars.max_mass == pytest.approx(2.33, abs=0.005)
     assert stars.at_mass(1.4).radius == pytest.approx(13.33, abs=0.01)
-    assert onset_of(stars.eos).pressure == pytest.approx(figures([describe_hybrid(model)])[0], rel=1e-3)
+    assert onset_of(stars.eos).pressure == pytest.approx(
+        figures([describe_hybrid(model.transition())])[0], rel=1e-3
+    )
 
     diagram = jax.jit(jaxflt.phase_diagram, compiler_options=QUICK)(model, 1.0, 0.1)
     n_hadron, n_quark = float(diagram.n_hadron[0]), float(diagram.n_quark[0])
@@ -84,7 +83,9 @@ def test_stars_and_phases_have_the_onset_of_the_table(faults):
 
 def test_the_columns_that_agree_set_the_onset(faults):
     with pytest.warns(JaxfltWarning, match="energy_density disagrees"):
-        onset, max_mass = figures([describe_hybrid(jaxflt.load_model(faults / "e_2pc_high.toml"))])
+        onset, max_mass = figures(
+            [describe_hybrid(jaxflt.load_model(faults / "e_2pc_high.toml").transition())]
+        )
     assert onset == pytest.approx(171, abs=0.5) and max_mass == pytest.approx(2.200, abs=0.001)
 
 

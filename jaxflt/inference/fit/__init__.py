@@ -1,7 +1,9 @@
 """Fit a model's parameters to another model, a table or points."""
 
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -13,8 +15,7 @@ from ...numerics.arrays import Scalar, as_float64, is_traced
 from ...numerics.least_squares import least_squares, leeway
 from ...tables.table import Table
 from ...thermo.model import Model
-from ..fit_parameters import extent, full_names, model_values, present_value
-from ..parameters import with_parameters
+from ...thermo.parameters import Slot, full_names, slots, with_parameters
 from .points import THERMAL, PerPoint, Points, predict, require_quantities
 from .result import Errors, Fit
 from .targets import Problem, pose
@@ -25,6 +26,7 @@ _ONE_SIGNED = (*THERMAL, "entropy_per_baryon", "energy_density", "heat_capacity"
 _FLOOR = 0.05
 _RESOLUTION = 1e-5  # even exact data leave a parameter open if it moves them by less
 _MAX_STEPS = 200
+_CLEARANCE = 1e-5  # of a parameter's size, from a bound that is excluded
 
 
 def fit(
@@ -55,7 +57,7 @@ def fit(
     problem = pose(model, target, tuple(weights), {k: v for k, v in ranges.items() if v is not None})
     names = full_names(problem.compared, names)
 
-    first = {name: present_value(model, name) for name in names}
+    first = {name: single_value(name, slots(model)[name]) for name in names}
     for key, value in (start or {}).items():
         (name,) = full_names(model, [key])
         if name not in names or jnp.ndim(value):
@@ -68,13 +70,27 @@ def fit(
     _require_values(problem.points, problem.points.values, "The target")
     if start is None:
         _require_values(problem.points, given, "The model")
-    result = _fit(model, problem, first, given, {name: as_float64(w) for name, w in weights.items()})
+    result = _fit(problem, first, given, {name: as_float64(w) for name, w in weights.items()})
     if not is_traced(result):
         if not result.point_counts[0]:
             raise JaxfltError("No point is left to fit. Check the ranges and weights, and that T is above 0.")
         if not np.isfinite(result.loss):
             raise JaxfltError("At the start the model is outside its domain at some points. Start elsewhere.")
-    return result
+    return dataclasses.replace(result, model=with_parameters(model, result.parameters))
+
+
+def single_value(name: str, slot: Slot) -> Scalar:
+    """The one number that a free parameter is. A value common to its components starts at their mean."""
+    if slot.value.ndim and not slot.declared.components:
+        raise JaxfltError(f"{name} is an array, and only single numbers are freed. Give each its own name.")
+    return slot.value.mean()
+
+
+def _extent(name: str, slot: Slot) -> tuple[Any, Any, float]:
+    """A change that makes a different model, and the lowest and highest value that a model file takes."""
+    value, declared = single_value(name, slot), slot.declared
+    size = declared.scale or jnp.where(value == 0, 1.0, jnp.abs(value))
+    return size, jnp.maximum(slot.bounds[0], declared.above + _CLEARANCE * size), declared.high
 
 
 def _weights(
@@ -107,15 +123,11 @@ def _require_values(points: Points, values: Mapping[str, PerPoint], owner: str) 
 
 @eqx.filter_jit
 def _fit(
-    model: Model,
-    problem: Problem,
-    first: dict[str, Scalar],
-    given: dict[str, PerPoint],
-    weights: dict[str, Scalar],
+    problem: Problem, first: dict[str, Scalar], given: dict[str, PerPoint], weights: dict[str, Scalar]
 ) -> Fit:
     compared, points, unseen = problem
     names, quantities = list(first), tuple(weights)
-    size, low, high = (jnp.array(x) for x in zip(*(extent(model, name) for name in names), strict=True))
+    size, low, high = jnp.array([_extent(name, slots(compared)[name]) for name in names]).T
     scales = {name: _error_scale(name, points) for name in quantities}
     used = {name: (points.weight > 0) & (points.sigma.get(name, scales[name]) > 0) for name in quantities}
     shares = {
@@ -123,11 +135,11 @@ def _fit(
     }
     total = sum(share.sum() for share in shares.values())
 
-    def with_values(model: Model, x: Array) -> Model:
-        return with_parameters(model, model_values(model, dict(zip(names, x * size, strict=True))))
+    def named(values: Array) -> dict[str, Array]:
+        return dict(zip(names, values, strict=True))
 
     def residuals(x: Array) -> tuple[Array, dict[str, PerPoint]]:
-        found = predict(with_values(compared, x), points, quantities)
+        found = predict(with_parameters(compared, named(x * size)), points, quantities)
         columns = []
         for name in quantities:
             misfit = (found[name] - points.values[name]) / points.sigma.get(name, scales[name])
@@ -156,12 +168,8 @@ def _fit(
         bound(where, 1, where=any_use[None, :], initial=x)
         for bound, x in ((jnp.min, jnp.inf), (jnp.max, -jnp.inf))
     ]
-
-    def named(values: Array) -> dict[str, Array]:
-        return dict(zip(names, values, strict=True))
-
     return Fit(
-        model=with_values(model, best.x),
+        model=compared,
         parameters=named(jnp.clip(best.x * size, low, high)),
         leeway=named(jnp.where(room < 1e3, room * size, jnp.inf)),
         undetermined=named(room > 1),

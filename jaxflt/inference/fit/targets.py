@@ -1,5 +1,7 @@
 """Whatever a fit aims at, as points: those that it sees, and those kept back to test it."""
 
+import functools
+import operator
 from collections.abc import Mapping
 from typing import NamedTuple, TypeAlias
 
@@ -9,12 +11,10 @@ import numpy as np
 from jaxtyping import Array, Bool
 
 from ...errors import JaxfltError
-from ...matter.bag import Bag, ColdBag
-from ...matter.fermi_liquid import FermiLiquid
-from ...matter.leptons import Leptons
 from ...numerics.arrays import is_traced
 from ...tables.table import Table, has_leptons
-from ...thermo.model import Model, Status, Sum, parts
+from ...thermo.free_energy import Status
+from ...thermo.model import Model
 from .points import THERMAL, Points, predict
 
 Ranges: TypeAlias = Mapping[str, tuple[float, float]]
@@ -41,13 +41,12 @@ def pose(
     if target is None:
         model, target = _own_bag(model)
     if isinstance(target, Model):
-        if _has_own_leptons(model) and _has_own_leptons(target):  # they would only dilute relative errors
-            model, target = model.first, target.first  # type: ignore[attr-defined]
+        if (bare := _without_leptons(model)) and (bare_target := _without_leptons(target)):
+            model, target = bare, bare_target  # leptons would only dilute relative errors
         return _sample(model, target, quantities, _inside_domains([model, target], ranges))
     if isinstance(target, Table):
-        kinds = {leptons.kind for leptons in parts(model, Leptons)}
-        if kinds and (kinds != {"none"}) != has_leptons(target):
-            fix = 'Set [leptons] kind = "exact".' if kinds == {"none"} else 'Set [leptons] kind = "none".'
+        if model.has_leptons not in (None, has_leptons(target)):
+            fix = f'Set [leptons] kind = "{"none" if model.has_leptons else "exact"}".'
             raise JaxfltError(f"Of the model and the table, only one has leptons. {fix}")
         target, ranges = _table_points(target, quantities, _inside_domains([model], ranges)), {}
     if not isinstance(target, Points):
@@ -60,16 +59,21 @@ def pose(
 
 def _own_bag(model: Model) -> tuple[Model, Model]:
     """The quarks alone, and their cold bag at finite temperature."""
-    for quarks in parts(model, FermiLiquid):
-        if isinstance(cold := quarks.cold, ColdBag):
-            return quarks, Bag(cold.bag_root, cold.alpha_s, cold.m_s)
+    for quarks in (transition.quarks if (transition := model.transition()) else model).summands():
+        for cold in quarks.cold_inputs():
+            if target := cold.hot_form():
+                return quarks, target
     raise JaxfltError(
         "Only a Fermi liquid on a cold bag has a default target. Give a target: a model, table or points."
     )
 
 
-def _has_own_leptons(model: Model) -> bool:
-    return isinstance(model, Sum) and isinstance(model.second, Leptons) and model.second.kind != "none"
+def _without_leptons(model: Model) -> Model | None:
+    """None unless they are a term of their own."""
+    terms = model.summands()
+    matter = [term for term in terms if term.has_baryons]
+    separate = matter and any(term.has_leptons and not term.has_baryons for term in terms)
+    return functools.reduce(operator.add, matter) if separate else None
 
 
 def _inside_domains(models: list[Model], ranges: Ranges) -> Ranges:

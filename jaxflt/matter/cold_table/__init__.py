@@ -1,17 +1,23 @@
 """A cold equation of state given as rows."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
+import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
+from ...errors import JaxfltError
 from ...numerics.arrays import Scalar, as_float64
 from ...numerics.convex_spline import ConvexSpline, jump_edges
-from ..cold import ColdEoS
+from ...thermo.cold import ColdEoS
 from .agreement import solve
 from .branch import dense_branch, down_to_surface
 from .columns import as_columns, physical_rows, require_finite
+
+_OUTER_CRUST = 1e-4  # fm^-3; below neutron drip
+_NUCLEON_ENERGY = 945.0  # MeV; above that of iron and of free neutrons, whatever a table takes for them
+_NUCLEAR_DENSITY = 0.16  # fm^-3; jumps below it belong to a crust
 
 
 class Nodes(NamedTuple):
@@ -37,6 +43,8 @@ class ColdTable(ColdEoS):
     nodes: Nodes
     jumps: Float[Array, "jumps 2"]  # n_B at both edges of each first-order transition
     spline: ConvexSpline
+
+    range_key: ClassVar[str] = "min_density under [cold]"
 
     def __init__(
         self,
@@ -70,3 +78,29 @@ class ColdTable(ColdEoS):
 
     def density_range(self) -> tuple[Scalar, Scalar]:
         return self.nodes.n_b[0], self.nodes.n_b[-1]
+
+    def density_jumps(self) -> Float[Array, "jumps 2"]:
+        return self.jumps
+
+    def require_quark_matter(self) -> None:
+        """Refuse to extend a whole star's table as if it were all quarks."""
+        n_b, _, energy_density, _ = map(np.asarray, self.nodes)
+        if n_b[0] > _OUTER_CRUST or (least := np.min(energy_density / n_b)) > _NUCLEON_ENERGY:
+            return
+        jumps = [
+            (low, high) for low, high in np.asarray(self.jumps) if high > max(_NUCLEAR_DENSITY, 1.01 * low)
+        ]
+        fix = (
+            "It shows no first-order jump to a dense phase, so it may be hadrons throughout. If you know "
+            "where its quark matter begins, give that density as min_density under [cold]."
+        )
+        if jumps:
+            others = ", ".join(f"{high:.4g}" for _, high in jumps[1:])
+            fix = (
+                f"It jumps from {jumps[0][0]:.4g} to {jumps[0][1]:.4g} fm^-3. To take the branch above that, "
+                f"add min_density = {jumps[0][1]:.4g} under [cold]."
+            ) + f" Later jumps end at {others} fm^-3." * bool(others)
+        raise JaxfltError(
+            f"The cold input is not quark matter: it has a crust, down to {n_b[0]:.2g} fm^-3 and {least:.1f} "
+            f"MeV a baryon. {fix}"
+        )

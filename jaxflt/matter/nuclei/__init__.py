@@ -2,6 +2,7 @@
 
 import itertools
 import operator
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +13,12 @@ from ...numerics.arrays import Scalar
 from ...numerics.fusion import materialised
 from ...numerics.implicit import Unknowns, implicit_root, solve_linear
 from ...numerics.roots import frozen
-from ...thermo.model import Domain, Expansion, FreeEnergy, Model, status_of
+from ...thermo.free_energy import Domain, Expansion, FreeEnergy, status_of
+from ...thermo.model import Model
 from ..dd2 import DD2
+from .crust import DD2Crust
 from .equilibrium import Solution, solve
-from .gain import Point, components, composition, gain, variables_of
+from .gain import DISSOLVED_DENSITY, Point, components, composition, gain, variables_of
 
 _UPPER = list(itertools.combinations_with_replacement(range(3), 2))  # `Expansion`'s second derivatives
 
@@ -29,6 +32,9 @@ class NuclearMixture(Model):
     """
 
     dd2: DD2
+
+    nuclei_end: ClassVar[float] = DISSOLVED_DENSITY
+    scratch_bytes: ClassVar[int] = 32000  # two dozen arrays over the species
 
     def free_energy(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
         uniform = self.dd2.free_energy(n_b, temperature, y_e)
@@ -68,9 +74,11 @@ class NuclearMixture(Model):
         ]
         return Expansion.at(n_b, value._replace(density=point.uniform + change), materialised(derivatives))
 
-    @property
-    def scratch_bytes(self) -> int:
-        return 32000  # two dozen arrays over the species
+    def own_crust(self) -> DD2Crust:
+        return DD2Crust(self.dd2)
+
+    def without_nuclei(self) -> DD2:
+        return self.dd2
 
     def domain(self) -> Domain:
         return self.dd2.domain()

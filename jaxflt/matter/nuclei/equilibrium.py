@@ -21,7 +21,19 @@ from .ensemble import Medium, free_binding, species
 from .vapour import Pair, Vapour
 
 _TOLERANCE = 3e-6  # on the last Newton step, in e-folds; the error is about its square
+_RAREST = 1e-24  # the least share of neutrons or protons, so that dividing by it stays finite
+_LEAST_EXPONENT = -600.0  # its exponential is still a normal number
+_SEA_POWER = 1.5  # a cold sea holds mu^(3/2) nucleons
+_LEAST_RISE = 0.1  # e-folds that an amount may always gain, however full its sea
+
+# The rest set the path to the solution, and not where it ends.
 _BOLD_STEPS, _MAX_STEPS = 12, 100
+_FIRST_REACH, _REACH_PER_T = 10.0, 5.0  # MeV, and a multiple of T; the first step of mu_p - mu_n is their sum
+# For bold steps and for later ones: what a turn back leaves of a step, its least size in widths, and growth.
+_SHRINK, _LEAST_REACH, _GROW = (0.7, 0.5), (0.3, 0.02), (2.0, 1.2)
+_UNBOUND_FILLING, _UNBOUND_TEMPERATURE = 0.9, 10.0  # the n_B / n_sat and MeV at which the guess binds none
+_DRIP_RATIO = 2.2  # neutrons to a proton in the richest nuclei
+_FIRST_SHORTFALL = 2.0  # e-folds, from the most nuclei that there could be to the guess
 
 
 class Solution(NamedTuple):
@@ -51,9 +63,9 @@ class _Search(NamedTuple):
     def next_reach(self, turn: Scalar, width: Scalar) -> Scalar:
         """Newton's method can cycle between two nuclei, so each turn back shortens the steps."""
         bold = self.steps < _BOLD_STEPS
-        shorter = jnp.where(bold, 0.7, 0.5) * jnp.abs(self.last_turn)
-        shorter = jnp.maximum(shorter, jnp.where(bold, 0.3, 0.02) * width)
-        return jnp.where(turn * self.last_turn < 0, shorter, self.reach * jnp.where(bold, 2.0, 1.2))
+        shorter = jnp.where(bold, *_SHRINK) * jnp.abs(self.last_turn)
+        shorter = jnp.maximum(shorter, jnp.where(bold, *_LEAST_REACH) * width)
+        return jnp.where(turn * self.last_turn < 0, shorter, self.reach * jnp.where(bold, *_GROW))
 
 
 def solve(vapour: Vapour, nuclei: Nuclei, y_e: Scalar) -> tuple[Solution, Flag]:
@@ -68,7 +80,7 @@ def solve(vapour: Vapour, nuclei: Nuclei, y_e: Scalar) -> tuple[Solution, Flag]:
     ceilings = (jnp.log(totals[0]), jnp.log(totals[1]), jnp.log(jnp.minimum(*totals)))
 
     # These are the totals but for a floor that varies with density, so one matrix serves every density.
-    shares = jnp.maximum(1 - y_e, 1e-24), jnp.maximum(y_e, 1e-24)
+    shares = jnp.maximum(1 - y_e, _RAREST), jnp.maximum(y_e, _RAREST)
     spare = table.protons / shares[1] - table.neutrons / shares[0]
     tallies = (jnp.ones_like(spare), table.nucleons, jnp.maximum(spare, 0), jnp.maximum(-spare, 0))
     features = jnp.stack([tally * by for tally in tallies for by in (1.0, table.neutrons, table.protons)], 1)
@@ -88,10 +100,8 @@ def solve(vapour: Vapour, nuclei: Nuclei, y_e: Scalar) -> tuple[Solution, Flag]:
         mu = mu[0] - jnp.maximum(excess, 0), mu[1] - jnp.maximum(excess, 0)
         # No gain is above this, and the deuteron's is never far below, which saves a search for the best.
         best = materialised(most + 2 * jnp.minimum(excess, 0))
-        weights = jnp.exp(
-            jnp.maximum((materialised(nuclei.at(mu)).gains(binding) - best) * (1 / width), -600)
-        )
-        sums = weights @ features
+        exponents = (materialised(nuclei.at(mu)).gains(binding) - best) * (1 / width)
+        sums = jnp.exp(jnp.maximum(exponents, _LEAST_EXPONENT)) @ features
 
         shifts = [(own[0] - mu[0], own[1] - mu[1]), *slopes]
         surplus = best + width * jnp.log(sums[0]) - nuclei.cost - temperature * logarithms[2]
@@ -109,12 +119,16 @@ def solve(vapour: Vapour, nuclei: Nuclei, y_e: Scalar) -> tuple[Solution, Flag]:
         solution = Solution(mu[0] + share * mu_n, mu[1] + share * mu_p, *map(jnp.minimum, moved, ceilings))
         return _Search(solution, share * (mu_p - mu_n), reach, search.steps + 1), size < _TOLERANCE
 
-    # Heat and density unbind nucleons, and so do more than 2.2 neutrons to a proton.
-    unbound = jnp.minimum((vapour.filling / 0.9) ** 5 + (temperature / 10) ** 2, 1)
-    neutrons = jnp.maximum(totals[0] - 2.2 * totals[1], unbound * totals[0])
+    # Heat and density unbind nucleons, and neutrons beyond the drip line are unbound too.
+    unbound = jnp.minimum(
+        (vapour.filling / _UNBOUND_FILLING) ** 5 + (temperature / _UNBOUND_TEMPERATURE) ** 2, 1
+    )
+    neutrons = jnp.maximum(totals[0] - _DRIP_RATIO * totals[1], unbound * totals[0])
     zero = jnp.zeros(())
-    guess = Solution(zero, zero, jnp.log(neutrons), jnp.log(unbound * totals[1]), ceilings[2] - 2)
-    search = _Search(guess, zero, 10 + 5 * temperature, jnp.int8(0))
+    guess = Solution(
+        zero, zero, jnp.log(neutrons), jnp.log(unbound * totals[1]), ceilings[2] - _FIRST_SHORTFALL
+    )
+    search = _Search(guess, zero, _FIRST_REACH + _REACH_PER_T * temperature, jnp.int8(0))
     search, converged = iterate(step, search, max_steps=_MAX_STEPS)
     return search.solution, converged
 
@@ -141,7 +155,7 @@ def _newton_step(
         mean, with_neutrons, with_protons = means[3 * kind : 3 * kind + 3]
         by_mu = with_neutrons - mean * means[1], with_protons - mean * means[2]
         moved = [count * (1 / width) * (by_mu[0] * shift[0] + by_mu[1] * shift[1]) for shift in shifts]
-        total = of_neutrons + of_protons + count * mean + fixed + 1e-300
+        total = of_neutrons + of_protons + count * mean + fixed + 1e-300  # so that it has a logarithm
         row = [
             x * (1 / total) for x in (moved[0], moved[1] + of_neutrons, moved[2] + of_protons, count * mean)
         ]
@@ -160,8 +174,8 @@ def _newton_step(
 
 def _filling_step(logarithm: Scalar, change: Scalar, vapour: Vapour) -> Scalar:
     """Once a Fermi sea fills, mu is a power of the amount, and a rise in mu brings fewer e-folds."""
-    room = jnp.maximum(-jnp.log(vapour.degeneracy) - logarithm, 0.1)
-    return jnp.minimum(change, room) + 1.5 * jnp.log(1 + jnp.maximum(change - room, 0) / 1.5)
+    room = jnp.maximum(-jnp.log(vapour.degeneracy) - logarithm, _LEAST_RISE)
+    return jnp.minimum(change, room) + _SEA_POWER * jnp.log(1 + jnp.maximum(change - room, 0) / _SEA_POWER)
 
 
 def _cramer(rows: list[list[Scalar]], right_side: list[Scalar]) -> list[Scalar]:

@@ -13,13 +13,13 @@ from scipy.signal import find_peaks
 
 from ...constants import MEV_FM3_IN_PER_KM2, SOLAR_MASS_KM, SPEED_OF_LIGHT
 from ...errors import JaxfltError
-from ...matter.cold import ColdEoS
 from ...numerics.multilinear import resampled
 from ...numerics.sampled_curves import Column
 from ...tables.beta_equilibrium import equilibrium_y_e
 from ...tables.lookup import Lookup
 from ...tables.slices import Slice, table_slice
 from ...tables.table import Table
+from ...thermo.cold import ColdEoS
 from ...thermo.model import Model
 from ..eos_slice import Interior, bare_slice, star_interior
 from ..layers import Barotrope

@@ -10,7 +10,7 @@ from ..errors import JaxfltError
 from ..formats.posterior import load_checkpoint
 from ..inference.posterior import Posterior
 from ..inference.resuming import require_same_sampler, with_verified_density
-from ..inference.sampler import Run
+from ..inference.sampler import Run, Settings
 
 # These do not change a draw. What a path leads to is tested by the log density.
 _IMMATERIAL = ("draws", "model", "name", "path")
@@ -21,9 +21,9 @@ def resume(path: Path, draws: Path, source: InferenceFile, posterior: Posterior)
     try:
         run, texts, lp = load_checkpoint(path, draws)
         if texts:
-            _require_same_keys(texts["inference_text"], source.sections, "inference file")
-            _require_same_keys(texts["model_text"], source.model_file().sections, "model file")
-        require_same_sampler(posterior, source.settings, run)
+            require_same_keys(texts["inference_text"], source.sections, "inference file")
+            require_same_keys(texts["model_text"], source.model_file().sections, "model file")
+        require_same_sampler(posterior, Settings(**source.sections.sampler.model_dump()), run)
         return with_verified_density(posterior, run, lp)
     except JaxfltError as error:
         raise JaxfltError(
@@ -31,7 +31,7 @@ def resume(path: Path, draws: Path, source: InferenceFile, posterior: Posterior)
         ) from None
 
 
-def _require_same_keys(text: str, present: Section, kind: str) -> None:
+def require_same_keys(text: str, present: Section, kind: str) -> None:
     """Both are read by today's code, so that comments, layout and keys added since make no difference."""
     saved = parse_toml(text, type(present), f"Its {kind}")
     before, now = (dict(_keys(sections.model_dump())) for sections in (saved, present))

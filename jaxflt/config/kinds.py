@@ -1,0 +1,62 @@
+"""The section of a model file that makes one class. Its keys are that class's declarations."""
+
+import dataclasses
+import functools
+from pathlib import Path
+from typing import Any, ClassVar, Literal, Self, get_origin
+
+import numpy as np
+import pydantic
+
+from ..matter.nuclei import NuclearMixture
+from ..thermo.declarations import faults
+from .sections import Section
+
+
+class MatterSection(Section):
+    matter: ClassVar[Any]
+    kind: str
+
+    @pydantic.model_validator(mode="after")
+    def _in_range(self) -> Self:
+        for message, _ in faults(self.matter, self.arguments(), self):
+            raise ValueError(message)
+        return self
+
+    def arguments(self) -> dict[str, Any]:
+        return {field.name: getattr(self, key) for key, field in _keys(self.matter).items()}
+
+    def build(self, folder: Path, **given: Any) -> Any:
+        return self.matter(**self.arguments(), **given)
+
+
+class ForceSection(MatterSection):
+    nuclei: bool = True
+
+    def build(self, folder: Path, **given: Any) -> Any:
+        force = super().build(folder)
+        return NuclearMixture(force) if self.nuclei else force
+
+
+@functools.cache
+def section_of(matter: Any, base: type[MatterSection] = MatterSection) -> type[MatterSection]:
+    keys: dict[str, Any] = {}
+    for key, field in _keys(matter).items():
+        default: Any = ... if field.default is dataclasses.MISSING else field.default
+        if declared := field.metadata.get("declaration"):
+            keys[key] = float | list[float] if declared.components or np.ndim(default) else float, default
+        else:
+            keys[key] = field.type if get_origin(field.type) is Literal else type(default), default
+    section = pydantic.create_model(matter.__name__, __base__=base, **keys)
+    section.matter = matter
+    return section
+
+
+def _keys(matter: Any) -> dict[str, dataclasses.Field]:
+    """The parameters, and the static fields whose default is a word, a flag or a count."""
+    return {
+        getattr(field.metadata.get("declaration"), "key", None) or field.name: field
+        for field in dataclasses.fields(matter)
+        if "declaration" in field.metadata
+        or (field.metadata.get("static") and isinstance(field.default, str | int))
+    }

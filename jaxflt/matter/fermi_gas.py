@@ -1,0 +1,33 @@
+"""The ideal Fermi gas in MeV and fm, from which other models are built."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from ..constants import HBAR_C3
+from ..numerics.arrays import Scalar, as_float64
+from ..numerics.ideal_gas import ideal_gas
+
+
+class FermiGas(NamedTuple):
+    free_energy: Scalar  # MeV/fm^3, rest masses included
+    chemical_potential: Scalar  # MeV
+    densities: Float[Array, " species"]  # fm^-3
+
+
+def fermi_gas(
+    density: ArrayLike, temperature: ArrayLike, mass: ArrayLike | Sequence[ArrayLike], *, states: float = 2
+) -> FermiGas:
+    """A relativistic gas with its antiparticles, at one net `density` (fm^-3) and `temperature` (MeV).
+
+    Several masses (MeV) are species that share the density at one chemical potential, as d and s quarks
+    do. `states` counts each one's spins and colours. Derivatives are exact to third order. If the solve
+    fails, f is NaN, which gives a model's point the status `NOT_CONVERGED`.
+    """
+    unit, squares = states / (6 * math.pi**2 * HBAR_C3), list(jnp.atleast_1d(as_float64(mass)) ** 2)
+    gas = ideal_gas(as_float64(density) / unit, as_float64(temperature), squares)
+    free_energy = jnp.where(gas.converged, unit * gas.free_energy, jnp.nan)
+    return FermiGas(free_energy, gas.chemical_potential, unit * jnp.stack(gas.densities))

@@ -1,0 +1,62 @@
+"""What a cold, beta-equilibrated equation of state is: the one-dimensional input."""
+
+import abc
+import math
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from ..numerics.arrays import Scalar, as_float64
+from .declarations import Parametrised
+
+
+class ColdEoS(Parametrised):
+    """Matter at T = 0 in beta equilibrium, electrons included, given by e(n_B)."""
+
+    file_section: ClassVar[str | None] = "cold"
+    confines: ClassVar[bool] = (
+        False  # it is known to lose to hadrons in thin matter, so a hybrid cuts nothing
+    )
+    range_key: ClassVar[str] = "a density_range"  # how a user ends it at a density of their own
+
+    @abc.abstractmethod
+    def energy_density(self, n_b: Scalar) -> Scalar:
+        """e in MeV/fm^3, rest masses included, at one density in fm^-3."""
+
+    def density_range(self) -> tuple[ArrayLike, ArrayLike]:
+        """The lowest and highest density, in fm^-3, at which e is known."""
+        return 0.0, math.inf
+
+    def chemical_potential(self, n_b: Scalar) -> Scalar:
+        """mu_B = de/dn_B, in MeV."""
+        return jax.grad(self.energy_density)(as_float64(n_b))
+
+    def pressure(self, n_b: Scalar) -> Scalar:
+        """p = n_B mu_B - e, in MeV/fm^3."""
+        energy_density, mu_b = jax.value_and_grad(self.energy_density)(as_float64(n_b))
+        return n_b * mu_b - energy_density
+
+    def density_jumps(self) -> Float[Array, "jumps 2"]:
+        """n_B at both edges of each first-order transition of its own. A star's steps restart there."""
+        return jnp.zeros((0, 2))
+
+    def matching_density(self) -> Scalar | None:
+        """The density at which it leaves the hadrons, if that is how it is defined."""
+        return None
+
+    def through(self, pressure: Scalar, energy_density: Scalar) -> "ColdEoS":
+        """What it is, given the hadrons' state at `matching_density`."""
+        return self
+
+    def linear_branch(self) -> tuple[Scalar, Scalar, Scalar, Scalar] | None:
+        """n_B, p and e at a state of its dense branch, and cs2, if that is the same at every density."""
+        return None
+
+    def hot_form(self) -> Any:
+        """The `Model` of which it is the cold limit, if there is one. It is a fit's default target."""
+        return None
+
+    def require_quark_matter(self) -> None:
+        """Raise an error that gives the fix, if it is plainly something else."""

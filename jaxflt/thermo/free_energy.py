@@ -1,0 +1,124 @@
+"""What a model says about one point: its free energy, that to second order, and whether they exist."""
+
+import enum
+import math
+import operator
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Int8
+
+from ..numerics.arrays import Flag, Scalar
+
+
+class Status(enum.IntEnum):
+    """Whether a point has an answer. Stored in tables, so the numbers are fixed."""
+
+    OK = 0
+    NOT_CONVERGED = 1
+    OUTSIDE_DOMAIN = 2
+
+
+def status_of(*, inside: Flag | bool = True, converged: Flag | bool = True) -> Int8[Array, ""]:
+    """The status of a point. Being outside the domain explains a failed solve, so it comes first."""
+    solved = jnp.where(converged, jnp.int8(Status.OK), jnp.int8(Status.NOT_CONVERGED))
+    return jnp.where(inside, solved, jnp.int8(Status.OUTSIDE_DOMAIN))
+
+
+class Composition(NamedTuple):
+    """Amounts per baryon, all of which mix linearly. x is a share of the baryons, y is n_i / n_B."""
+
+    quark_fraction: ArrayLike = 0.0
+    y_u: ArrayLike = 0.0
+    y_d: ArrayLike = 0.0
+    y_s: ArrayLike = 0.0
+    x_n: ArrayLike = 0.0
+    x_p: ArrayLike = 0.0
+    x_deuteron: ArrayLike = 0.0
+    x_triton: ArrayLike = 0.0
+    x_helion: ArrayLike = 0.0
+    x_alpha: ArrayLike = 0.0
+    x_heavy: ArrayLike = 0.0
+    y_heavy: ArrayLike = 0.0
+    heavy_charge: ArrayLike = 0.0  # protons bound in heavy nuclei
+
+    @classmethod
+    def of_quarks(cls, y_e: Scalar, y_s: Any) -> "Composition":
+        return cls(quark_fraction=1.0, y_u=1 + y_e, y_d=2 - y_e - y_s, y_s=y_s)
+
+
+class FreeEnergy(NamedTuple):
+    """f at one point, with what the model learned on the way. Only `density` is required."""
+
+    density: Scalar  # MeV/fm^3, rest masses included
+    mu_e: ArrayLike = 0.0  # MeV; the leptons' part of mu_L = (df/dY_e) / n_B
+    composition: Composition = Composition()
+    status: Any = np.int8(Status.OK)  # one int8
+
+
+class Expansion(NamedTuple):
+    """f with its first and second partial derivatives in n_B (n), T (t) and Y_e (y).
+
+    `pressure` is n_B df/dn_B - f. It is carried along because in a mixture of dense matter with a thin
+    gas it can be 1e-18 of f, and only the gas knows its digits.
+    """
+
+    value: FreeEnergy
+    n: Scalar
+    t: Scalar
+    y: Scalar
+    nn: Scalar
+    nt: Scalar
+    ny: Scalar
+    tt: Scalar
+    ty: Scalar
+    yy: Scalar
+    pressure: Scalar
+
+    @classmethod
+    def at(cls, n_b: Scalar, value: FreeEnergy, derivatives: Sequence[Scalar]) -> "Expansion":
+        """That of a single phase, from its nine `derivatives`."""
+        return cls._make((value, *derivatives, n_b * derivatives[0] - value.density))
+
+    @property
+    def derivatives(self) -> tuple[Scalar, ...]:
+        return self[1:-1]
+
+    @property
+    def finite(self) -> Flag:
+        """Whether f and its first derivatives are numbers."""
+        return jnp.isfinite(self.value.density + self.n + self.t + self.y)
+
+    def plus(self, other: "Expansion") -> "Expansion":
+        total = jax.tree.map(operator.add, self, other)
+        return total._replace(value=total.value._replace(status=self.value.status)).flagged(
+            other.value.status
+        )
+
+    def flagged(self, status: Any) -> "Expansion":
+        """With the worse of `status` and its own. It uses operators only, so that NumPy arrays stay such."""
+        own = self.value.status
+        return self._replace(value=self.value._replace(status=own + (status > own) * (status - own)))
+
+
+class Domain(NamedTuple):
+    """A box, as (lowest, highest) pairs, outside which a model has no answer."""
+
+    n_b: tuple[ArrayLike, ArrayLike] = (0.0, math.inf)
+    temperature: tuple[ArrayLike, ArrayLike] = (0.0, math.inf)
+    y_e: tuple[ArrayLike, ArrayLike] = (-math.inf, math.inf)
+
+    def contains(self, n_b: Any, temperature: Scalar, y_e: Scalar) -> Flag:
+        inside = n_b > 0
+        for value, (low, high) in zip((n_b, temperature, y_e), self, strict=True):
+            # The slack admits a table's end node after a round trip through logarithms.
+            slack = 1e-12 * jnp.abs(value)
+            inside &= (value + slack >= low) & (value - slack <= high) & jnp.isfinite(value)
+        return inside
+
+    def intersect(self, other: "Domain") -> "Domain":
+        pairs = zip(self, other, strict=True)
+        return Domain(*((jnp.maximum(a[0], b[0]), jnp.minimum(a[1], b[1])) for a, b in pairs))

@@ -1,0 +1,142 @@
+"""From an inference file to a folder of draws, pictures and model files."""
+
+import importlib.util
+import logging
+import os
+import re
+import time
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..config.inference_file import InferenceFile, SamplerSection
+from ..config.sections import validated
+from ..errors import JaxfltError, JaxfltWarning
+from ..formats.atomic import require_not_input
+from ..formats.posterior import save_draws, save_run
+from ..inference.draws import Draws
+from ..inference.posterior import Posterior
+from ..inference.sampler import Settings, advance, collect
+from ..plots.posterior import plot_corner, plot_radii
+from ..plots.style import save_figure
+from . import Progress
+from .resuming import resume
+
+CHECKPOINT_SECONDS = 5.0
+_OUTPUTS = ("checkpoint.npz", "posterior.nc", "corner.png", "mass_radius.png", "best.toml", "models")
+_MODEL_NAME = re.compile(r"chain\d+_draw\d+\.toml")
+
+
+def sample(
+    source: str | os.PathLike[str] | Posterior,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    models: int = 20,
+    pick: Sequence[tuple[int, int]] = (),
+    restart: bool = False,
+    progress: Progress | None = None,
+    **sampler: Any,
+) -> Draws:
+    """Draw with NUTS from an inference file, a preset or a `Posterior`. Doubtful chains give a warning.
+
+    `sampler` takes the keys of that section, such as `draws`. A file's run fills the folder `output`, and
+    goes on from one that is there unless you `restart`. It writes model files for `models` evenly spaced
+    draws, or for each (chain, draw) in `pick`.
+    """
+    if not all(importlib.util.find_spec(name) for name in ("numpyro", "arviz", "h5netcdf")):
+        raise JaxfltError(
+            "Sampling needs NumPyro, ArviZ and h5netcdf. Install jaxflt with its [inference] extra."
+        )
+    if isinstance(source, Posterior):
+        if output is not None:
+            raise JaxfltError("A folder of results records its inference file. Give one, or no output.")
+        draws = _draw(source, _settings(sampler), None, progress)
+    else:
+        file = InferenceFile.read(source)
+        settings = _settings(file.sections.sampler.model_dump() | sampler)
+        if output is None:
+            draws = _draw(file.build(), settings, None, progress)
+        elif fixed := sorted(sampler.keys() - {"draws"}):
+            raise JaxfltError(
+                f"The results record the inference file, so set {fixed[0]} under its [sampler]."
+            )
+        else:
+            draws = _fill(Path(output), file, settings, _chosen(settings, models, pick), restart, progress)
+    for caveat in draws.caveats():
+        warnings.warn(caveat, JaxfltWarning, stacklevel=2)
+    return draws
+
+
+def _fill(
+    output: Path,
+    file: InferenceFile,
+    settings: Settings,
+    chosen: list,
+    restart: bool,
+    progress: Progress | None,
+) -> Draws:
+    if output.exists() and not output.is_dir():
+        raise JaxfltError(f"{output} is a file. Name a folder for the results.")
+    for name in _OUTPUTS:
+        require_not_input(output / name, file.inputs())
+    posterior, model_file = file.build(), file.model_file()
+    texts = {"inference_text": file.text, "model_text": model_file.text}
+    checkpoint, netcdf, folder = output / "checkpoint.npz", output / "posterior.nc", output / "models"
+    run = resume(checkpoint, netcdf, file, posterior) if checkpoint.exists() and not restart else None
+    output.mkdir(parents=True, exist_ok=True)
+    draws = _draw(posterior, settings, run, progress, lambda run: save_run(checkpoint, run, texts))
+    save_draws(netcdf, draws, texts)
+    save_figure(plot_corner(draws), output / "corner.png")
+    if draws.stars:
+        observations = dict(zip(file.labels, posterior.observations, strict=True))
+        save_figure(plot_radii(draws, observations), output / "mass_radius.png")
+
+    folder.mkdir(exist_ok=True)
+    targets = {folder / f"chain{chain}_draw{draw:05}.toml": (chain, draw) for chain, draw in chosen}
+    targets[output / "best.toml"] = divmod(int(draws.statistics["lp"].argmax()), settings.draws)
+    for path, index in targets.items():
+        values = {name: column[index] for name, column in draws.parameters.items()}
+        model_file.with_parameters_of(posterior.model_at(values), values).save(path)
+    for path in folder.iterdir():  # an earlier run's draws would otherwise join this one's in a survey
+        if _MODEL_NAME.fullmatch(path.name) and path not in targets:
+            path.unlink()
+    return draws
+
+
+def _settings(keys: dict[str, Any]) -> Settings:
+    return Settings(**validated(keys, SamplerSection, "The sampler").model_dump())
+
+
+def _chosen(settings: Settings, count: int, picks: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
+    for chain, draw in picks:
+        if not (0 <= chain < settings.chains and 0 <= draw < settings.draws):
+            last = f"{settings.chains - 1}:{settings.draws - 1}"
+            raise JaxfltError(f"A pick is CHAIN:DRAW, from 0:0 to {last}, not {chain}:{draw}.")
+    total = settings.chains * settings.draws
+    count = min(count, total)
+    return list(picks) or [
+        divmod((2 * index + 1) * total // (2 * count), settings.draws) for index in range(count)
+    ]
+
+
+def _draw(
+    posterior: Posterior,
+    settings: Settings,
+    run: Any,
+    progress: Progress | None,
+    save: Callable | None = None,
+) -> Draws:
+    total, saved = settings.warmup + settings.draws, -CHECKPOINT_SECONDS
+    if run is not None:
+        logging.getLogger("jaxflt").info(
+            "Resuming from iteration %d of %d.", min(run.iterations, total), total
+        )
+    for run in advance(posterior, settings, run):  # noqa: B020
+        done = min(run.iterations, total)
+        if save and (done == total or time.monotonic() > saved + CHECKPOINT_SECONDS):
+            save(run)
+            saved = time.monotonic()
+        if progress:
+            progress("Warming up" if done < settings.warmup else "Sampling", done, total)
+    return collect(posterior, settings, run)

@@ -1,0 +1,131 @@
+"""The stars of a model file, a preset or a bare cold table, as plain values."""
+
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..config.cold_file import ColdFileSection
+from ..config.model_file import ModelFile, load_model
+from ..config.presets import preset_paths
+from ..errors import JaxfltError, JaxfltWarning
+from ..formats.cold import load_cold
+from ..matter.cold_table import ColdTable
+from ..matter.cold_table.agreement import MissingAnchorError
+from ..matter.cold_table.checks import IRON_MU
+from ..numerics.arrays import as_float64
+from ..stars.barotrope import Crust
+from ..stars.onset import onset_of
+from ..stars.sequence import StarSequence, star_sequence
+
+COLUMNS = {
+    "mass": "M",
+    "radius": "R (km)",
+    "tidal_deformability": "Lambda",
+    "love_number": "k2",
+    "baryon_mass": "M_b",
+    "moment_of_inertia": "I (1e45)",
+    "central_density": "n_c (fm^-3)",
+    "central_pressure": "p_c (MeV/fm^3)",
+}
+_NEED_DENSITY = ("baryon_mass", "central_density")  # p(e) alone does not give these
+_KEYS_GO = 'Keys go in a model file, under [cold] with kind = "file".'
+
+
+def solve_stars(
+    source: str, masses: list[float], *, entropy: float | None, y_e: float | None, crust: str
+) -> tuple[StarSequence, dict[str, Any]]:
+    """The sequence, and a report that lists the stars of these `masses`."""
+    is_table = (
+        Path(source).exists() and Path(source).suffix.lower() != ".toml" and source not in preset_paths()
+    )
+    try:
+        matter = _table(source) if is_table else load_model(source)
+    except MissingAnchorError as error:
+        if not error.fixes_stars or crust not in ("auto", "none") or (entropy, y_e) != (None, None):
+            raise
+        sequence = _without_density(source if is_table else ModelFile.read(source), error)
+        return sequence, _report(sequence, masses, unknown=_NEED_DENSITY)
+    sequence = star_sequence(matter, entropy=entropy, y_e=y_e, crust=_crust(crust))
+    return sequence, _report(sequence, masses)
+
+
+def _table(path: str) -> ColdTable:
+    try:
+        return load_cold(path)
+    except JaxfltError as error:
+        if re.search(r"\bkeys?\b| = \{", str(error)):
+            error.args = (f"{error} {_KEYS_GO}",)
+        raise
+
+
+def _without_density(source: str | ModelFile, missing_anchor: JaxfltError) -> StarSequence:
+    """The stars of a table of p(e). Any anchor gives the same ones; what depends on it is not shown."""
+    if isinstance(source, str):
+        section, folder = ColdFileSection(kind="file", path=source), Path()
+    else:
+        section, folder = source.sections.cold, source.folder
+        if source.sections.hadrons or source.sections.quarks.kind != "flt" or section.min_density is not None:
+            raise missing_anchor
+    with warnings.catch_warnings(action="ignore", category=JaxfltWarning):  # the first reading gave them
+        table = section.model_copy(update={"anchor": {"mu_b": IRON_MU}}).build(folder)
+    with warnings.catch_warnings(record=True) as caught:
+        sequence = star_sequence(table)
+
+    def as_energy_density(n_b: re.Match[str]) -> str:
+        return f"e = {float(table.energy_density(as_float64(float(n_b[1])))):.3g} MeV/fm^3"
+
+    notes = [re.sub(r"(\d[\d.e+-]*) fm\^-3", as_energy_density, str(warning.message)) for warning in caught]
+    for note in (f"Densities and baryon masses are left out. {missing_anchor}", *notes):
+        warnings.warn(note, JaxfltWarning, stacklevel=2)
+    return sequence
+
+
+def _crust(choice: str) -> Crust:
+    named: dict[str, Crust] = {"auto": "auto", "sly": "sly", "none": None}
+    if choice in named:
+        return named[choice]
+    if not Path(choice).exists():
+        raise JaxfltError(f"--crust takes auto, sly, none or a file, and there is no file {choice}.")
+    if Path(choice).suffix.lower() != ".toml":
+        return _table(choice)
+    file = ModelFile.read(choice)
+    if not isinstance(file.sections.cold, ColdFileSection):
+        raise JaxfltError(f'To serve as a crust, {choice} needs a [cold] section with kind = "file".')
+    return file.sections.cold.build(file.folder)
+
+
+def _report(sequence: StarSequence, masses: list[float], *, unknown: tuple[str, ...] = ()) -> dict[str, Any]:
+    def columns(stars: Any) -> dict[str, Any]:
+        return {name: np.asarray(getattr(stars, name)) for name in COLUMNS if name not in unknown}
+
+    blank = dict.fromkeys(unknown)
+    branches = np.asarray(sequence.branches)
+    found = columns(sequence.at_mass(np.array([1.4, *masses])[:, None], branch=np.arange(len(branches))))
+    stars = [
+        [
+            {name: float(x[row, branch]) for name, x in found.items()} | blank | {"branch": int(branch)}
+            for branch in np.flatnonzero(np.isfinite(found["mass"][row]))
+        ]
+        for row in range(len(masses) + 1)
+    ]
+    canonical = stars[0][0] if stars[0] else {}
+    twins = np.asarray(sequence.twin_masses)
+    distinct = np.diff(np.asarray(sequence.central_enthalpy), prepend=0) > 1e-9
+    return {
+        "max_mass": float(sequence.max_mass),
+        "radius_1p4": canonical.get("radius"),
+        "lambda_1p4": canonical.get("tidal_deformability"),
+        "onset": onset._asdict() if (onset := onset_of(sequence.eos)) else None,
+        "heaviest": {name: float(x) for name, x in columns(sequence.heaviest()).items()} | blank,
+        "branches": branches[np.isfinite(branches[:, 0])].tolist(),
+        "twin_masses": twins.tolist() if np.isfinite(twins).all() else None,
+        "stars": [star for own in stars[1:] for star in own],
+        "sequence": {
+            name: x[distinct].tolist()
+            for name, x in (columns(sequence) | {"stable": np.asarray(sequence.stable)}).items()
+        }
+        | blank,
+    }

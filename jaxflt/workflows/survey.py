@@ -1,0 +1,165 @@
+"""Many tables, with their stars, in one folder."""
+
+import functools
+import hashlib
+import itertools
+import logging
+import math
+import os
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from ..config.model_file import Hadrons, ModelFile
+from ..errors import JaxfltError, require_choice
+from ..formats import survey as records
+from ..formats.atomic import require_not_input
+from ..formats.tables import FORMATS
+from ..numerics.arrays import Tree
+from ..stars.sequence import star_sequence
+from ..thermo.model import Model
+from . import Progress
+from .table import warnings_noted, write_model
+
+_MOST_MODELS = 100_000
+
+
+def survey(
+    models: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
+    output: str | os.PathLike[str],
+    *,
+    vary: Mapping[str, Sequence[float]] | None = None,
+    format: str = "native",
+    stars: bool = True,
+    progress: Progress | None = None,
+) -> list[dict[str, Any]]:
+    """Write a table of each model file, preset or file in a folder, at every combination of `vary`.
+
+    Only what is missing or stale in the folder `output` is built, and a model that fails stops no other.
+    Processes that have joined `jax.distributed` share the work. Returns the rows of summary.csv.
+    """
+    sources = [models] if isinstance(models, str | os.PathLike) else models
+    work = Survey(list_members(list(map(str, sources)), vary or {}), Path(output), format=format, stars=stars)
+    for _ in work.run(progress):
+        pass
+    return work.summarise()
+
+
+@dataclass(frozen=True)
+class Member:
+    name: str
+    source: str  # a model file or a preset
+    values: dict[str, float]
+
+    def model_file(self) -> ModelFile:
+        return ModelFile.read(self.source).with_values(self.values)
+
+    def identity(self) -> str:
+        return self.model_file().identity()
+
+
+def list_members(sources: Sequence[str], varied: Mapping[str, Sequence[float]]) -> list[Member]:
+    """Each model file, or each in a folder, at every combination of the varied values."""
+    files = []
+    for source in sources:
+        inside = sorted(map(str, Path(source).glob("*.toml"))) if Path(source).is_dir() else [source]
+        if not inside:
+            raise JaxfltError(f"The folder {source} holds no .toml model file.")
+        files += inside
+    if len(files) * math.prod(map(len, varied.values())) > _MOST_MODELS:
+        raise JaxfltError(f"That is over {_MOST_MODELS:,} tables. Vary fewer values.")
+    members = []
+    for file, combination in itertools.product(files, itertools.product(*varied.values())):
+        values = dict(zip(varied, map(float, combination), strict=True))
+        # Named by its values, a member keeps its name when the survey is extended.
+        labels = (f"{key.partition('.')[2]}={value:.12g}" for key, value in values.items())
+        members.append(Member("_".join([Path(file).name.removesuffix(".toml"), *labels]), file, values))
+    if not members:
+        raise JaxfltError("A survey needs a model, and a value for each key that varies.")
+    if repeated := [name for name, count in Counter(member.name for member in members).items() if count > 1]:
+        raise JaxfltError(f"Two models would both be called {repeated[0]}. Rename one, or drop the repeat.")
+    return members
+
+
+class Survey:
+    def __init__(self, members: list[Member], folder: Path, *, format: str, stars: bool) -> None:
+        require_choice("format", format, FORMATS)
+        self.members, self.folder, self.format, self.stars = members, folder, format, stars
+        self._hadrons: tuple[Any, Hadrons] = None, Hadrons(None)  # only the latest, since a table is large
+        identities = {member.name: _attempt(member.identity) for member in members}
+        errors = [identity for identity in identities.values() if isinstance(identity, JaxfltError)]
+        if len(errors) == len(members):  # then the command is at fault, not one model
+            raise errors[0]
+        self._fingerprints = {
+            name: hashlib.sha256(repr((identity, format, stars)).encode()).hexdigest()
+            for name, identity in identities.items()
+        }
+        usable = (member for member in members if isinstance(identities[member.name], str))
+        one_of_each = {member.source: member for member in usable}.values()  # varied values name no files
+        inputs = {path for member in one_of_each for path in member.model_file().inputs()}
+        for output in records.output_paths(folder, [member.name for member in members], format):
+            require_not_input(output, inputs)
+        folder.mkdir(parents=True, exist_ok=True)
+
+    def run(self, progress: Progress | None) -> Iterator[tuple[str, dict[str, Any]]]:
+        """Build this process's share, and yield each name with its record. Bad parameters go into that."""
+        self.summarise()  # stale rows go at once, in case this run is cut short
+        for member in self.members[jax.process_index() :: jax.process_count()]:
+            fingerprint, table = self._fingerprints[member.name], self._table(member)
+            if earlier := records.read_record(self.folder, member.name):
+                if reason := records.why_stale(earlier, fingerprint):
+                    logging.getLogger("jaxflt").info("Rebuilding %s: %s.", member.name, reason)
+                elif earlier["status"] != "failed" and table.exists():
+                    continue
+            record = _attempt(functools.partial(self._build, member, progress))
+            if isinstance(record, JaxfltError):
+                left = f" {table.name} is from an earlier run, and may be wrong." if table.exists() else ""
+                record = {"status": "failed", "message": f"{record}{left}"}
+            header = {"fingerprint": fingerprint, "parameters": member.values}
+            records.write_record(self.folder, member.name, header | record)
+            self.summarise()
+            yield member.name, record
+
+    def summarise(self) -> list[dict[str, Any]]:
+        rows = [(member.name, self._fingerprints[member.name], member.values) for member in self.members]
+        return records.write_summary(self.folder, rows)
+
+    def _table(self, member: Member) -> Path:
+        return records.table_path(self.folder, member.name, self.format)
+
+    def _build(self, member: Member, progress: Progress | None) -> dict[str, Any]:
+        source, output = member.model_file(), self._table(member)
+        if self._hadrons[0] != (key := (source.sections.hadrons, source.sections.leptons, source.folder)):
+            self._hadrons = key, source.hadrons()
+        model, report = write_model(source, self._hadrons[1], output, self.format, progress, stars=self.stars)
+
+        remarks = [" ".join(str(finding).split()) for finding in report.findings if finding.is_error]
+        with warnings_noted(remarks):
+            stars = _attempt(lambda: _stars(model)) if self.stars else {}
+        if isinstance(stars, JaxfltError):
+            remarks.append(f"No stars: {stars}")
+            stars = {}
+        result = {"status": "ok" if report.fit else "unfit", "table": output.name}
+        return result | stars | {"message": " ".join(remarks), "check": str(report)}
+
+
+def _stars(model: Model) -> dict[str, Any]:
+    values = _headline(star_sequence(model))
+    return {name: float(value) if math.isfinite(value) else None for name, value in values.items()}
+
+
+@jax.jit
+def _headline(sequence: Any) -> dict[str, Any]:
+    star = sequence.at_mass(1.4)
+    return dict(max_mass=sequence.max_mass, radius_1p4=star.radius, lambda_1p4=star.tidal_deformability)
+
+
+def _attempt(work: Callable[[], Tree]) -> Tree | JaxfltError:
+    try:
+        return work()
+    except JaxfltError as error:
+        return error

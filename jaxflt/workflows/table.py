@@ -1,0 +1,85 @@
+"""From a model file to a checked table on disk."""
+
+import contextlib
+import math
+import os
+import warnings
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from ..config.model_file import Hadrons, ModelFile
+from ..config.own_code import OwnSection
+from ..errors import JaxfltWarning
+from ..formats.atomic import require_not_input
+from ..formats.cache import cached_hadrons
+from ..formats.tables import require_writable, write_blocks
+from ..stars.onset import describe_hybrid
+from ..tables.build import table_blocks
+from ..tables.grids import default_grid
+from ..tables.report import Report
+from ..tables.table import Block
+from ..thermo.model import Model
+from . import Progress
+
+
+def write_table(
+    model_file: str | os.PathLike[str],
+    path: str | os.PathLike[str],
+    *,
+    format: str = "native",
+    differences: bool = False,
+    cache: bool = True,
+    progress: Progress | None = None,
+) -> Report:
+    """Build the table of a model file or a preset in bounded memory, write it, and check it as written.
+
+    `format` is one of `save_table`'s, and `differences` is `build_table`'s. `cache` keeps the built-in
+    hadrons' side on disk for the next table. A table that is not `fit` is still written.
+    """
+    source = ModelFile.read(model_file)
+    require_not_input(Path(path), source.inputs())
+    return write_model(source, source.hadrons(), Path(path), format, progress, differences, cache)[1]
+
+
+def write_model(
+    source: ModelFile,
+    hadrons: Hadrons,
+    path: Path,
+    format: str,
+    progress: Progress | None,
+    differences: bool = False,
+    cache: bool = True,
+    stars: bool = True,
+) -> tuple[Model, Report]:
+    notes = [*(hadrons.table.notes if hadrons.table else ()), *source.own_code()]
+    with warnings_noted(notes):
+        model = source.build(hadrons)
+    grid = default_grid(model)
+    require_writable(path, grid, format=format)
+
+    # The cache could not tell when a user's hadrons, or anything that they import, had been edited.
+    store = cached_hadrons if cache and not isinstance(source.sections.hadrons, OwnSection) else None
+    blocks = table_blocks(
+        model, grid, notes=notes, cache=store, source=hadrons.table, differences=differences
+    )
+    if stars and (transition := model.transition()):
+        notes.append(describe_hybrid(transition, store))
+    if progress:
+        blocks = _counted(blocks, path.name, math.prod(grid.shape), progress)
+    return model, write_blocks(path, grid, blocks, format=format, model_text=source.text, notes=notes)
+
+
+@contextlib.contextmanager
+def warnings_noted(notes: list[str]) -> Iterator[None]:
+    """What reading the input repaired belongs in the table, whose report then prints it."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", JaxfltWarning)
+        yield
+    notes.extend(str(warning.message) for warning in caught if warning.category is JaxfltWarning)
+
+
+def _counted(blocks: Iterable[Block], name: str, total: int, progress: Progress) -> Iterator[Block]:
+    progress(name, done := 0, total)
+    for block in blocks:
+        yield block
+        progress(name, done := done + block.fields["status"].size, total)
