@@ -1,6 +1,8 @@
 """What jaxflt raises and warns with."""
 
 import difflib
+import sys
+import warnings
 from collections.abc import Iterable
 
 
@@ -10,6 +12,14 @@ class JaxfltError(ValueError):
 
 class JaxfltWarning(UserWarning):
     """Input that was used, with a repair or a caveat that the message names."""
+
+
+def warn(message: str) -> None:
+    """A `JaxfltWarning` that points at the user's line, however deep in the package it arises."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("jaxflt.", "equinox.")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, JaxfltWarning, stacklevel=level)
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -2,15 +2,12 @@
 
 import logging
 import warnings
-from importlib import import_module
 
 import typer
 
 from ..errors import JaxfltError
+from . import inference, models, stars, survey, tables
 from .runtime import EchoOnce
-
-# Each is a module here with a function `command`.
-_COMMANDS = "table check convert plot eval phases slice stars evolve fit infer survey presets"
 
 app = typer.Typer(
     help="Finite-temperature quark and hybrid equations of state.",
@@ -20,8 +17,10 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for name in _COMMANDS.split():
-    app.command(name)(import_module(f"{__name__}.{name}").command)
+for module in (tables, models, stars, inference, survey):
+    for name, command in vars(module).items():
+        if name.endswith("_command"):
+            app.command(name.removesuffix("_command"))(command)
 
 
 def _print_version(asked: bool) -> None:

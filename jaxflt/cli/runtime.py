@@ -13,6 +13,9 @@ import typer
 ModelArgument = Annotated[
     str, typer.Argument(metavar="MODEL", help="A model file, or the name of a preset (see `jaxflt presets`).")
 ]
+TableArgument = Annotated[
+    Path, typer.Argument(metavar="TABLE", help="A table in any format that jaxflt writes.")
+]
 FormatOption = Annotated[
     str, typer.Option(help="native, stellarcollapse, compose, athtab, pycompose or eoscompose.")
 ]

@@ -1,4 +1,4 @@
-"""jaxflt stars"""
+"""The commands that make a star, or the initial data for one."""
 
 import json
 import math
@@ -10,10 +10,10 @@ import typer
 import jaxflt
 
 from ..errors import JaxfltError
-from .runtime import start_jax
+from .runtime import OutputOption, TableArgument, progress_bar, start_jax
 
 
-def command(
+def stars_command(
     model: Annotated[str, typer.Argument(metavar="MODEL", help="A model file, a preset, or a cold table.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object, with every star.")] = False,
     mass: Annotated[
@@ -64,3 +64,88 @@ def _text(report: dict[str, Any], *, asked: list[float]) -> str:
         if not any(low <= mass <= high for low, high in report["branches"]):
             lines.append(f"There is no stable star of {mass:g}.")
     return "\n".join(lines)
+
+
+def slice_command(
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="MODEL_OR_TABLE", help="A model file (.toml), a preset, or a table in any format."
+        ),
+    ],
+    output: OutputOption,
+    format: Annotated[
+        str,
+        typer.Option(
+            help="csv, lorene, rns, lal (LALSimulation), compose, athtab, or gr1d (a star's profile)."
+        ),
+    ] = "csv",
+    y_e: Annotated[float | None, typer.Option(help="Fix Y_e. The default is beta equilibrium.")] = None,
+    temperature: Annotated[
+        float | None, typer.Option(help="Fix T, in MeV. The default is the lowest.")
+    ] = None,
+    entropy: Annotated[float | None, typer.Option(help="Fix the entropy per baryon instead, in k_B.")] = None,
+    mass: Annotated[float | None, typer.Option(help="gr1d: the star's mass, in solar masses.")] = None,
+) -> None:
+    """Write a 1D equation of state, or a star, for a code that makes initial data.
+
+    GR1D cannot run a cold star. So without --temperature or --entropy, a table's gr1d star has an
+    entropy of 2, and a Y_e of 0.1 unless you give another.
+    """
+    start_jax()
+    from ..config.model_file import inputs_of, names_a_model
+    from ..formats.atomic import require_not_input
+    from ..formats.initial_data import BAROTROPIC_FORMATS, require_slice_format
+    from ..stars.evolution.gr1d_rules import ENTROPY, Y_E
+
+    require_slice_format(output, format, mass)
+    require_not_input(output, inputs_of(source))
+    if format == "gr1d" and not names_a_model(source) and temperature is None and entropy is None:
+        entropy, y_e = ENTROPY, Y_E if y_e is None else y_e
+    matter = jaxflt.eos_slice(
+        jaxflt.load_model(source) if names_a_model(source) else jaxflt.load_table(source),
+        y_e=y_e,
+        temperature=temperature,
+        entropy=entropy,
+        composition=format not in BAROTROPIC_FORMATS,
+    )
+    jaxflt.save_slice(matter, output, format=format, mass=mass)
+    typer.echo(f"Wrote {output}: {matter.description}.")
+
+
+def evolve_command(
+    table: TableArgument,
+    mass: Annotated[float, typer.Option(help="The star's gravitational mass, in solar masses.")] = 1.4,
+    time: Annotated[float, typer.Option(help="How long to evolve it, in ms.")] = 3.5,
+    zones: Annotated[int, typer.Option(help="Radial zones. The cost grows as their square.")] = 160,
+    initial: Annotated[
+        str | None,
+        typer.Option(metavar="MODEL", help="Start from this model's star, not from the table's own slice."),
+    ] = None,
+    tolerance: Annotated[
+        float, typer.Option(help="The largest amplitude of the mean density that passes.")
+    ] = 0.02,
+    plot: Annotated[Path | None, typer.Option(help="Draw the star before and after in this file.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+) -> None:
+    """Evolve a star with a table. Exit 0 only if it stays still and no recovery fails."""
+    start_jax()
+    from ..config.model_file import inputs_of
+    from ..plots.style import require_picture, save_figure
+
+    require_picture(plot, [table, *inputs_of(initial)])
+    model = None if initial is None else jaxflt.load_model(initial)
+    with progress_bar() as progress:
+        evolution = jaxflt.evolve(
+            jaxflt.load_table(table),
+            mass=mass,
+            time=time,
+            zones=zones,
+            initial=model,
+            tolerance=tolerance,
+            progress=lambda reached: progress("Evolving", reached, time),
+        )
+    typer.echo(json.dumps(evolution.summary(), indent=2) if as_json else str(evolution))
+    if plot:
+        save_figure(jaxflt.plot_evolution(evolution), plot)
+    raise typer.Exit(0 if evolution.passed else 1)

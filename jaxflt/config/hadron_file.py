@@ -1,24 +1,21 @@
 """[hadrons] with kind = "file": the user's own hadronic table."""
 
 import dataclasses
-import math
 import tomllib
-import warnings
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
-from ..constants import HBAR_C3
-from ..errors import JaxfltError, JaxfltWarning
+from ..errors import JaxfltError, warn
 from ..formats.tables import open_table
 from ..formats.zero_points import ZeroPoints
-from ..matter.leptons import Leptons
+from ..matter.leptons import PHOTON_PRESSURE, Leptons
 from ..matter.tabulated import TabulatedMatter
 from ..tables.check import check_table
 from ..tables.report import TESTS
-from ..tables.table import Table, blocks_of, has_leptons
-from ..thermo.model import Model
+from ..tables.table import Table, has_leptons
+from ..thermo import Model
 from .sections import Section
 
 # These describe a table that a simulation should not read directly, but that interpolates well enough.
@@ -44,7 +41,7 @@ class HadronFileSection(Section):
             if source.doubts:
                 raise JaxfltError(f"[hadrons] needs more keys for {path.name}. {' '.join(source.doubts)}")
             notes = [note for note in source.notes if not note.startswith("Convention:")]
-            table = Table.from_blocks(source.grid, blocks_of(source), model_text=source.model_text)
+            table = dataclasses.replace(source, notes=[]).loaded()
         faults = [
             f"{TESTS[finding.test].fault}. {finding.where}"
             for finding in check_table(table).findings
@@ -53,7 +50,7 @@ class HadronFileSection(Section):
         table.notes.extend(f"Hadronic table {path.name}: {note}" for note in (*notes, *faults))
         if faults:
             message = "\n  ".join([f"{path.name} has faults, which a table built on it inherits:", *faults])
-            warnings.warn(message, JaxfltWarning, stacklevel=2)
+            warn(message)
         return table
 
     def build(self, table: Table, leptons: Leptons) -> Model:
@@ -76,7 +73,7 @@ class HadronFileSection(Section):
     def _has_photons(self, table: Table) -> bool:
         if self.photons_included is not None:
             return self.photons_included
-        photons, thinnest = _photon_pressure(table.temperature), table.pressure[0, :, 0]
+        photons, thinnest = PHOTON_PRESSURE * table.temperature**4, table.pressure[0, :, 0]
         if np.any((thinnest >= 0) & (thinnest < 0.9 * photons)) or not np.any(
             photons > 1e-4 * np.abs(thinnest)
         ):
@@ -97,14 +94,10 @@ def _kind_of_leptons(table: Table) -> str:
         return "exact"
 
 
-def _photon_pressure(temperature: np.ndarray) -> np.ndarray:
-    return math.pi**2 / 45 * temperature**4 / HBAR_C3
-
-
 def _without_photons(table: Table) -> Table:
     n_b, temperature, _ = np.ix_(table.n_b, table.temperature, table.y_e)
-    pressure = _photon_pressure(temperature)
-    entropy = 4 * _photon_pressure(np.ones(1)) * temperature**3 / n_b
+    pressure = PHOTON_PRESSURE * temperature**4
+    entropy = 4 * PHOTON_PRESSURE * temperature**3 / n_b
     changed = dict(
         pressure=table.pressure - pressure,
         energy_density=table.energy_density - 3 * pressure,

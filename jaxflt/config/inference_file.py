@@ -20,7 +20,7 @@ from ..inference.posterior import Posterior
 from ..inference.priors import Prior
 from ..inference.sampler import Settings
 from ..stars.barotrope import Crust
-from ..thermo.parameters import SECTIONS
+from ..thermo import SECTIONS
 from .cold_file import ColdFileSection
 from .model_file import ModelFile
 from .presets import preset_paths

@@ -9,7 +9,7 @@ import numpy as np
 import pydantic
 
 from ..matter.nuclei import NuclearMixture
-from ..thermo.declarations import faults
+from ..thermo import faults
 from .sections import Section
 
 

@@ -16,9 +16,7 @@ from ..errors import JaxfltError, JaxfltWarning
 from ..formats.atomic import atomic_path, input_files, require_not_input
 from ..matter.leptons import Leptons
 from ..tables.table import Table
-from ..thermo.declarations import declarations_of
-from ..thermo.model import Model, Origin, checked
-from ..thermo.parameters import SECTIONS, slots, with_parameters
+from ..thermo import SECTIONS, Model, Origin, checked, declarations_of, slots, with_parameters
 from ..transition.hybrid import Hybrid
 from .hadron_file import HadronFileSection
 from .kinds import MatterSection

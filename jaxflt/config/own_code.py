@@ -20,9 +20,7 @@ import jax
 import pydantic
 
 from ..errors import JaxfltError, suggest
-from ..thermo.cold import ColdEoS
-from ..thermo.free_energy import FreeEnergy
-from ..thermo.model import Model, QuarkModel
+from ..thermo import ColdEoS, FreeEnergy, Model, QuarkModel
 from .kinds import section_of
 from .sections import Section, validated
 

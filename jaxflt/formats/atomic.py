@@ -34,12 +34,22 @@ def require_not_input(output: str | Path | None, inputs: Iterable[str | Path | N
             raise JaxfltError(f"{output} holds the input {file.name}. Choose another folder for the output.")
 
 
+def require_destination(destination: Path, *, is_folder: bool = False) -> None:
+    """Refuse, before any work, a place where a file or a folder cannot be written."""
+    path = destination.resolve()
+    if path.exists() and not (path.is_dir() if is_folder else path.is_file()):
+        kind = "a folder" if is_folder else "a regular file"
+        raise JaxfltError(f"{path} exists, and is not {kind} as this output is. Choose another name.")
+    folder = path if path.is_dir() else path.parent
+    if not folder.is_dir():
+        raise JaxfltError(f"The folder {folder} does not exist. Create it, or write elsewhere.")
+    if not os.access(folder, os.W_OK):
+        raise JaxfltError(f"The folder {folder} is not writable. Write elsewhere.")
+
+
 @contextlib.contextmanager
-def scratch_folder(destination: str | Path) -> Iterator[Path]:
+def scratch_folder(destination: Path) -> Iterator[Path]:
     """A hidden folder beside `destination`, and so on the same disk, that is removed afterwards."""
-    destination = Path(destination).resolve()
-    if not destination.parent.is_dir():
-        raise JaxfltError(f"The folder {destination.parent} does not exist. Create it, or write elsewhere.")
     prefix = f".{destination.name}.{socket.gethostname()}-"
     _remove_abandoned(destination.parent, prefix)
     folder = destination.parent / f"{prefix}{os.getpid()}-{os.urandom(4).hex()}.partial"
@@ -54,8 +64,7 @@ def scratch_folder(destination: str | Path) -> Iterator[Path]:
 def atomic_path(destination: str | Path) -> Iterator[Path]:
     """Yield a path to write. It replaces `destination` in one step if the block ends without error."""
     destination = Path(destination).resolve()
-    if destination.exists() and not destination.is_file():
-        raise JaxfltError(f"{destination} exists and is not a regular file. Name a file to write.")
+    require_destination(destination)
     with scratch_folder(destination) as folder:
         temporary = folder / destination.name
         yield temporary

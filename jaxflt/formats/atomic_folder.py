@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from .atomic import scratch_folder
+from .atomic import require_destination, scratch_folder
 
 
 @contextlib.contextmanager
@@ -17,6 +17,7 @@ def atomic_folder(destination: Path, *, key_file: str) -> Iterator[Path]:
     and arrives last, so that old and new files are never read together.
     """
     destination = destination.resolve()
+    require_destination(destination, is_folder=True)
     exists = destination.is_dir()
     with scratch_folder(destination / key_file if exists else destination) as scratch:
         new, old = scratch / "new", scratch / "old"

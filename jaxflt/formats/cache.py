@@ -4,7 +4,6 @@ import contextlib
 import functools
 import hashlib
 import os
-import warnings
 import zipfile
 from collections.abc import Callable
 from importlib.metadata import version
@@ -15,7 +14,7 @@ import jax
 import numpy as np
 import platformdirs
 
-from ..errors import JaxfltWarning
+from ..errors import warn
 from .atomic import atomic_path
 
 MAX_HADRON_BYTES = 4 * 10**9
@@ -59,9 +58,7 @@ def cached_hadrons(key: Any, compute: Callable[[], dict[str, Any]]) -> dict[str,
     try:
         _write(path, arrays)
     except OSError as error:
-        warnings.warn(
-            f"The hadrons were not cached ({error.strerror}). Set JAXFLT_CACHE_DIR.", JaxfltWarning, 2
-        )
+        warn(f"The hadrons were not cached ({error.strerror}). Set JAXFLT_CACHE_DIR.")
     return arrays
 
 

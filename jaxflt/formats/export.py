@@ -19,9 +19,8 @@ def exportable(
     grid: Grid,
     blocks: Iterable[Block],
     repairs: list[str],
-    *,
     format: str,
-    derivatives: tuple[str, ...],
+    derivatives: tuple,
     logarithmic: bool,
 ) -> Iterator[Block]:
     """Planes of finite values with the `derivatives` that `format` stores. Each repair joins `repairs`."""

@@ -1,6 +1,6 @@
 """A one-dimensional equation of state, written for the codes that make initial data."""
 
-import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -14,14 +14,14 @@ from ..constants import (
     NEUTRON_MASS,
     PROTON_MASS,
 )
-from ..errors import JaxfltError, JaxfltWarning, suggest
+from ..errors import JaxfltError, suggest, warn
 from ..numerics.sampled_curves import Column
 from ..stars.eos_slice import star_interior
 from ..tables.even_slice import EvenSlice, even_densities, even_table_slice
 from ..tables.slices import COLUMNS, CORE_DENSITY, Slice, first_law_density
 from ..tables.table import AXIS_UNITS, UNITS
 from .athtab import write_athtab_slice
-from .atomic import atomic_path
+from .atomic import atomic_path, require_destination
 from .atomic_folder import atomic_folder
 from .gr1d import write_gr1d
 from .jumps import filled, has_jump, rounded, strictly_rising
@@ -50,17 +50,9 @@ def save_slice(matter: Slice, path: str | Path, *, format: str = "csv", mass: fl
             grid = None if matter.table is None else matter.table.grid
             notes = write_gr1d(temporary, star_interior(matter, mass), grid)
         else:
-            writers = dict(
-                csv=_write_csv,
-                lorene=_write_lorene,
-                rns=write_rns,
-                lal=_write_lal,
-                compose=_write_compose,
-                athtab=_write_athtab,
-            )
-            notes = writers[format](temporary, matter)
+            notes = _WRITERS[format](temporary, matter)
     for note in notes:
-        warnings.warn(note, JaxfltWarning, stacklevel=2)
+        warn(note)
 
 
 def require_slice_format(path: Path, format: str, mass: float | None) -> None:
@@ -71,26 +63,12 @@ def require_slice_format(path: Path, format: str, mass: float | None) -> None:
         raise JaxfltError(
             "The gr1d format is a star's profile. It needs a mass, and no other format takes one."
         )
-    if not path.resolve().parent.is_dir():
+    require_destination(path, is_folder=format == "compose")
+    axes = (axis.read_bytes().split() for axis in (path / "eos.t", path / "eos.yq") if axis.is_file())
+    if format == "compose" and ((path / "eos.compo").exists() or any(len(axis) > 3 for axis in axes)):
         raise JaxfltError(
-            f"The folder {path.resolve().parent} does not exist. Create it, or write elsewhere."
+            f"{path} holds another CompOSE table, which a slice would break. Choose another name."
         )
-    if format == "compose" and path.exists():
-        if not path.is_dir():
-            raise JaxfltError(
-                f"{path} exists, and is not a folder as a compose table is. Choose another name."
-            )
-        if (path / "eos.compo").exists() or _holds_3d_table(path):
-            raise JaxfltError(
-                f"{path} holds another CompOSE table, which a slice would break. Choose another name."
-            )
-
-
-def _holds_3d_table(folder: Path) -> bool:
-    return any(
-        axis.is_file() and len(axis.read_bytes().split()) > 3
-        for axis in (folder / "eos.t", folder / "eos.yq")
-    )
 
 
 def _title(matter: Slice) -> str:
@@ -196,3 +174,7 @@ def _write_compose(folder: Path, matter: Slice) -> list[str]:
 
 def _constant(values: Column) -> Column:
     return values[:1] * np.allclose(values, values[0], rtol=1e-9, atol=0)
+
+
+_WRITERS: dict[str, Callable] = dict(csv=_write_csv, lorene=_write_lorene, rns=write_rns, lal=_write_lal)
+_WRITERS |= dict(compose=_write_compose, athtab=_write_athtab)

@@ -3,9 +3,7 @@
 import contextlib
 import dataclasses
 import math
-import os
 import shutil
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -13,13 +11,13 @@ from typing import NamedTuple
 import h5py
 import numpy as np
 
-from ..errors import JaxfltError, JaxfltWarning, suggest
+from ..errors import JaxfltError, suggest, warn
 from ..tables.check import check_table
 from ..tables.region import Region
 from ..tables.report import Report
 from ..tables.table import STORED_FIELDS, AnyTable, Block, Grid, LazyTable, Table, blocks_of
 from . import athtab, compose, compose_reader, eoscompose, hdf5, native, pycompose, stellarcollapse
-from .atomic import atomic_path
+from .atomic import atomic_path, require_destination
 from .atomic_folder import atomic_folder
 from .compose_quantities import CONVENTION, CS2_CONVENTION
 from .export import current_notes, exportable
@@ -61,15 +59,12 @@ def load_table(
     the net electrons' rest mass. Those left out come from the Euler relation, with a warning if it does
     not settle them.
     """
-    with open_table(
-        path, ZeroPoints(baryon_mass, mu_reference, energy_shift, electron_mass_included)
-    ) as source:
-        table = Table.from_blocks(
-            source.grid, blocks_of(source), model_text=source.model_text, notes=source.notes
-        )
+    zero_points = ZeroPoints(baryon_mass, mu_reference, energy_shift, electron_mass_included)
+    with open_table(path, zero_points) as source:
+        table = source.loaded()
     for problem in (*source.doubts, *_gaps(table)):
         table.notes.append(problem)
-        warnings.warn(f"{path}: {problem}", JaxfltWarning, stacklevel=2)
+        warn(f"{path}: {problem}")
     return table
 
 
@@ -169,14 +164,8 @@ def require_writable(path: str | Path, grid: Grid, *, format: str = "native") ->
             f"Readers of the {format} format assume two or more even steps in log n_B, log T and Y_e, which "
             f"this grid lacks in {' and '.join(uneven)}. Change the grid, or write compose or native."
         )
-    if path.exists() and not (path.is_dir() if format == "compose" else path.is_file()):
-        kind = "a folder" if format == "compose" else "a regular file"
-        raise JaxfltError(f"{path} exists, and is not {kind} as a {format} table is. Choose another name.")
+    require_destination(path, is_folder=format == "compose")
     folder = path if path.is_dir() else path.parent
-    if not folder.is_dir():
-        raise JaxfltError(f"The folder {folder} does not exist. Create it, or write elsewhere.")
-    if not os.access(folder, os.W_OK):
-        raise JaxfltError(f"The folder {folder} is not writable. Write elsewhere.")
     needed = math.prod(grid.shape) * (8 * len(STORED_FIELDS) + 1 + (export.bytes_per_node if export else 0))
     if needed > (free := shutil.disk_usage(folder).free):
         raise JaxfltError(
@@ -204,14 +193,7 @@ def _written(
         # Headers need the whole table, so its planes wait in a native file in the scratch folder.
         export, staging = _EXPORTS[format], temporary.with_name(temporary.name + ".staging")
         repairs: list[str] = []
-        planes = exportable(
-            grid,
-            blocks,
-            repairs,
-            format=format,
-            derivatives=export.derivatives,
-            logarithmic=export.logarithmic,
-        )
+        planes = exportable(grid, blocks, repairs, format, export.derivatives, logarithmic=export.logarithmic)
         native.write_native(staging, grid, planes)
         with native.open_native(staging) as staged:
             current = current_notes([*inherited, *repairs], export.derivatives)
@@ -224,8 +206,4 @@ def _written(
             with open_table(temporary) as written:
                 yield written
     if is_folder and (path / "eos.micro").exists():
-        warnings.warn(
-            f"{path / 'eos.micro'} was left in place, but belongs to another table.",
-            JaxfltWarning,
-            stacklevel=4,
-        )
+        warn(f"{path / 'eos.micro'} was left in place, but belongs to another table.")

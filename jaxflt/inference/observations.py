@@ -2,7 +2,6 @@
 
 import abc
 import math
-import warnings
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
@@ -13,9 +12,9 @@ from jax.scipy.special import log_ndtr
 from jaxtyping import Array, Bool, Float
 from numpy.typing import ArrayLike
 
-from ..errors import JaxfltError, JaxfltWarning
+from ..errors import JaxfltError, warn
 from ..numerics.arrays import Scalar, as_float64
-from ..numerics.bounds import at_least, at_most
+from ..numerics.compiler import at_least, at_most
 from .mixture import GaussianMixture, fit_mixture
 
 Ends = Float[Array, "branches"]
@@ -153,9 +152,7 @@ class BinaryTides(Observation):
         spread = np.sqrt(weights @ (chirp / (weights @ chirp) - 1) ** 2)
         if spread > 0.01:
             message = f"The chirp mass is taken as known, but its samples spread by {spread:.1%}."
-            warnings.warn(
-                f"{message} That moves Lambda by about {6 * spread:.0%}.", JaxfltWarning, stacklevel=2
-            )
+            warn(f"{message} That moves Lambda by about {6 * spread:.0%}.")
         swap = np.array([[-1.0, 0, 0], [0, 0, 1], [0, 1, 0]])  # relabelling the stars changes nothing
         samples = np.stack([np.log(mass_2 / mass_1), lambda_1, lambda_2], axis=1)
         samples = np.where(samples[:, :1] > 0, samples @ swap, samples)

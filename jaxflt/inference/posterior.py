@@ -12,13 +12,11 @@ from jaxtyping import Array, ArrayLike
 
 from ..errors import JaxfltError
 from ..numerics.arrays import Scalar, as_float64
-from ..numerics.bounds import at_least, clamp
+from ..numerics.compiler import at_least, clamp
 from ..stars.barotrope import Crust, barotrope, hybrid_barotrope
 from ..stars.layers import Barotrope
 from ..stars.sequence import StarSequence, solve_sequence
-from ..thermo.cold import ColdEoS
-from ..thermo.model import Model
-from ..thermo.parameters import full_names, slots, with_parameters
+from ..thermo import ColdEoS, Model, full_names, slots, with_parameters
 from .fit import single_value
 from .fit.points import Points, predict
 from .observations import Observation

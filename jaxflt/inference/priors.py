@@ -10,7 +10,7 @@ from scipy import stats
 
 from ..errors import JaxfltError
 from ..numerics.arrays import Values
-from ..numerics.bounds import at_least, clamp
+from ..numerics.compiler import at_least, clamp
 
 
 @dataclass(frozen=True)

@@ -15,10 +15,7 @@ from ..numerics.fermi import Gas, pressure_partials
 from ..numerics.ideal_gas import EMPTY, TOLERANCE
 from ..numerics.implicit import Unknowns, stationary_point, stationary_value
 from ..numerics.roots import bracketed_root, frozen
-from ..thermo.cold import ColdEoS
-from ..thermo.declarations import Parametrised, built_in
-from ..thermo.free_energy import Composition, Domain, FreeEnergy, status_of
-from ..thermo.model import QuarkModel
+from ..thermo import ColdEoS, Composition, Domain, FreeEnergy, Parametrised, QuarkModel, built_in, status_of
 from .quasiparticles import QUARK_UNIT, Quasiparticles, cold_beta_equilibrium
 
 

@@ -11,10 +11,7 @@ from jaxtyping import Array, ArrayLike
 
 from ..errors import JaxfltError
 from ..numerics.arrays import Flag, Parameter, Scalar, as_float64
-from ..thermo.cold import ColdEoS
-from ..thermo.declarations import Declaration, built_in
-from ..thermo.equilibria import cold_state
-from ..thermo.model import Model
+from ..thermo import ColdEoS, Declaration, Model, built_in, cold_state
 
 
 class _SoundSpeed(ColdEoS):

@@ -12,9 +12,7 @@ from ..numerics.fermi import Gas, pressure_partials
 from ..numerics.ideal_gas import TOLERANCE, guess_nu, newton_step, pair_density
 from ..numerics.implicit import Unknowns, stationary_value
 from ..numerics.roots import frozen, iterate
-from ..thermo.declarations import built_in
-from ..thermo.free_energy import Composition, Domain, FreeEnergy, status_of
-from ..thermo.model import Model
+from ..thermo import Composition, Domain, FreeEnergy, Model, built_in, status_of
 from .leptons import SPIN_HALF_UNIT
 
 SATURATION_DENSITY = 0.149065  # fm^-3

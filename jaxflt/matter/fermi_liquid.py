@@ -14,11 +14,7 @@ from ..errors import JaxfltError, require_choice
 from ..numerics.arrays import Parameter, Scalar, as_float64
 from ..numerics.broadcasting import over_points
 from ..numerics.elementary import positive_sqrt
-from ..thermo.cold import ColdEoS
-from ..thermo.declarations import built_in
-from ..thermo.free_energy import Domain, FreeEnergy, status_of
-from ..thermo.model import QuarkModel
-from ..thermo.states import state
+from ..thermo import ColdEoS, Domain, FreeEnergy, QuarkModel, built_in, state, status_of
 from .quasiparticles import QUARK_UNIT, Quasiparticles, cold_beta_equilibrium, fermi_dirac, sommerfeld
 
 Thermal: TypeAlias = Literal["sommerfeld", "fermi-dirac"]

@@ -11,12 +11,12 @@ from ..errors import require_choice
 from ..numerics.arrays import Scalar
 from ..numerics.elementary import cbrt, floored
 from ..numerics.ideal_gas import EMPTY, ideal_gas
-from ..thermo.free_energy import FreeEnergy, status_of
-from ..thermo.model import Model
+from ..thermo import FreeEnergy, Model, status_of
 
 LeptonKind: TypeAlias = Literal["exact", "degenerate", "none"]
 
 SPIN_HALF_UNIT = 1 / (3 * math.pi**2 * HBAR_C3)  # g / (6 pi^2) for g = 2, from MeV^3 to fm^-3
+PHOTON_PRESSURE = math.pi**2 / 45 / HBAR_C3  # over T^4
 
 
 class Leptons(Model):
@@ -57,9 +57,8 @@ class Leptons(Model):
 
 def _exact(density: Scalar, temperature: Scalar) -> FreeEnergy:
     electrons = ideal_gas(density, temperature, [jnp.float64(ELECTRON_MASS**2)])
-    photons = -(math.pi**2) / 45 * temperature**4 / HBAR_C3
     return FreeEnergy(
-        SPIN_HALF_UNIT * electrons.free_energy + photons,
+        SPIN_HALF_UNIT * electrons.free_energy - PHOTON_PRESSURE * temperature**4,
         mu_e=electrons.chemical_potential,
         status=status_of(converged=electrons.converged),
     )

@@ -16,7 +16,7 @@ from ..numerics.fermi_sea import sea_energy, sea_pressure
 from ..numerics.ideal_gas import EMPTY, ideal_gas
 from ..numerics.implicit import Unknowns, implicit_root, stationary_value
 from ..numerics.roots import bracketed_root, frozen, unless, with_slope
-from ..thermo.free_energy import Composition, FreeEnergy, status_of
+from ..thermo import Composition, FreeEnergy, status_of
 
 QUARK_UNIT = 1 / (math.pi**2 * HBAR_C3)  # g / (6 pi^2) for g = 6, from MeV^3 to fm^-3
 

@@ -1,6 +1,5 @@
 """Matter from a three-dimensional table, as an interpolant of its free energy."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any, Protocol
 
@@ -11,13 +10,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..constants import HBAR_C3
-from ..errors import JaxfltError, JaxfltWarning
+from ..errors import JaxfltError, warn
 from ..numerics.arrays import Scalar, as_float64
 from ..numerics.grid_slopes import exponential_slope, power_law_slope
 from ..numerics.hermite import Cubic, exponential, quintic
 from ..numerics.multilinear import multilinear
-from ..thermo.free_energy import Composition, Domain, FreeEnergy, status_of
-from ..thermo.model import Model
+from ..thermo import Composition, Domain, FreeEnergy, Model, status_of
 
 # T s in MeV per baryon, above which e/n_B - T s + p/n_B is mostly the rounding of its terms.
 RADIATION_DOMINATED = 1e3
@@ -77,9 +75,9 @@ class TabulatedMatter(Model):
             linear[name] = _filled(values, unknown, axes)
         if missing.any():
             linear["missing"] = missing
-            _warn(f"The table has NaN at {missing.sum()} nodes. Cells that touch them have no answer.")
+            warn(f"The table has NaN at {missing.sum()} nodes. Cells that touch them have no answer.")
         if (gaps := gaps & ~missing).any():
-            _warn(f"The table's composition has NaN at {gaps.sum()} nodes, and was interpolated there.")
+            warn(f"The table's composition has NaN at {gaps.sum()} nodes, and was interpolated there.")
         self.names = tuple(linear)
         self.linear = as_float64(
             np.stack(list(linear.values()), axis=-1) if linear else np.zeros((*gaps.shape, 0))
@@ -194,7 +192,3 @@ def _massless_mu_e(n_b: Any, temperature: Any, y_e: Any) -> Any:
     charge, thermal = 1.5 * np.pi**2 * HBAR_C3 * n_b * y_e, (np.pi * temperature) ** 2 / 3 + 1e-30
     square = xp.exp(xp.log(xp.abs(charge) + xp.sqrt(charge**2 + thermal**3)) * (2 / 3))
     return 2 * charge / (square + thermal + thermal**2 / square)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, JaxfltWarning, stacklevel=4)

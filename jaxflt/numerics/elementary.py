@@ -25,17 +25,6 @@ def cbrt(x: Scalar) -> Scalar:
     return x * inverse_cbrt(x) ** 2
 
 
-@jax.custom_jvp
-def log(x: Scalar) -> Scalar:
-    """ln x on the same range. XLA vectorises exp in float64, but not log."""
-    seed = jnp.log(x.astype(jnp.float32)).astype(x.dtype)
-    miss = x * jnp.exp(-seed) - 1
-    return seed + miss * (1 - miss / 2)
-
-
-log.defjvps(lambda dx, _, x: dx / x)
-
-
 def floored(x: Scalar, floor: float) -> Scalar:
     """max(x, floor), but moving with x: at the floor, derivatives are those just above it."""
     return x + jax.lax.stop_gradient(jnp.maximum(floor - x, 0.0))

@@ -22,8 +22,8 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
 from .arrays import Scalar
+from .compiler import fused_sums
 from .fermi_sea import sea_moment
-from .fusion import fused_sums
 from .roots import unless
 
 Orders: TypeAlias = tuple[int, int, int]  # how often P is differentiated in mu, T and M^2

@@ -11,7 +11,6 @@ import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
 from .arrays import Flag, Scalar
-from .elementary import log
 
 # Below this k^2 / M^2 the closed forms cancel, and their series takes over.
 _SERIES_BELOW = 0.01
@@ -35,7 +34,7 @@ def sea_moment(power: int, k: Scalar, energy: Scalar, mass_squared: Scalar) -> S
 
 
 def _closed_form(power: int, k: Scalar, energy: Scalar, mass_squared: Scalar) -> Scalar:
-    moment = log((k + energy + 1e-20) * _inverse_mass(mass_squared))
+    moment = jnp.log((k + energy + 1e-20) * _inverse_mass(mass_squared))
     for order in range(2, power + 1, 2):
         moment = (k ** (order - 1) * energy - (order - 1) * mass_squared * moment) / order
     return moment

@@ -1,16 +1,14 @@
 """From a model or a cold input to the one-dimensional equation of state of a star."""
 
-import warnings
 from typing import Any, Literal, TypeAlias
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
-from ..errors import JaxfltError, JaxfltWarning
+from ..errors import JaxfltError, warn
 from ..numerics.arrays import Scalar, as_float64, is_traced
-from ..thermo.cold import ColdEoS
-from ..thermo.model import THINNEST_QUARKS, Model
+from ..thermo import THINNEST_QUARKS, ColdEoS, Model
 from ..transition.confinement import DENSITIES, ColdHadrons, compare, joined
 from .crust import CRUST_DENSITY, SLyCrust, with_crust
 from .layers import Barotrope, Matter
@@ -131,9 +129,7 @@ def _review(eos: Barotrope, *, hot: bool) -> None:
     # though, the pressure is that of photons: it is the same further out, and holds up no layer.
     only_photons = not hot and n_b < 1e-9 and pressure < 1e-10
     if pressure > 3e-4 * energy_density and not only_photons:
-        warnings.warn(
+        warn(
             f"The matter ends at {n_b:.3g} fm^-3, where the pressure is still {pressure:.3g} MeV/fm^3. "
-            "Stars are cut off there, so their radii are too small. Give a crust, or extend the matter.",
-            JaxfltWarning,
-            stacklevel=3,
+            "Stars are cut off there, so their radii are too small. Give a crust, or extend the matter."
         )

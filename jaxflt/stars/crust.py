@@ -8,8 +8,8 @@ from jaxtyping import ArrayLike
 
 from ..constants import MEV_FM3_IN_G_CM3
 from ..numerics.arrays import Scalar
-from ..numerics.bounds import at_most
-from ..thermo.cold import ColdEoS
+from ..numerics.compiler import at_most
+from ..thermo import ColdEoS
 from .layers import Barotrope, SampledLayer
 
 CRUST_DENSITY = 0.08  # fm^-3; matter is uniform above about half the saturation density

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from ..errors import JaxfltError, JaxfltWarning
+from ..errors import JaxfltError, JaxfltWarning, warn
 from ..numerics.sampled_curves import Column
 from ..tables.lookup import Lookup
 from ..tables.slices import (
@@ -24,10 +24,7 @@ from ..tables.slices import (
     table_slice,
 )
 from ..tables.table import Table
-from ..thermo.cold import ColdEoS
-from ..thermo.equilibria import beta_equilibrium, state_at_entropy
-from ..thermo.model import Model
-from ..thermo.states import state
+from ..thermo import ColdEoS, Model, beta_equilibrium, state, state_at_entropy
 from ..transition.confinement import matched
 from .barotrope import barotrope
 from .layers import Barotrope, Layer, Matter, SampledLayer, Samples
@@ -78,7 +75,7 @@ def eos_slice(
     else:
         found = _model_slice(source, y_e, temperature, entropy)
     for note in found.notes:
-        warnings.warn(note, JaxfltWarning, stacklevel=2)
+        warn(note)
     return found
 
 

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ..numerics.arrays import Flag, Scalar, Values, as_float64
-from ..numerics.bounds import at_least, clamp
+from ..numerics.compiler import at_least, clamp
 from ..numerics.hermite import Cubic
 
 Samples = Float[Array, "nodes"]

@@ -12,8 +12,7 @@ from ..numerics.arrays import Flag, Scalar
 from ..tables.build import Cache
 from ..tables.kernels import cold_equilibrium
 from ..tables.transitions import prepared
-from ..thermo.cold import ColdEoS
-from ..thermo.model import THINNEST_QUARKS, Model, Transition
+from ..thermo import THINNEST_QUARKS, ColdEoS, Model, Transition
 from .barotrope import hybrid_barotrope
 from .layers import Barotrope, Matter
 from .sampling import model_densities, stable_barotrope

@@ -8,11 +8,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool
 
 from ..numerics.arrays import Flag, Scalar
-from ..numerics.bounds import at_least, at_most
+from ..numerics.compiler import at_least, at_most
 from ..numerics.convexity import pressures
-from ..thermo.cold import ColdEoS
-from ..thermo.equilibria import cold_state, state_at_entropy
-from ..thermo.model import Model
+from ..thermo import ColdEoS, Model, cold_state, state_at_entropy
 from .layers import Barotrope, Matter, SampledLayer, Samples
 
 NODES = 256

@@ -1,7 +1,6 @@
 """Every star of one equation of state: the heaviest, the stable branches, and the star of a given mass."""
 
 import dataclasses
-import warnings
 from typing import Any
 
 import equinox as eqx
@@ -11,12 +10,11 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from ..constants import SOLAR_MASS_KM, THINNEST_QUARK_MATTER
-from ..errors import JaxfltError, JaxfltWarning
+from ..errors import JaxfltError, warn
 from ..numerics.arrays import Flag, Scalar, Values, as_float64, is_traced
-from ..numerics.bounds import at_least, clamp
+from ..numerics.compiler import at_least, clamp
 from ..numerics.hermite import Cubic
-from ..thermo.cold import ColdEoS
-from ..thermo.model import Model
+from ..thermo import ColdEoS, Model
 from .barotrope import barotrope
 from .branches import Pieces, curve_through, stable_pieces
 from .layers import Barotrope
@@ -176,7 +174,7 @@ def review_centre(eos: Barotrope, central: Scalar) -> None:
         strict=True,
     ):
         if limit < central:
-            warnings.warn(f"From {float(n_b):.3g} fm^-3, {caveat}.", JaxfltWarning, stacklevel=4)
+            warn(f"From {float(n_b):.3g} fm^-3, {caveat}.")
 
 
 @eqx.filter_jit
@@ -193,18 +191,12 @@ def _review(sequence: StarSequence) -> None:
     stable = np.asarray(sequence.stable)
     review_centre(sequence.eos, sequence.heaviest().central_enthalpy)
     if stable[-1]:
-        warnings.warn(
+        warn(
             f"The mass still rises at {float(sequence.central_density[-1]):.3g} fm^-3, the highest density "
-            "known, so max_mass is a lower limit.",
-            JaxfltWarning,
-            stacklevel=3,
+            "known, so max_mass is a lower limit."
         )
     if np.max(sequence.pieces.branch) >= len(sequence.branches):
-        warnings.warn(
-            f"Only the first {len(sequence.branches)} stable branches are kept. Is the table noisy?",
-            JaxfltWarning,
-            stacklevel=3,
-        )
+        warn(f"Only the first {len(sequence.branches)} stable branches are kept. Is the table noisy?")
 
 
 @eqx.filter_jit

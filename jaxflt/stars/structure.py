@@ -10,8 +10,7 @@ from jaxtyping import Array, ArrayLike, Float
 from ..constants import ATOMIC_MASS_UNIT, SOLAR_MASS_KM
 from ..errors import JaxfltError
 from ..numerics.arrays import Scalar, as_float64, is_traced
-from ..thermo.cold import ColdEoS
-from ..thermo.model import Model
+from ..thermo import ColdEoS, Model
 from .barotrope import barotrope
 from .layers import Barotrope
 from .properties import Stars, surface_values

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 
 from ..constants import ATOMIC_MASS_UNIT, MEV_FM3_IN_PER_KM2
 from ..numerics.arrays import Values
-from ..numerics.bounds import at_least, clamp
+from ..numerics.compiler import at_least, clamp
 from ..numerics.hermite import Cubic
 from .layers import Barotrope
 

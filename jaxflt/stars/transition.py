@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 
 from ..numerics.arrays import Scalar, Values
-from ..numerics.bounds import at_least, at_most
+from ..numerics.compiler import at_least, at_most
 from ..numerics.hermite import Cubic
 from .layers import Barotrope, LinearLayer, Matter, SampledLayer
 

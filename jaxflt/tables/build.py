@@ -10,8 +10,7 @@ import jax
 import numpy as np
 
 from ..numerics.arrays import Scalar, Tree
-from ..thermo.model import Model, Transition, checked
-from ..thermo.states import state_at_point
+from ..thermo import Model, Transition, checked, state_at_point
 from .devices import map_rows, on_devices, points_per_device
 from .differences import recompute_by_differences
 from .grids import default_grid, require_in_domain

@@ -6,9 +6,7 @@ import jax
 import numpy as np
 
 from ..errors import JaxfltError
-from ..thermo.free_energy import Status
-from ..thermo.model import Model
-from ..thermo.states import state
+from ..thermo import Model, Status, state
 from .table import AXIS_UNITS, Grid
 
 # That of the stellarcollapse.org DD2 table.

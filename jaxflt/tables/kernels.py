@@ -15,8 +15,7 @@ from jaxtyping import Bool, Int
 
 from ..numerics.arrays import Scalar
 from ..numerics.sampled_curves import Column, solve_rising
-from ..thermo.free_energy import Expansion, Status
-from ..thermo.model import Model
+from ..thermo import Expansion, Model, Status
 from ..transition.envelope import expand
 from ..transition.tangents import MAX_STEPS
 from .devices import map_rows, on_devices, points_per_device

@@ -20,17 +20,6 @@ from .lookup import Field, Lookup, interpolate, invert
 from .resolution import ColdResolution
 from .table import Table, has_leptons
 
-COLUMNS = (
-    "n_b",
-    "temperature",
-    "y_e",
-    "pressure",
-    "energy_density",
-    "entropy_per_baryon",
-    "mu_b",
-    "mu_q",
-    "mu_e",
-)
 CORE_DENSITY = 0.01  # fm^-3
 CORE_STEP, CRUST_STEP = 0.006, 0.1  # the largest steps in ln n_B above and below that density
 
@@ -54,6 +43,9 @@ class Slice:
 
     def __repr__(self) -> str:
         return f"<Slice from {self.n_b[0]:.3g} to {self.n_b[-1]:.3g} fm^-3: {self.description}>"
+
+
+COLUMNS = tuple(name for name, kind in Slice.__annotations__.items() if kind is Column)
 
 
 def describe(y_e: float | None, temperature: float | None, entropy: float | None) -> str:

@@ -6,8 +6,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ..thermo.free_energy import Status
-from ..thermo.model import Model, Transition
+from ..thermo import Model, Status, Transition
 from .table import Block, Grid
 
 

@@ -176,6 +176,9 @@ class LazyTable:
     nucleons: Callable[[int], tuple[np.ndarray, np.ndarray]] | None = None
     format: str | None = None  # of the file, which says what codes will read it
 
+    def loaded(self) -> Table:
+        return Table.from_blocks(self.grid, blocks_of(self), model_text=self.model_text, notes=self.notes)
+
 
 AnyTable: TypeAlias = Table | LazyTable
 

@@ -9,9 +9,7 @@ from jaxtyping import Float, Shaped
 from ..errors import JaxfltError
 from ..numerics.arrays import Scalar
 from ..numerics.sampled_curves import Column
-from ..thermo.free_energy import Domain, Expansion, Status
-from ..thermo.model import Model, Transition
-from ..thermo.states import State, state_from
+from ..thermo import Domain, Expansion, Model, State, Status, Transition, state_from
 from ..transition.confinement import ColdHadrons, joined
 from ..transition.envelope import Phases
 from ..transition.lepton_equilibrium import Split, mix_split

@@ -3,7 +3,6 @@
 import copy
 import dataclasses
 import math
-import warnings
 from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any, ClassVar, Literal, Self
@@ -13,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..errors import JaxfltError, JaxfltWarning
+from ..errors import JaxfltError, warn
 from ..numerics.arrays import as_float64, is_traced
 
 
@@ -103,7 +102,7 @@ class Parametrised(eqx.Module):
         for message, is_refused in faults(self, vars(self), self):
             if is_refused:
                 raise JaxfltError(f"{type(self).__name__}: {message}")
-            warnings.warn(f"{type(self).__name__}: {message}", JaxfltWarning, stacklevel=3)
+            warn(f"{type(self).__name__}: {message}")
 
     def declarations(self) -> dict[str, Declaration]:
         return declarations_of(self)

@@ -6,7 +6,7 @@ from jaxtyping import Array, ArrayLike, Float, Int8
 
 from ..numerics.arrays import Scalar, as_float64
 from ..numerics.broadcasting import over_points
-from ..numerics.fusion import materialised
+from ..numerics.compiler import materialised
 from ..numerics.roots import frozen
 from .free_energy import Expansion, Status, status_of
 from .model import Model, checked

@@ -8,7 +8,7 @@ import jax
 from jax.custom_derivatives import zero_from_primal
 
 from ..numerics.implicit import Unknowns, jvp_of_perturbed
-from ..thermo.free_energy import Expansion
+from ..thermo import Expansion
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))

@@ -19,9 +19,7 @@ from ..matter.cold import DenseBranch
 from ..numerics.arrays import Flag, Scalar
 from ..numerics.convexity import pressures
 from ..numerics.roots import frozen
-from ..thermo.cold import ColdEoS
-from ..thermo.free_energy import Domain, Status
-from ..thermo.model import Model, with_parts
+from ..thermo import ColdEoS, Domain, Model, Status, with_parts
 
 PerDensity = Float[Array, " samples"]
 Marks = Bool[Array, " samples"]

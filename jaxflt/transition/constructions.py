@@ -7,7 +7,7 @@ import equinox as eqx
 
 from ..errors import require_choice
 from ..numerics.arrays import Scalar
-from ..thermo.free_energy import Expansion
+from ..thermo import Expansion
 from .envelope import Phases, envelope
 from .lepton_equilibrium import lepton_equilibrium
 

@@ -11,8 +11,7 @@ from ..errors import JaxfltError
 from ..numerics.arrays import Flag, Scalar
 from ..numerics.broadcasting import over_points
 from ..numerics.roots import frozen
-from ..thermo.free_energy import Status, status_of
-from ..thermo.model import Model
+from ..thermo import Model, Status, status_of
 from .envelope import expand_sides, following, solve_crossings
 from .lever import choose, mix
 

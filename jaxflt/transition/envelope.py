@@ -12,8 +12,7 @@ from jaxtyping import Array, Float
 from ..numerics.arrays import Flag, Scalar, Tree
 from ..numerics.implicit import Unknowns
 from ..numerics.roots import frozen, iterate
-from ..thermo.free_energy import Expansion, status_of
-from ..thermo.model import Model
+from ..thermo import Expansion, Model, status_of
 from .coexistence import coexisting
 from .lever import Choice, choose, mix, newton_steps, where
 from .scan import MAX_BRIDGES, SCAN_DENSITIES, Scan

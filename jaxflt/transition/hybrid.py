@@ -6,9 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from ..numerics.arrays import Scalar, Values
-from ..thermo.equilibria import cold_state
-from ..thermo.free_energy import Domain, Expansion, FreeEnergy
-from ..thermo.model import Model, Transition, checked
+from ..thermo import Domain, Expansion, FreeEnergy, Model, Transition, checked, cold_state
 from .confinement import cold_hadrons, joined, matched
 from .constructions import as_construction
 from .review import review_onset

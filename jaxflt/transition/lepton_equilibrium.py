@@ -9,7 +9,7 @@ from jaxtyping import Array, Int8
 from ..numerics.arrays import Flag, Scalar
 from ..numerics.implicit import Unknowns
 from ..numerics.roots import frozen, iterate
-from ..thermo.free_energy import Expansion, status_of
+from ..thermo import Expansion, status_of
 from .coexistence import coexisting
 from .envelope import Phases, expand, expand_in_range
 from .lever import mix_values, weighted, where

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Int8
 
 from ..numerics.arrays import Flag, Scalar, Tree
-from ..thermo.free_energy import Expansion, FreeEnergy, status_of
+from ..thermo import Expansion, FreeEnergy, status_of
 from .tangents import Crossings
 
 

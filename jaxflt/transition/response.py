@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from ..numerics.arrays import Flag, Scalar
-from ..thermo.free_energy import Expansion
+from ..thermo import Expansion
 
 
 class Vector(NamedTuple):

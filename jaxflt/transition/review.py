@@ -1,14 +1,12 @@
 """What a user is told about the cold input of a hybrid, before any work is done with it."""
 
-import warnings
-
 import jax
 import numpy as np
 
 from ..constants import THINNEST_QUARK_MATTER
-from ..errors import JaxfltError, JaxfltWarning
+from ..errors import JaxfltError, warn
 from ..numerics.arrays import is_traced
-from ..thermo.model import Model
+from ..thermo import Model
 from .confinement import CLEAR_LEAD, Comparison, cold_hadrons, compare
 
 
@@ -21,7 +19,7 @@ def review_onset(hadrons: Model, quarks: Model) -> None:
         if not cold.confines and cold.matching_density() is None:  # a matched input names its onset
             found = compare(cold, cold_hadrons(hadrons))
             if not is_traced(found) and (message := _caveat(cold.range_key, jax.device_get(found))):
-                warnings.warn(message, JaxfltWarning, stacklevel=2)
+                warn(message)
 
 
 def _caveat(key: str, found: Comparison) -> str | None:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int8
 
-from ..thermo.free_energy import Expansion, Status
+from ..thermo import Expansion, Status
 
 LOWEST_DENSITY = 1e-14  # fm^-3, of a hybrid
 # The gas around droplets of stable quark matter is thinner than any number. Held at this density, its

@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float
 
 from ..numerics.arrays import Flag, Scalar
 from ..numerics.hermite import Cubic
-from ..thermo.free_energy import Expansion, Status
+from ..thermo import Expansion, Status
 from .scan import SCAN_DENSITIES, Scan, Stretches, bounded_below, bridged
 from .stride import Stride, grown
 

@@ -14,7 +14,7 @@ from ..constants import HBAR_C3
 from ..numerics.arrays import Flag, Scalar
 from ..numerics.elementary import cbrt, cubic_root
 from ..numerics.roots import bracketed_root, unless
-from ..thermo.free_energy import Domain, Expansion, Status
+from ..thermo import Domain, Expansion, Status
 from .lever import weighted, where
 from .response import Place, Response, Vector
 from .scan import SCAN_DENSITIES

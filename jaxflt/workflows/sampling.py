@@ -5,14 +5,13 @@ import logging
 import os
 import re
 import time
-import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from ..config.inference_file import InferenceFile, SamplerSection
 from ..config.sections import validated
-from ..errors import JaxfltError, JaxfltWarning
+from ..errors import JaxfltError, warn
 from ..formats.atomic import require_not_input
 from ..formats.posterior import save_draws, save_run
 from ..inference.draws import Draws
@@ -64,7 +63,7 @@ def sample(
         else:
             draws = _fill(Path(output), file, settings, _chosen(settings, models, pick), restart, progress)
     for caveat in draws.caveats():
-        warnings.warn(caveat, JaxfltWarning, stacklevel=2)
+        warn(caveat)
     return draws
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..config.cold_file import ColdFileSection
 from ..config.model_file import ModelFile, load_model
 from ..config.presets import preset_paths
-from ..errors import JaxfltError, JaxfltWarning
+from ..errors import JaxfltError, JaxfltWarning, warn
 from ..formats.cold import load_cold
 from ..matter.cold_table import ColdTable
 from ..matter.cold_table.agreement import MissingAnchorError
@@ -79,7 +79,7 @@ def _without_density(source: str | ModelFile, missing_anchor: JaxfltError) -> St
 
     notes = [re.sub(r"(\d[\d.e+-]*) fm\^-3", as_energy_density, str(warning.message)) for warning in caught]
     for note in (f"Densities and baryon masses are left out. {missing_anchor}", *notes):
-        warnings.warn(note, JaxfltWarning, stacklevel=2)
+        warn(note)
     return sequence
 
 

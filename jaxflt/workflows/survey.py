@@ -21,7 +21,7 @@ from ..formats.atomic import require_not_input
 from ..formats.tables import FORMATS
 from ..numerics.arrays import Tree
 from ..stars.sequence import star_sequence
-from ..thermo.model import Model
+from ..thermo import Model
 from . import Progress
 from .table import warnings_noted, write_model
 

@@ -18,7 +18,7 @@ from ..tables.build import table_blocks
 from ..tables.grids import default_grid
 from ..tables.report import Report
 from ..tables.table import Block
-from ..thermo.model import Model
+from ..thermo import Model
 from . import Progress
 
 

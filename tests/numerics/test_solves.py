@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jaxflt.numerics import broadcasting
-from jaxflt.numerics.elementary import cbrt, cubic_root, log
+from jaxflt.numerics.elementary import cbrt, cubic_root
 from jaxflt.numerics.implicit import solve_linear, stationary_value
 from jaxflt.numerics.roots import bracketed_root, frozen, with_slope
 
@@ -12,7 +12,6 @@ from jaxflt.numerics.roots import bracketed_root, frozen, with_slope
 def test_fast_functions_keep_double_precision():
     x = 10 ** np.random.default_rng(0).uniform(-36, 36, 5000)
     np.testing.assert_allclose(jax.jit(cbrt)(x), np.cbrt(x), rtol=2e-15)
-    np.testing.assert_allclose(jax.jit(log)(x), np.log(x), rtol=1e-15, atol=1e-15)
     linear, value = x[:2500] ** 0.3, x[2500:] ** 0.4
     root = jax.jit(cubic_root)(linear, value)
     np.testing.assert_allclose(root**3 + linear * root, value, rtol=1e-14)

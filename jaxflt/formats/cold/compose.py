@@ -1,11 +1,10 @@
 """CompOSE's one-dimensional tables."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
 
-from ...errors import JaxfltError, JaxfltWarning
+from ...errors import JaxfltError, warn
 from ...matter.cold_table.columns import UNITS
 from ..columns.text import read_text
 from ..columns.text_numbers import decimal_mark, parse_number
@@ -37,7 +36,7 @@ def compose_layout(path: Path) -> Layout:
         )
     if has_leptons != 1:
         message = f"{folder} says that it has no leptons, but a cold input is taken to include them."
-        warnings.warn(message, JaxfltWarning, stacklevel=2)
+        warn(message)
 
     n_b = n_b[index.astype(int)]
     columns = [n_b, (rows[:, 9] + 1) * neutron_mass * n_b, rows[:, 3] * n_b, (rows[:, 5] + 1) * neutron_mass]

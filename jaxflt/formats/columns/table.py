@@ -1,14 +1,13 @@
 """A file's numeric columns, and the key `columns`, which picks among them."""
 
 import json
-import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
-from ...errors import JaxfltError, JaxfltWarning, require_choice
+from ...errors import JaxfltError, require_choice, warn
 from ...numerics.sampled_curves import Column
 from .names import is_loose, plain_name, stands_for
 from .text_numbers import is_number
@@ -106,7 +105,7 @@ class DataFile:
                 self.warn(f"ignored the column {label[:30]!r}, which is empty or holds text.")
 
     def warn(self, message: str) -> None:
-        warnings.warn(f"{self.source}: {message}", JaxfltWarning, stacklevel=3)
+        warn(f"{self.source}: {message}")
 
 
 def as_keys(**keys: Mapping[str, object]) -> str:

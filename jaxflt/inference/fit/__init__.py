@@ -14,8 +14,7 @@ from ...errors import JaxfltError
 from ...numerics.arrays import Scalar, as_float64, is_traced
 from ...numerics.least_squares import least_squares, leeway
 from ...tables.table import Table
-from ...thermo.model import Model
-from ...thermo.parameters import Slot, full_names, slots, with_parameters
+from ...thermo import Model, Slot, full_names, slots, with_parameters
 from .points import THERMAL, PerPoint, Points, predict, require_quantities
 from .result import Errors, Fit
 from .targets import Problem, pose

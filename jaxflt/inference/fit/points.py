@@ -9,8 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ...errors import JaxfltError, suggest
 from ...numerics.arrays import as_float64
-from ...thermo.model import FirstOrder, Model
-from ...thermo.states import State, state
+from ...thermo import FirstOrder, Model, State, state
 
 PerPoint = Float[Array, " points"]
 

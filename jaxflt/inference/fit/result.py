@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ...numerics.arrays import Flag, Scalar
-from ...thermo.model import Model
+from ...thermo import Model
 
 
 class Errors(NamedTuple):

@@ -13,8 +13,7 @@ from jaxtyping import Array, Bool
 from ...errors import JaxfltError
 from ...numerics.arrays import is_traced
 from ...tables.table import Table, has_leptons
-from ...thermo.free_energy import Status
-from ...thermo.model import Model
+from ...thermo import Model, Status
 from .points import THERMAL, Points, predict
 
 Ranges: TypeAlias = Mapping[str, tuple[float, float]]

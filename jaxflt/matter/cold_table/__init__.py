@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ...errors import JaxfltError
 from ...numerics.arrays import Scalar, as_float64
 from ...numerics.convex_spline import ConvexSpline, jump_edges
-from ...thermo.cold import ColdEoS
+from ...thermo import ColdEoS
 from .agreement import solve
 from .branch import dense_branch, down_to_surface
 from .columns import as_columns, physical_rows, require_finite

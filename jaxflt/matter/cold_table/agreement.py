@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ...errors import JaxfltError, require_choice
+from ...errors import JaxfltError, require_choice, warn
 from ...numerics.convex_spline import Knots, open_jumps
 from . import first_law
 from .checks import (
@@ -16,7 +16,7 @@ from .checks import (
     stray_rows,
     why_unbelievable,
 )
-from .columns import UNITS, Columns, counted, rising_rows, take, warn
+from .columns import UNITS, Columns, counted, rising_rows, take
 from .first_law import DIFFERENTIATED, E_P, SolvedRows, leading_pair
 
 AGREEMENT = 1e-3  # columns that obey the first law this well differ by rounding and coarse rows alone

@@ -1,13 +1,12 @@
 """A cold table's columns: checking them, and putting their rows in order."""
 
-import warnings
 from collections.abc import Mapping
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...errors import JaxfltError, JaxfltWarning
+from ...errors import JaxfltError, warn
 from ...numerics.arrays import is_traced
 from ...numerics.sampled_curves import Column, Indices, Mask, smoothest_rising
 
@@ -23,10 +22,6 @@ class BadCellError(JaxfltError):
 
     name: str
     row: int
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, JaxfltWarning, stacklevel=2)
 
 
 def counted(rows: int) -> str:

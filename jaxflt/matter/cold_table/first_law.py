@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import JaxfltError
+from ...errors import JaxfltError, warn
 from ...numerics.convex_spline import Knots
 from ...numerics.convexity import lower_hull
 from ...numerics.sampled_curves import (
@@ -18,7 +18,7 @@ from ...numerics.sampled_curves import (
     mean_power,
     straight_rows,
 )
-from .columns import MIN_ROWS, UNITS, Columns, completed, counted, take, warn
+from .columns import MIN_ROWS, UNITS, Columns, completed, counted, take
 
 # The first of each pair rises strictly; the second stands still across a jump, except in the last two.
 N_P, E_P = ("n_b", "pressure"), ("energy_density", "pressure")

@@ -10,11 +10,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...numerics.arrays import Scalar
-from ...numerics.fusion import materialised
+from ...numerics.compiler import materialised
 from ...numerics.implicit import Unknowns, implicit_root, solve_linear
 from ...numerics.roots import frozen
-from ...thermo.free_energy import Domain, Expansion, FreeEnergy, status_of
-from ...thermo.model import Model
+from ...thermo import Domain, Expansion, FreeEnergy, Model, status_of
 from ..dd2 import DD2
 from .crust import DD2Crust
 from .equilibrium import Solution, solve

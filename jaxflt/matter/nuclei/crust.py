@@ -18,7 +18,7 @@ from ...numerics.fermi_sea import sea_energy
 from ...numerics.ideal_gas import EMPTY
 from ...numerics.roots import frozen
 from ...numerics.sampled_curves import Column, solve_rising
-from ...thermo.cold import ColdEoS
+from ...thermo import ColdEoS
 from ..dd2 import DD2, NUCLEON_MASSES
 from ..leptons import SPIN_HALF_UNIT
 from .equilibrium import solve

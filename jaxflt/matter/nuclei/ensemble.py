@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from ...constants import FINE_STRUCTURE, HBAR_C, NEUTRON_MASS, PROTON_MASS
 from ...numerics.arrays import Scalar
-from ...numerics.fusion import fused_maximum, fused_sums, materialised
+from ...numerics.compiler import fused_maximum, fused_sums, materialised
 from ..dd2 import SATURATION_DENSITY
 from .masses import liquid_drop, nuclides
 

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...numerics.arrays import Flag, Scalar
-from ...numerics.fusion import fused_maximum, materialised
+from ...numerics.compiler import fused_maximum, materialised
 from ...numerics.roots import iterate
 from .ensemble import Medium, free_binding, species
 from .vapour import Pair, Vapour

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...numerics.arrays import Scalar
+from ...numerics.compiler import materialised
 from ...numerics.elementary import cbrt
-from ...numerics.fusion import materialised
 from ...numerics.implicit import Unknowns
 from ...numerics.roots import frozen
-from ...thermo.free_energy import Composition
+from ...thermo import Composition
 from ..dd2 import ABSENT, DD2, NUCLEON_MASSES
 from ..leptons import SPIN_HALF_UNIT
 from .ensemble import LIGHT_CLUSTERS, Medium, abundances, free_binding, soft_maximum, species

@@ -14,8 +14,8 @@ import numpy as np
 
 from ...constants import HBAR_C
 from ...numerics.arrays import Scalar
+from ...numerics.compiler import materialised
 from ...numerics.elementary import inverse_cbrt
-from ...numerics.fusion import materialised
 from ..dd2 import DD2, NUCLEON_MASSES, SATURATION_DENSITY
 
 Pair: TypeAlias = tuple[Scalar, Scalar]

@@ -19,8 +19,7 @@ from ...tables.beta_equilibrium import equilibrium_y_e
 from ...tables.lookup import Lookup
 from ...tables.slices import Slice, table_slice
 from ...tables.table import Table
-from ...thermo.cold import ColdEoS
-from ...thermo.model import Model
+from ...thermo import ColdEoS, Model
 from ..eos_slice import Interior, bare_slice, star_interior
 from ..layers import Barotrope
 from .faults import Fault

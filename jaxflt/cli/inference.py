@@ -1,5 +1,6 @@
-"""jaxflt fit"""
+"""The commands that find a model's parameters."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,7 +9,7 @@ import typer
 import jaxflt
 
 from ..errors import JaxfltError
-from .runtime import ModelArgument, start_jax
+from .runtime import ModelArgument, progress_bar, start_jax
 
 Range = tuple[float, float] | None
 
@@ -17,7 +18,7 @@ def _range_option(what: str) -> Any:
     return typer.Option(metavar="LOW HIGH", help=f"The range of {what}, or all of a file of points.")
 
 
-def command(
+def fit_command(
     model: ModelArgument,
     free: Annotated[
         list[str],
@@ -61,11 +62,11 @@ def command(
     """Fit parameters to a model, a table or points, and write the fitted model file."""
     start_jax()
     from ..config.model_file import ModelFile, inputs_of
-    from ..formats.atomic import require_not_input
-    from ..thermo.parameters import full_names
+    from ..formats.atomic import require_destination, require_not_input
+    from ..thermo import full_names
 
-    if output is not None and (output.is_dir() or not output.resolve().parent.is_dir()):
-        raise JaxfltError(f"Cannot write {output}. Name a file in a folder that exists.")
+    if output is not None:
+        require_destination(output)
     source = ModelFile.read(model)
     require_not_input(output, [*source.inputs(), *inputs_of(target)])
     words = [word for text in (*free, *(more_free or ())) for word in text.replace(",", " ").split()]
@@ -141,3 +142,45 @@ def _load_target(target: str | None, columns: str | None) -> Any:
     if target is None:
         return None
     return jaxflt.load_model(target) if names_a_model(target) else jaxflt.load_table(target)
+
+
+def infer_command(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="An inference file, or the preset css.")],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="The folder to fill. A run found there goes on.")
+    ] = None,
+    draws: Annotated[
+        int | None, typer.Option(min=20, help="Draws of each chain. Default: the file's.")
+    ] = None,
+    models: Annotated[
+        int, typer.Option(min=0, help="Write model files for this many evenly spaced draws.")
+    ] = 20,
+    pick: Annotated[
+        list[str] | None,
+        typer.Option(metavar="CHAIN:DRAW", help="Write this draw's model file instead; repeat for several."),
+    ] = None,
+    restart: Annotated[bool, typer.Option("--restart", help="Replace a run found in the folder.")] = False,
+    show: Annotated[
+        bool, typer.Option("--show", help="Print FILE, as a start for your own, and stop.")
+    ] = False,
+) -> None:
+    """Sample a model's parameters with NUTS, given priors and observations."""
+    from ..config.inference_file import InferenceFile
+
+    source = InferenceFile.read(file)
+    if show:
+        typer.echo(source.text, nl=False)
+        return
+    if output is None:
+        raise JaxfltError("Name a folder for the results, as in -o run.")
+    start_jax(cpu_devices=source.sections.sampler.chains)
+    options: dict[str, Any] = {"pick": list(map(_pair, pick or ()))} | ({"draws": draws} if draws else {})
+    with progress_bar() as progress:
+        found = jaxflt.sample(file, output, models=models, restart=restart, progress=progress, **options)
+    typer.echo(f"{found}\nWrote posterior.nc, plots, best.toml and models/ in {output}.")
+
+
+def _pair(pick: str) -> tuple[int, int]:
+    if not (match := re.fullmatch(r"(\d{1,9}):(\d{1,9})", pick)):
+        raise JaxfltError(f"--pick takes CHAIN:DRAW, as in 0:17, not {pick!r}.")
+    return int(match[1]), int(match[2])

@@ -1,13 +1,13 @@
-"""Control over what the compiler recomputes."""
+"""Workarounds for XLA. The test of each fails once XLA no longer needs it."""
 
 from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
-from .arrays import Scalar, Tree
+from .arrays import Scalar, Tree, Values
 
 
 def materialised(tree: Tree, *, beside: Scalar | None = None) -> Tree:
@@ -33,9 +33,26 @@ def fused_sums(terms: Sequence[Float[Array, "n *rest"]]) -> Sequence[Float[Array
 
 
 def fused_maximum(values: Float[Array, " n"]) -> Scalar:
-    """The largest value, likewise, and without derivatives. Its two halves may overlap."""
+    """The largest value, without derivatives. `jnp.max` would go to a library, outside its loop."""
     values, half = jax.lax.stop_gradient(values), (values.size + 1) // 2
     halves = [values[:half], values[-half:]]
     return jnp.maximum(
         *jax.lax.reduce(halves, [np.float64(-np.inf)] * 2, lambda a, b: list(map(jnp.maximum, a, b)), (0,))
     )
+
+
+def at_least(value: ArrayLike, low: ArrayLike) -> Values:
+    """A maximum whose gradient survives compilation, as do those of `at_most` and `clamp`.
+
+    The derivatives of `jnp.maximum`, `jnp.clip` and `jnp.max` test an operand for equality with the result.
+    XLA may compute that operand twice and round it differently, and the gradient is then silently wrong.
+    """
+    return jnp.where(jnp.less_equal(value, low), low, value)
+
+
+def at_most(value: ArrayLike, high: ArrayLike) -> Values:
+    return jnp.where(jnp.greater_equal(value, high), high, value)
+
+
+def clamp(value: ArrayLike, low: ArrayLike, high: ArrayLike) -> Values:
+    return jnp.where(jnp.less_equal(value, low), low, at_most(value, high))

@@ -1,0 +1,125 @@
+"""The commands that print a model, or its states."""
+
+import json
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import jaxflt
+
+from ..config.presets import preset_paths
+from ..errors import JaxfltError, require_choice
+from ..formats.atomic import atomic_path
+from .runtime import ModelArgument, start_jax
+from .values import LIST_SYNTAX, parse_values, print_rows
+
+_POINT = ("n_b", "temperature", "y_e")
+_USUAL = "pressure,energy_density,entropy_per_baryon,mu_b,mu_q,mu_e,y_s,cs2,quark_fraction"
+_MOST_POINTS = 100_000
+
+_PLOTTED_TEMPERATURES = 241
+
+
+def eval_command(
+    model: ModelArgument,
+    n_b: Annotated[str, typer.Option("--n-b", "-n", help=f"Baryon density in fm^-3. {LIST_SYNTAX}")],
+    temperature: Annotated[str, typer.Option("--temperature", "-T", help="In MeV, likewise.")] = "0",
+    y_e: Annotated[
+        str | None, typer.Option("--y-e", "-y", help="Likewise. Default: beta equilibrium.")
+    ] = None,
+    fields: Annotated[str, typer.Option(help="Fields of State to print, with commas between.")] = _USUAL,
+    as_json: Annotated[bool, typer.Option("--json", help="Print a JSON list of points.")] = False,
+) -> None:
+    """Print the state, in MeV and fm, at every combination of the given values."""
+    axes = [parse_values(n_b, "--n-b"), parse_values(temperature, "--temperature")]
+    axes += [] if y_e is None else [parse_values(y_e, "--y-e")]
+    if math.prod(map(len, axes)) > _MOST_POINTS:
+        raise JaxfltError(f"That is over {_MOST_POINTS:,} points. Use `jaxflt table` for so many.")
+    start_jax()
+    import numpy as np
+
+    names = [*_POINT, *map(str.strip, fields.split(","))]
+    for name in names:
+        require_choice("field", name, (*jaxflt.State.__annotations__, "mu_l"))
+    matter = jaxflt.load_model(model)
+    solve: Any = jaxflt.beta_equilibrium if y_e is None else jaxflt.state
+    result = solve(matter, *np.ix_(*axes))
+    columns = {name: np.ravel(getattr(result, name)).tolist() for name in names}
+    columns["status"] = [jaxflt.Status(code).name.lower() for code in np.ravel(result.status)]
+    rows = list(zip(*columns.values(), strict=True))
+
+    if as_json:
+        plain = [[None if isinstance(x, float) and not math.isfinite(x) else x for x in row] for row in rows]
+        typer.echo(json.dumps([dict(zip(columns, row, strict=True)) for row in plain], indent=1))
+    else:
+        print_rows(list(columns), rows)
+    if failed := np.count_nonzero(result.status):
+        limits = matter.domain()._asdict().items()
+        ranges = ", ".join(f"{name} {low:.6g} to {high:.6g}" for name, (low, high) in limits)
+        raise JaxfltError(f"{failed} of {len(rows)} points have no answer. The model lies within {ranges}.")
+
+
+def phases_command(
+    model: ModelArgument,
+    temperature: Annotated[
+        str, typer.Option("--temperature", "-T", help=f"In MeV. {LIST_SYNTAX}")
+    ] = "0.1,10,30,50,90",
+    y_e: Annotated[str, typer.Option("--y-e", "-y", help="Electron fractions, likewise.")] = "0.1,0.2,0.5",
+    plot: Annotated[Path | None, typer.Option(help="Also draw the diagram, over that range of T.")] = None,
+) -> None:
+    """Print a hybrid model's mixed regions, and draw its phase diagram."""
+    listed, fractions = parse_values(temperature, "--temperature"), parse_values(y_e, "--y-e")
+    start_jax()
+    import jax
+    import numpy as np
+
+    from ..config.model_file import inputs_of
+    from ..plots.style import require_picture, save_figure
+
+    require_picture(plot, inputs_of(model))
+    drawn = np.linspace(min(listed), max(listed), _PLOTTED_TEMPERATURES if plot else 0)
+    diagram = jax.device_get(
+        jaxflt.phase_diagram(jaxflt.load_model(model), *np.ix_([*listed, *drawn], fractions))
+    )
+
+    columns = ("n_hadron", "n_quark", "pressure", "gibbs_per_baryon")
+    rows: list[list[float | str]] = []
+    for i, j in np.ndindex(len(listed), len(fractions)):
+        values = np.transpose([getattr(diagram, name)[i, j] for name in columns])
+        remark = "only_quarks" if diagram.quarks_at_lowest_density[i, j] else "only_hadrons"
+        if diagram.status[i, j] != jaxflt.Status.OK:
+            remark = jaxflt.Status(diagram.status[i, j]).name.lower()
+        regions = [
+            [*row, "onset" if row[0] < row[1] else "hadrons_return"] for row in values if np.isfinite(row[0])
+        ]
+        rows += [[listed[i], fractions[j], *row] for row in regions or [[*values[0], remark]]]
+    print_rows(["temperature", "y_e", *columns, "kind"], rows)
+    if plot:
+        fine = jax.tree.map(lambda x: x[len(listed) :], diagram)
+        save_figure(jaxflt.plot_phase_diagram(fine, drawn, fractions), plot)
+        typer.echo(f"Wrote {plot}", err=True)
+
+
+def presets_command(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The preset to print or copy.")] = None,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="Copy it to this new file.")] = None,
+) -> None:
+    """List the built-in models, or copy one out to edit."""
+    texts = {preset: path.read_text(encoding="utf-8") for preset, path in preset_paths().items()}
+    if name is None:
+        if output is not None:
+            raise JaxfltError(f"Name the preset to copy: {', '.join(texts)}.")
+        for preset, text in texts.items():
+            typer.echo(f"{preset:16} {text.splitlines()[0].removeprefix('# ')}")
+        return
+    require_choice("preset", name, texts)
+    if output is None:
+        typer.echo(texts[name], nl=False)
+        return
+    if output.exists():
+        raise JaxfltError(f"{output} exists, and may hold your edits. Remove it, or choose another name.")
+    with atomic_path(output) as temporary:
+        temporary.write_text(texts[name], encoding="utf-8")
+    typer.echo(f"Wrote {output}")
