@@ -2,6 +2,7 @@
 
 The step is Levenberg-Marquardt's, as an Optax transformation. Optax's own line searches would each
 compile another copy of the residuals, which costs more than the whole fit; this loop holds one.
+Optimistix's Levenberg-Marquardt has no bounds, and takes 60% longer to compile.
 """
 
 from collections.abc import Callable

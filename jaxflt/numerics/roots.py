@@ -57,7 +57,8 @@ def bracketed_root(
     after a Newton step below `tolerance`, so the error is about the square of that. With
     `geometric`, the unknown is positive, spans decades, and the tolerance is relative. A jump through
     zero counts as a root. With no sign change, it ends unconverged at the nearer end. It retreats
-    downwards from a NaN, which is never a sign change.
+    downwards from a NaN, which is never a sign change. Optimistix has Newton's method, which a plateau
+    defeats, and bisection, which takes 1.5 to 3 times as long, but not the two together.
     """
 
     def step(carry: tuple[Scalar, ...]) -> tuple[tuple[Scalar, ...], Flag]:

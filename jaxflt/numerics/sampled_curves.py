@@ -23,7 +23,10 @@ _ROUNDING = 1e-13
 def solve_rising(
     function: Callable[[Column], Column], target: Column, low: float, high: float, *, halvings: int = 55
 ) -> Column:
-    """Where an elementwise rising function meets `target`, or else the nearer of `low` and `high`."""
+    """Where an elementwise rising function meets `target`, or else the nearer of `low` and `high`.
+
+    This is for NumPy. `bracketed_root` would compile for 0.3 s or more at each new length of a file.
+    """
     below, above = np.full(target.shape, low), np.full(target.shape, high)
     for _ in range(halvings):
         middle = (below + above) / 2

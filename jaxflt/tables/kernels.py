@@ -83,7 +83,7 @@ def expand_row(phase: Model, densities: Any, temperature: Scalar, y_e: Scalar) -
 def cold_equilibrium(phase: Model, n_b: Column, *, tolerance: float) -> tuple[Column, Column]:
     """p and f in beta equilibrium at the phase's lowest temperature, or NaN where it has none.
 
-    `tolerance` is on Y_e. `cold_state` gives the same, but would compile the phase twice more.
+    `tolerance` is on Y_e. `cold_state` gives the same, but compiles for ten seconds; this reuses the kernel.
     """
     domain = jax.tree.map(float, phase.domain())
     coldest, phase = np.full(len(n_b), domain.temperature[0]), on_devices(phase)

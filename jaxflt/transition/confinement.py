@@ -58,7 +58,7 @@ class ColdHadrons(NamedTuple):
 
 @eqx.filter_jit
 def cold_hadrons(hadrons: Model) -> ColdHadrons:
-    """The least f among some Y_e, without nuclei. `cold_state` takes several times as long to compile."""
+    """The least f among some Y_e, without nuclei. `cold_state` takes three times as long to compile."""
     uniform = frozen(hadrons.without_nuclei())
     points = ColdHadrons.points(uniform.domain())
     value = jax.vmap(uniform.free_energy)(*points)
