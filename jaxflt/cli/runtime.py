@@ -28,26 +28,28 @@ TABLE_DEVICES = 8  # beyond this many on a CPU, one host thread cannot keep them
 _LOG_SECONDS = 10.0  # between lines of progress in a batch job's log
 
 
-def start_jax(*, cpu_devices: int = 0, join: Callable[[], None] = lambda: None) -> None:
+def start_jax(*, cpu_devices: int = 0, gpus: str | None = None) -> None:
     """Turn on 64-bit floats and the persistent compilation cache. The user's own settings win.
 
     Up to `cpu_devices` cores each become a device, which shares out small kernels far better than
-    threads inside one do. `join` meets any other processes, before the devices start.
+    threads inside one do. `gpus` lists the only GPUs to take.
     """
     import jax
 
-    from ..formats.cache import cache_directory
+    from ..formats.cache import compilation_cache
 
     jax.config.update("jax_enable_x64", True)
     if jax.config.values["jax_compilation_cache_dir"] is None:
-        jax.config.update("jax_compilation_cache_dir", str(cache_directory() / "compiled"))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+        jax.config.update("jax_compilation_cache_dir", str(compilation_cache()))
+        if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
     chosen = jax.config.values["jax_num_cpu_devices"] > 0 or "device_count" in os.environ.get("XLA_FLAGS", "")
     if cpu_devices and not chosen:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         with contextlib.suppress(RuntimeError):  # JAX is already running, as when a program calls a command
             jax.config.update("jax_num_cpu_devices", min(cores, cpu_devices))
-    join()
+    if gpus:
+        jax.config.update("jax_cuda_visible_devices", gpus)
     typer.echo(f"Device: {jax.local_device_count()} x {jax.local_devices()[0].device_kind}", err=True)
 
 

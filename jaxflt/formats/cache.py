@@ -17,7 +17,7 @@ import platformdirs
 from ..errors import warn
 from .atomic import atomic_path
 
-MAX_HADRON_BYTES = 4 * 10**9
+MAX_HADRON_BYTES, MAX_COMPILED_BYTES = 4 * 10**9, 10**9
 # What a hadronic state can depend on, besides the model and the nodes.
 _PHYSICS = (
     "constants.py",
@@ -33,6 +33,13 @@ _LIBRARIES = ("jax", "periodictable")
 def cache_directory() -> Path:
     """`JAXFLT_CACHE_DIR`, or else the user's cache folder. Deleting it loses only time."""
     return Path(os.environ.get("JAXFLT_CACHE_DIR") or platformdirs.user_cache_dir("jaxflt"))
+
+
+def compilation_cache() -> Path:
+    """The folder for JAX's kernels, cut down to size. JAX's limit needs locks, which clusters may lack."""
+    folder = cache_directory() / "compiled"
+    _trim(folder, "*-cache", MAX_COMPILED_BYTES)
+    return folder
 
 
 @functools.cache
@@ -52,7 +59,7 @@ def cached_hadrons(key: Any, compute: Callable[[], dict[str, Any]]) -> dict[str,
     with contextlib.suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         with path.open("rb") as stream, np.load(stream) as stored:
             arrays = dict(stored)
-        os.utime(path)  # the least recently used files go first
+        os.utime(path)
         return arrays
     arrays = compute()
     try:
@@ -74,9 +81,14 @@ def _write(path: Path, arrays: dict[str, Any]) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     with atomic_path(path) as temporary:
         np.savez(temporary, **arrays)
-    with contextlib.suppress(FileNotFoundError):  # another process is tidying too
-        total = 0
-        for entry in sorted(path.parent.glob("*.npz"), key=lambda entry: -entry.stat().st_mtime):
-            total += entry.stat().st_size
-            if total > MAX_HADRON_BYTES:
+    _trim(path.parent, "*.npz", MAX_HADRON_BYTES)
+
+
+def _trim(folder: Path, pattern: str, most_bytes: int) -> None:
+    """The least recently used files go first."""
+    with contextlib.suppress(OSError):  # another process is tidying too, or the folder is not ours
+        total, entries = 0, {entry: entry.stat() for entry in folder.glob(pattern)}
+        for entry in sorted(entries, key=lambda x: -max(entries[x].st_atime, entries[x].st_mtime)):
+            total += entries[entry].st_size
+            if total > most_bytes:
                 entry.unlink()

@@ -18,6 +18,7 @@ from ..config.model_file import Hadrons, ModelFile
 from ..errors import JaxfltError, require_choice
 from ..formats import survey as records
 from ..formats.atomic import require_not_input
+from ..formats.attendance import attending, wait_for_others
 from ..formats.tables import FORMATS
 from ..numerics.arrays import Tree
 from ..stars.sequence import star_sequence
@@ -35,16 +36,18 @@ def survey(
     vary: Mapping[str, Sequence[float]] | None = None,
     format: str = "native",
     stars: bool = True,
+    processes: int = 1,
+    process_id: int = 0,
     progress: Progress | None = None,
 ) -> list[dict[str, Any]]:
     """Write a table of each model file, preset or file in a folder, at every combination of `vary`.
 
     Only what is missing or stale in the folder `output` is built, and a model that fails stops no other.
-    Processes that have joined `jax.distributed` share the work. Returns the rows of summary.csv.
+    Several `processes` take the models in turn, and wait for each other. Returns the rows of summary.csv.
     """
     sources = [models] if isinstance(models, str | os.PathLike) else models
     work = Survey(list_members(list(map(str, sources)), vary or {}), Path(output), format=format, stars=stars)
-    for _ in work.run(progress):
+    for _ in work.run(progress, process_id, processes):
         pass
     return work.summarise()
 
@@ -105,24 +108,36 @@ class Survey:
             require_not_input(output, inputs)
         folder.mkdir(parents=True, exist_ok=True)
 
-    def run(self, progress: Progress | None) -> Iterator[tuple[str, dict[str, Any]]]:
+    def run(self, progress: Progress | None, process_id: int, processes: int) -> Iterator[tuple[str, dict]]:
         """Build this process's share, and yield each name with its record. Bad parameters go into that."""
-        self.summarise()  # stale rows go at once, in case this run is cut short
-        for member in self.members[jax.process_index() :: jax.process_count()]:
-            fingerprint, table = self._fingerprints[member.name], self._table(member)
-            if earlier := records.read_record(self.folder, member.name):
-                if reason := records.why_stale(earlier, fingerprint):
-                    logging.getLogger("jaxflt").info("Rebuilding %s: %s.", member.name, reason)
-                elif earlier["status"] != "failed" and table.exists():
-                    continue
-            record = _attempt(functools.partial(self._build, member, progress))
-            if isinstance(record, JaxfltError):
-                left = f" {table.name} is from an earlier run, and may be wrong." if table.exists() else ""
-                record = {"status": "failed", "message": f"{record}{left}"}
-            header = {"fingerprint": fingerprint, "parameters": member.values}
-            records.write_record(self.folder, member.name, header | record)
-            self.summarise()
-            yield member.name, record
+        if not 0 <= process_id < processes:
+            raise JaxfltError(f"process_id must be from 0 to processes - 1, not {process_id} of {processes}.")
+        with attending(self.folder, process_id):
+            self.summarise()  # stale rows go at once, in case this run is cut short
+            for member in filter(self._is_due, self.members[process_id::processes]):
+                yield member.name, self._record(member, progress)
+        if processes > 1:  # a launcher would end the others if this one left with an error
+            wait_for_others(self.folder, processes, self._is_unfinished)
+
+    def _is_due(self, member: Member) -> bool:
+        if not (earlier := records.read_record(self.folder, member.name)):
+            return True
+        if reason := records.why_stale(earlier, self._fingerprints[member.name]):
+            logging.getLogger("jaxflt").info("Rebuilding %s: %s.", member.name, reason)
+        return bool(reason) or earlier["status"] == "failed" or not self._table(member).exists()
+
+    def _is_unfinished(self) -> bool:
+        return any(row["status"] == "missing" for row in self.summarise())
+
+    def _record(self, member: Member, progress: Progress | None) -> dict[str, Any]:
+        record, table = _attempt(functools.partial(self._build, member, progress)), self._table(member)
+        if isinstance(record, JaxfltError):
+            left = f" {table.name} is from an earlier run, and may be wrong." if table.exists() else ""
+            record = {"status": "failed", "message": f"{record}{left}"}
+        header = {"fingerprint": self._fingerprints[member.name], "parameters": member.values}
+        records.write_record(self.folder, member.name, header | record)
+        self.summarise()
+        return record
 
     def summarise(self) -> list[dict[str, Any]]:
         rows = [(member.name, self._fingerprints[member.name], member.values) for member in self.members]

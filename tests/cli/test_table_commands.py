@@ -127,9 +127,12 @@ def test_survey_survives_a_kill_compiles_once_and_splits_over_processes(folder):
     assert [row["status"] for row in rows] == ["ok"] * 20
     assert np.all(np.diff([float(row["max_mass"]) for row in rows[::4]]) > 0)
 
-    flags = ("-o", "two", "--no-stars", "--processes", "2", "--process-id")
-    outputs = [finish(process)[0] for process in [start(*SURVEY, *flags, rank) for rank in "01"]]
-    assert [output.count(": ok") for output in outputs] == [10, 10]
+    flags = ("-o", "two", "--no-stars", "--coordinator", "127.0.0.1:12345")
+    slurm = dict(PROCID="1", STEP_NUM_TASKS="2", LOCALID="1", STEP_TASKS_PER_NODE="2")
+    pmi2 = {f"SLURM_{name}": value for name, value in slurm.items()} | dict(PMI_RANK="1", PMI_SIZE="2")
+    ranks = start(*SURVEY, *flags, "--processes", "2", "--process-id", "0"), start(*SURVEY, *flags, **pmi2)
+    outputs = [finish(process)[0] for process in ranks]
+    assert [(output.count(": ok"), ": 20 ok" in output) for output in outputs] == [(10, True)] * 2
     for row, other in zip(rows, summary(folder / "two"), strict=True):
         one, two = (
             jaxflt.load_table(folder / "one" / row["table"]),
