@@ -98,9 +98,12 @@ class TabulatedMatter(Model):
 
         # Reduce one axis at a time, each with its (node, order) in front: T, then Y_e, then density.
         jets = corners(self.jets).reshape(2, 2, 2, 2, 3, 2).transpose(1, 4, 2, 5, 0, 3)
-        (low, low_slope), (high, high_slope) = quintic(jets, v, steps[1])
-        along_y_e = Cubic.hermite(low, high, steps[2] * low_slope, steps[2] * high_slope)
-        per_baryon = exponential(along_y_e(w), u, steps[0])
+        ends, upper = quintic(jets, v, steps[1]), w > 0.5
+        # From the nearer node, whose slope is then exact: mu_q can be a tiny part of it.
+        (near, near_slope), (far, far_slope) = jnp.where(upper, ends[::-1], ends)
+        step = jnp.where(upper, -steps[2], steps[2])
+        along_y_e = Cubic.hermite(near, far, step * near_slope, step * far_slope)
+        per_baryon = exponential(along_y_e(jnp.where(upper, 1 - w, w)), u, steps[0])
 
         values = corners(self.linear)
         linear = dict(zip(self.names, multilinear(lambda *side: values[side], u, v, w), strict=True))

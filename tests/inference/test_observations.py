@@ -94,7 +94,7 @@ SAMPLES = PRIOR + '[[observations]]\nname = "J1"\nkind = "mass-radius-samples"\n
     ("text", "message"),
     [
         ("[priors]\n", "one or more parameters"),
-        ("[priors]\ncold.bag_rot = {min = 1, max = 2}", "Did you mean 'bag_root'"),
+        ("[priors]\ncold.bag_rot = {min = 1, max = 2}", "Did you mean 'cold.bag_root'"),
         ("[priors]\ncold.alpha_s = {min = 0, max = 2}", "within 0 to 1.5"),
         ("[priors]\ncold.m_s = {min = 9, max = 2}", "the prior of cold.m_s: .*min below max"),
         ("[priors]\ncold.m_s = {min = 1, max = 2, mean = 1.5}", "both mean and sd"),

@@ -138,8 +138,8 @@ def test_landau_parameters_of_a_known_interaction():
 @pytest.mark.parametrize(
     ("build", "message"),
     [
-        (lambda: jaxflt.FermiLiquid(COLD, mass_squared=0.0, m_diff=1.0), "Give one"),
-        (lambda: jaxflt.FermiLiquid(COLD, mass_squared=[0.0, 1.0]), "or three"),
+        (lambda: jaxflt.FermiLiquid(COLD, mass_squared=0.0, m_diff=1.0), "Remove one"),
+        (lambda: jaxflt.FermiLiquid(COLD, mass_squared=[0.0, 1.0]), "one each for u, d, s"),
         (lambda: jaxflt.FermiLiquid(COLD, thermal="fermi_dirac"), "Did you mean 'fermi-dirac'"),
         (lambda: jaxflt.FermiLiquid(lambda n: n), "ColdFunction"),
         (lambda: jaxflt.Leptons("exakt"), "Did you mean 'exact'"),
