@@ -1,5 +1,6 @@
 """What can be shown without a GPU: the kernels lower for CUDA, and never call back to the host."""
 
+import functools
 import re
 
 import jax
@@ -8,7 +9,7 @@ import pytest
 from toy_phases import hadrons, quarks
 
 import jaxflt
-from jaxflt.tables import build, devices, kernels, transitions
+from jaxflt.tables import build, devices, transitions
 
 GRID = jaxflt.Grid(np.geomspace(0.01, 3, 37), [1.0, 20.0], [0.1, 0.3])
 
@@ -24,35 +25,36 @@ def test_the_check_would_see_a_callback():
         assert_lowers(jax.jit(lambda x: jax.pure_callback(np.sin, x, x)), np.ones(2))
 
 
-def test_phase_kernels():
-    rows = (np.ones(8),) * 3
-    liquid = jaxflt.FermiLiquid(jaxflt.ConstantSoundSpeed(0.5, 0.3, 270.0))
-    for phase in (jaxflt.DD2(), jaxflt.Leptons(), liquid):
-        assert_lowers(devices.sharded(kernels.expand), phase, rows)
-    nuclei = jaxflt.NuclearMixture(jaxflt.DD2())
-    assert_lowers(devices.sharded(kernels.expand_row), nuclei, (np.ones((8, 32)), *rows[:2]))
-    assert_lowers(devices.sharded(build.states_along), (jaxflt.load_model("bag"), GRID.n_b), rows[:2])
+def test_a_table_of_one_phase():
+    kernel = devices.sharded(devices._mapped(build.states_along))
+    assert_lowers(kernel, (jaxflt.load_model("bag"), GRID.n_b), (np.ones(8), np.ones(8)))
 
 
-def test_every_kernel_that_a_hybrid_table_calls(monkeypatch):
+def test_a_whole_block_of_dd2_css_as_one_program():
+    axes = np.ix_(GRID.n_b, GRID.temperature, GRID.y_e)
+    assert_lowers(jax.jit(jaxflt.state), jaxflt.load_model("dd2-css"), *axes)
+
+
+@pytest.mark.parametrize("construction", ["fixed-ye", "lepton-equilibrium"])
+def test_every_kernel_that_a_hybrid_table_calls(monkeypatch, construction):
     seen = {}
 
-    def spy(function):
+    def spy(function, **settings):
+        kernel = devices.sharded(function, **settings)
+
         def call(*arguments):
-            seen[function, jax.tree.structure(arguments)] = arguments
-            return sharded(function)(*arguments)
+            shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), arguments)
+            seen[kernel, jax.tree.structure(arguments)] = shapes
+            return kernel(*arguments)
 
         return call
 
-    sharded = devices.sharded
-    monkeypatch.setattr(devices, "sharded", spy)
-    for construction in ("fixed-ye", "lepton-equilibrium"):
-        jaxflt.build_table(jaxflt.Hybrid(hadrons(), quarks(), construction=construction), GRID)
-    assert {transitions._mixed, transitions._split_state, kernels._improved} < {
-        function for function, _ in seen
-    }
-    for (function, _), arguments in seen.items():
-        assert_lowers(sharded(function), *arguments)
+    monkeypatch.setattr(transitions, "sharded", spy)
+    monkeypatch.setattr(transitions, "in_place", functools.partial(spy, in_place=True))
+    jaxflt.build_table(jaxflt.Hybrid(hadrons(), quarks(), construction=construction), GRID)
+    assert {"first_term", "advance", "_hybrid_fields"} < {kernel.__name__ for kernel, _ in seen}
+    for (kernel, _), arguments in seen.items():
+        assert_lowers(kernel, *arguments)
 
 
 def test_fit():

@@ -88,13 +88,19 @@ def solve_linear(matrix: Sequence[Sequence[Scalar]], right_side: Sequence[Scalar
 
 def jvp_of_perturbed(function: Callable[[Any], Any], arguments: Any, tangents: Any) -> tuple[Any, Any]:
     """`jax.jvp`, leaving out the leaves that do not move, so that no work is spent on zeros."""
+    values, changes, filled = perturbed(arguments, tangents)
+    return jax.jvp(lambda values: function(filled(values)), (values,), (changes,))
+
+
+def perturbed(arguments: Any, tangents: Any) -> tuple[dict, dict, Callable[[dict], Any]]:
+    """The leaves that move, their tangents, and the function that puts such leaves back among the rest."""
     structure: Any
     leaves, structure = jax.tree.flatten(arguments)
     moving = {
         i: t for i, t in enumerate(structure.flatten_up_to(tangents)) if not isinstance(t, SymbolicZero)
     }
 
-    def of_moving(values: dict[int, Any]) -> Any:
-        return function(structure.unflatten(values.get(i, leaf) for i, leaf in enumerate(leaves)))
+    def filled(values: dict[int, Any]) -> Any:
+        return structure.unflatten(values.get(i, leaf) for i, leaf in enumerate(leaves))
 
-    return jax.jvp(of_moving, ({i: leaves[i] for i in moving},), (moving,))
+    return {i: leaves[i] for i in moving}, moving, filled

@@ -9,9 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..numerics.arrays import Flag, Scalar
-from ..tables.build import Cache
 from ..tables.kernels import cold_equilibrium
-from ..tables.transitions import prepared
+from ..tables.transitions import Cache, prepared
 from ..thermo import THINNEST_QUARKS, ColdEoS, Model, Transition
 from .barotrope import hybrid_barotrope
 from .layers import Barotrope, Matter

@@ -1,29 +1,32 @@
 """Building a table in blocks, so that its size does not set the memory used."""
 
-import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeAlias
+from typing import Any
 
 import jax
 import numpy as np
 
 from ..numerics.arrays import Scalar, Tree
+from ..numerics.compaction import points_per_device
 from ..thermo import Model, Transition, checked, state_at_point
-from .devices import map_rows, on_devices, points_per_device
+from .devices import map_rows, on_devices
 from .differences import recompute_by_differences
 from .grids import default_grid, require_in_domain
 from .passthrough import pass_through
 from .summary import summarised
 from .table import Block, Grid, Table
-from .transitions import BlockAxes, Fields, hadronic_side, hybrid_fields, prepared, states_of, stored_fields
-
-_LEAST_NODES_AT_ONCE = 250_000
-
-
-# `compute()`, or what it gave before for an equal key, which is a pytree of arrays.
-Cache: TypeAlias = Callable[[Any, Callable[[], Fields]], Fields]
+from .transitions import (
+    BlockAxes,
+    Cache,
+    Fields,
+    hadronic_fields,
+    hybrid_fields,
+    pairs_in_a_block,
+    prepared,
+    stored_fields,
+)
 
 
 def build_table(model: Model, grid: Grid | None = None, *, differences: bool = False) -> Table:
@@ -74,21 +77,23 @@ def _blocks(
     matter = on_devices(transition or model.prepared())
     densities, temperatures, planes = grid.shape
     pairs = np.arange(temperatures * planes)
-    runs = np.array_split(pairs, min(-(-len(pairs) * densities // _nodes_at_once()), len(pairs)))
+    runs = np.split(pairs, pairs[:: pairs_in_a_block(densities)][1:])
     held = 0
 
-    def compute(run: np.ndarray) -> tuple[Fields, int]:
+    def compute(run: np.ndarray) -> Fields:
         nodes = BlockAxes(grid.n_b, grid.temperature[run % temperatures], grid.y_e[run // temperatures])
-        return _fields(matter, nodes, cache)
+        return {
+            name: np.asarray(x)[: len(run), :densities] for name, x in _fields(matter, nodes, cache).items()
+        }
 
-    for run, (fields, held_here) in zip(runs, _one_ahead(compute, runs), strict=True):
-        held += held_here
+    for run, fields in zip(runs, _one_ahead(compute, runs), strict=True):
+        held += int(np.count_nonzero(fields.pop("held", False)))
         for plane in np.unique(run // temperatures):
             first, last = np.flatnonzero(run // temperatures == plane)[[0, -1]]
             yield Block(
                 slice(int(run[first] % temperatures), int(run[last] % temperatures) + 1),
                 int(plane),
-                {name: values.reshape(-1, densities)[first : last + 1].T for name, values in fields.items()},
+                {name: values[first : last + 1].T for name, values in fields.items()},
             )
     if held and transition:
         (low, high), top = transition.hadrons.domain().y_e, model.domain().n_b[1]
@@ -99,23 +104,13 @@ def _blocks(
         )
 
 
-def _nodes_at_once() -> int:
-    """Enough to keep the devices full even during a search, which has a few rows to each (T, Y_e)."""
-    return max(_LEAST_NODES_AT_ONCE, 4 * points_per_device() * jax.local_device_count())
-
-
-def _fields(matter: Model | Transition, nodes: BlockAxes, cache: Cache | None) -> tuple[Fields, int]:
+def _fields(matter: Model | Transition, nodes: BlockAxes, cache: Cache | None) -> Fields:
     if isinstance(matter, Transition):
-        return hybrid_fields(matter, nodes, _hadronic_side(matter.hadrons, nodes, cache))
+        return hybrid_fields(matter, nodes, cache)
     if matter.is_worth_caching:  # so that a hadronic table and its hybrids share kernels and cache
-        return states_of(_hadronic_side(matter, nodes, cache)), 0
-    batch = max(4 * points_per_device(4 * matter.scratch_bytes) // len(nodes.n_b), 1)
-    return map_rows(states_along, (matter, nodes.n_b), nodes.temperature, nodes.y_e, batch=batch), 0
-
-
-def _hadronic_side(hadrons: Model, nodes: BlockAxes, cache: Cache | None) -> Fields:
-    compute = functools.partial(hadronic_side, hadrons, nodes)
-    return cache((hadrons, nodes), compute) if cache and hadrons.is_worth_caching else compute()
+        return hadronic_fields(matter, nodes, cache)
+    batch = max(4 * points_per_device(4 * matter.scratch_bytes, on_a_cpu=2048) // len(nodes.n_b), 1)
+    return map_rows(states_along, (matter, nodes.n_b), nodes.temperature, nodes.y_e, batch=batch)
 
 
 def states_along(shared: tuple[Model, Any], temperature: Scalar, y_e: Scalar) -> dict[str, Any]:

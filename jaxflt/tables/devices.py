@@ -8,23 +8,16 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from ..numerics.broadcasting import scratch_budget
-
-# Larger batches would leave a CPU core's cache, or be mostly padding in a search on an accelerator.
-_MOST_CPU_POINTS = 2048
-_MOST_POINTS = 2**16
-
-
-def points_per_device(scratch_bytes: int = 8000) -> int:
-    """How many points one call of a kernel takes on each device, given the memory that each needs."""
-    most = _MOST_CPU_POINTS if jax.default_backend() == "cpu" else _MOST_POINTS
-    return min(2 ** int(np.log2(scratch_budget() / scratch_bytes)), most)
-
 
 def on_devices(tree: Any) -> Any:
     """A copy on every device, so that it is not sent again with each batch. Kernels compile for one form."""
     everywhere = NamedSharding(_mesh(), PartitionSpec())
     return jax.device_put(jax.tree.map(np.asarray, tree), everywhere)
+
+
+def over_devices(tree: Any) -> Any:
+    """An equal share of the rows on each device."""
+    return jax.device_put(tree, NamedSharding(_mesh(), PartitionSpec("rows")))
 
 
 def map_rows(function: Callable[..., Any], shared: Any, *rows: Any, batch: int) -> Any:
@@ -41,19 +34,33 @@ def map_rows(function: Callable[..., Any], shared: Any, *rows: Any, batch: int) 
         padded = np.minimum(np.arange(start, start + size), count - 1)
         return jax.tree.map(lambda leaf: leaf[padded], rows)
 
-    results = [sharded(function)(shared, piece(start)) for start in range(0, count, size)]
+    results = [sharded(_mapped(function))(shared, piece(start)) for start in range(0, count, size)]
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)
 
 
 @functools.cache
-def sharded(function: Callable[..., Any]) -> Any:
-    """The kernel behind `map_rows`. Each device runs its own loops to their end, and none waits."""
+def sharded(function: Callable[..., Any], *, in_place: bool = False, **settings: Any) -> Any:
+    """`function(shared, *rows, **settings)`, compiled for each device's share of the rows.
+
+    Each device runs its own loops to their end. `in_place` gives the first of `rows` up to the result.
+    """
+
+    def kernel(shared: Any, *rows: Any) -> Any:
+        split, own = PartitionSpec("rows"), functools.partial(function, **settings)
+        layout = PartitionSpec(), *[split] * len(rows)
+        return jax.shard_map(own, mesh=_mesh(), in_specs=layout, out_specs=split, check_vma=False)(
+            shared, *rows
+        )
+
+    kernel.__name__ = function.__name__
+    return jax.jit(kernel, donate_argnums=(1,) * in_place)
+
+
+@functools.cache
+def _mapped(function: Callable[..., Any]) -> Any:
     mapped = jax.vmap(lambda shared, row: function(shared, *row), in_axes=(None, 0))
     mapped.__name__ = function.__name__
-    rows = PartitionSpec("rows")
-    return jax.jit(
-        jax.shard_map(mapped, mesh=_mesh(), in_specs=(PartitionSpec(), rows), out_specs=rows, check_vma=False)
-    )
+    return mapped
 
 
 @functools.cache

@@ -1,29 +1,29 @@
-"""A block of a table of a hybrid model: the hadrons first, and then the quarks where they are stable."""
+"""A block of a table with hadrons. It stays on the devices, from its axes to its fields."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
-from jaxtyping import Float, Shaped
+from jaxtyping import Array, Float, Shaped
 
 from ..errors import JaxfltError
 from ..numerics.arrays import Scalar
-from ..numerics.sampled_curves import Column
-from ..thermo import Domain, Expansion, Model, State, Status, Transition, state_from
+from ..numerics.compaction import Packed
+from ..thermo import Model, State, Transition, state_from
 from ..transition.confinement import ColdHadrons, joined
-from ..transition.envelope import Phases
-from ..transition.lepton_equilibrium import Split, mix_split
-from ..transition.lever import Choice, choose, mix
-from ..transition.scan import SCAN_DENSITIES, Scan
-from ..transition.tangents import Crossings, Tangent, find_crossings
-from ..transition.tie_lines import TieLine
-from .devices import map_rows, on_devices, points_per_device
-from .kernels import Selection, cheaply, cold_equilibrium, converge, expand_points, run_starts
+from ..transition.envelope import FIRST_NODE, hadronic_questions, slots_of_a_pair
+from ..transition.phases import ROW, Questions, answered, expansions
+from ..transition.search import Answers, Pairs, Round, Start, padded
+from .devices import over_devices, sharded
+from .kernels import cold_equilibrium, expander, in_place, rows_per_device
 from .table import STORED_FIELDS
 
-Fields = dict[str, Shaped[np.ndarray, " nodes"]]
+Fields: TypeAlias = dict[str, Shaped[Any, "pairs densities"]]
+# `compute()`, or what it gave before for an equal key, which is a pytree of arrays.
+Cache: TypeAlias = Callable[[Any, Callable[[], dict[str, Any]]], dict[str, Any]]
 
-_UNUSED_DENSITY = 0.2  # fm^-3; stands in for the hadrons where quarks are alone
+_DENSITY_STEP = 5 * ROW  # grids are padded to a multiple of this, so that most share their kernels
 
 
 class BlockAxes(NamedTuple):
@@ -33,84 +33,52 @@ class BlockAxes(NamedTuple):
     temperature: Float[np.ndarray, " pairs"]
     y_e: Float[np.ndarray, " pairs"]
 
-    def flat(self) -> tuple[Column, Column, Column]:
-        """Node by node, with density varying fastest."""
-        count = len(self.n_b)
-        return (
-            np.tile(self.n_b, len(self.y_e)),
-            np.repeat(self.temperature, count),
-            np.repeat(self.y_e, count),
-        )
+    def on_devices(self) -> Pairs:
+        """Padded to a whole block."""
+        size, count = pairs_in_a_block(len(self.n_b)), len(self.n_b)
+        n_b = np.pad(self.n_b, (0, -count % _DENSITY_STEP), "edge")
+        temperature, y_e = (np.pad(x, (0, size - len(x)), "edge") for x in self[1:])
+        real = np.outer(np.arange(size) < len(self.y_e), np.arange(len(n_b)) < count)
+        return Pairs(*over_devices((np.tile(n_b, (size, 1)), temperature, y_e, real)))
+
+
+def pairs_in_a_block(densities: int) -> int:
+    slots = slots_of_a_pair(densities + -densities % _DENSITY_STEP)
+    return jax.local_device_count() * max(rows_per_device() * ROW // slots, 1)
 
 
 def stored_fields(matter: State) -> dict[str, Any]:
     return {name: getattr(matter, name) for name in (*STORED_FIELDS, "status")}
 
 
-def hadronic_side(hadrons: Model, nodes: BlockAxes) -> Fields:
-    """All that does not depend on the quarks: the hadrons' states at the nodes, and their scan."""
-    points = nodes.flat()
-    scan = {f"scan_{name}": values for name, values in _scan(hadrons, nodes)._asdict().items()}
-    return cheaply(_pure, expand_points(hadrons, *points), *points) | scan
+def hadronic_fields(hadrons: Model, nodes: BlockAxes, cache: Cache | None) -> Fields:
+    pairs = nodes.on_devices()
+    return sharded(_hadronic_fields)(None, pairs, _hadronic_side(hadrons, nodes, pairs, cache))
 
 
-def states_of(side: Fields) -> Fields:
-    return {name: values for name, values in side.items() if not name.startswith("scan_")}
+def hybrid_fields(transition: Transition, nodes: BlockAxes, cache: Cache | None) -> Fields:
+    """With "held", which marks the mixtures whose hadrons are at a limit of their range."""
+    pairs, phases = nodes.on_devices(), transition[:2]
+    side = _hadronic_side(phases[0], nodes, pairs, cache)
+    now, answers = sharded(_begin, start=transition.construction.start)(phases, pairs, side)
+    while np.any(np.asarray(now.busy)):
+        now, answers = now.played(phases, answers, in_place)
+    return sharded(_hybrid_fields)(None, *sharded(_outcome)(None, now, answers))
 
 
-def hybrid_fields(transition: Transition, nodes: BlockAxes, side: Fields) -> tuple[Fields, int]:
-    """Put the nodes that hold quarks into `side`. Also count those with hadrons held at a limit."""
-    fields, phases = states_of(side), transition[:2]
-    if transition.construction.shares_y_e:
-        _fixed_ye(phases, nodes, Scan._make(side[f"scan_{name}"] for name in Scan._fields), fields)
-        return fields, 0
-    return fields, _lepton_equilibrium(phases, nodes, fields)
+def _hadronic_side(hadrons: Model, nodes: BlockAxes, pairs: Pairs, cache: Cache | None) -> Packed:
+    """All that does not depend on the quarks, by pair and slot."""
 
+    def compute() -> Packed:
+        questions, answers = sharded(_hadronic_questions)(hadrons, pairs)
+        answers = answered(hadrons, answers, questions, shares_y_e=True, compiled=in_place)
+        return sharded(_by_pair)(None, pairs, answers)
 
-def _fixed_ye(phases: Phases, nodes: BlockAxes, hadronic_scan: Scan, fields: Fields) -> None:
-    found = map_rows(
-        _find_crossings, None, hadronic_scan, _scan(phases[1], nodes), batch=points_per_device() // 8
-    )
-    crossings = found._replace(
-        tangents=_converged(found.tangents, phases, nodes),
-        bridges=_converged(found.bridges, (phases[1], phases[1]), nodes),
-    )
-    batch = max(8 * points_per_device() // len(nodes.n_b), 1)
-    choice = jax.tree.map(np.ravel, map_rows(_choose_along, nodes.n_b, crossings, batch=batch))
-
-    rows = Selection(np.flatnonzero(choice.has_b | (choice.status != Status.OK)))
-    if rows.numbers.size:
-        choice, (n_b, temperature, y_e) = rows.of((choice, nodes.flat()))
-        a = _expand_runs(phases[0], np.where(choice.mixed, choice.a.n_b, _UNUSED_DENSITY), temperature, y_e)
-        b = _expand_runs(phases[1], choice.b.n_b, temperature, y_e)
-        if (bridged := Selection(np.flatnonzero(choice.bridged))).numbers.size:
-            bridged.store(a, _expand_runs(phases[1], *bridged.of((choice.a.n_b, temperature, y_e))))
-        rows.store(fields, cheaply(_mixed, choice, a, b, n_b, temperature, y_e))
-
-
-def _converged(lines: Tangent, ends: Phases, nodes: BlockAxes) -> Tangent:
-    shape = lines.exists.shape
-    pairs = (np.repeat(x, shape[1]) for x in (nodes.temperature, nodes.y_e))
-    return jax.tree.map(
-        lambda leaf: leaf.reshape(shape), converge(jax.tree.map(np.ravel, lines), *ends, *pairs)
-    )
-
-
-def _lepton_equilibrium(phases: Phases, nodes: BlockAxes, fields: Fields) -> int:
-    points = nodes.flat()
-    start = cheaply(_start, *points, shared=_plain([phase.domain() for phase in phases]))
-    lines = converge(start, *phases, *points[1:])
-    rows = Selection(np.flatnonzero((lines.quark_volume > 0) | ~(lines.done & lines.sound)))
-    if not rows.numbers.size:
-        return 0
-    lines, (_, temperature, y_e) = rows.of((lines, points))
-    mixed, a = lines.quark_volume < 1, lines.a.place
-    hadrons = _expand_runs(
-        phases[0], np.where(mixed, a.n_b, _UNUSED_DENSITY), temperature, np.where(mixed, a.y_e, y_e)
-    )
-    quarks = expand_points(phases[1], lines.b.place.n_b, temperature, lines.b.place.y_e)
-    rows.store(fields, cheaply(_split_state, lines, hadrons, quarks))
-    return int(np.sum(mixed & (~a.y_free | (a.n_b == lines.a.n_limits[1]))))
+    if not (cache and hadrons.is_worth_caching):
+        return compute()
+    kept = cache((hadrons, nodes), lambda: {"answers": np.asarray(compute())[: len(nodes.y_e)]})["answers"]
+    spare = len(pairs.real) - len(kept)
+    return over_devices(np.pad(kept, [(0, spare), (0, 0), (0, 0)]) if spare else kept)
 
 
 def prepared(transition: Transition) -> Transition:
@@ -128,7 +96,7 @@ def prepared(transition: Transition) -> Transition:
 
     def rivals() -> ColdHadrons:
         points = _plain(ColdHadrons.points(_plain(hadrons.domain())))
-        value = expand_points(on_devices(hadrons), *points).value
+        value = expander(hadrons)(*points).value
         return ColdHadrons.least(points[0], value.density, value.status)
 
     return transition._replace(quarks=joined(transition.quarks, hadrons_at, rivals))
@@ -138,41 +106,42 @@ def _plain(tree: Any) -> Any:
     return jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), tree)
 
 
-def _scan(phase: Model, nodes: BlockAxes) -> Scan:
-    points = nodes._replace(n_b=np.clip(SCAN_DENSITIES, *_plain(phase.domain().n_b))).flat()
-    scan = Scan.of(points[0], expand_points(phase, *points))
-    return jax.tree.map(lambda leaf: leaf.reshape(len(nodes.y_e), -1), scan)
+# The kernels. Each has one device's share of every argument but the first.
 
 
-def _expand_runs(phase: Model, *points: Column) -> Expansion:
-    """`expand_points`, once for each run of equal rows: the nodes of one mixed region share its ends."""
-    starts = run_starts(*points)
-    return Selection(np.cumsum(starts) - 1).of(expand_points(phase, *(column[starts] for column in points)))
+def _hadronic_questions(hadrons: Model, pairs: Pairs) -> tuple[Questions, Packed]:
+    questions = padded(hadronic_questions(hadrons.domain(), pairs), rows_per_device())
+    return questions, questions.blank_answers()
 
 
-# What the kernels do at one row. The first argument is shared by all rows.
+def _by_pair(_: None, pairs: Pairs, answers: Packed) -> Packed:
+    return pairs.by_slot(answers, slots_of_a_pair(pairs.n_b.shape[1]))
 
 
-def _find_crossings(_: None, a: Scan, b: Scan) -> Crossings:
-    return find_crossings(a, b)
+def _begin(phases: tuple[Model, Model], pairs: Pairs, side: Packed, *, start: Start) -> tuple[Round, Answers]:
+    first = Round.of(start((phases[0].domain(), phases[1].domain()), pairs, True), rows_per_device())
+    blank = first.questions[1].blank_answers()
+    known = first.search.known_hadrons(side).reshape(-1, *blank.shape[1:])
+    return first, (padded(known, len(blank)), blank)
 
 
-def _choose_along(n_b: Any, crossings: Crossings) -> Choice:
-    return jax.vmap(lambda n: choose(crossings, n))(n_b)
+def _outcome(_: None, last: Round, answers: Answers) -> tuple[Any, ...]:
+    """Apart from the fields, each of which would otherwise gather the sides for itself."""
+    return last.search.pairs, *last.search.outcome(*answers)
 
 
-def _pure(_: None, f: Expansion, *point: Scalar) -> dict[str, Any]:
-    return stored_fields(state_from(f, *point))
+def _hybrid_fields(_: None, pairs: Pairs, split: Any, *sides: Any) -> Fields:
+    def fields(found: Any, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> dict[str, Array]:
+        split, a, b = found
+        return stored_fields(state_from(split.mixed_from(a, b, n_b, y_e), n_b, temperature, y_e))
+
+    return _at_nodes(fields, (split, *sides), pairs) | {"held": split.held}
 
 
-def _mixed(_: None, choice: Choice, a: Expansion, b: Expansion, *point: Scalar) -> dict[str, Any]:
-    return stored_fields(state_from(mix(choice, a, b, point[0]), *point))
+def _hadronic_fields(_: None, pairs: Pairs, side: Packed) -> Fields:
+    nodes = expansions(side[:, FIRST_NODE : FIRST_NODE + pairs.n_b.shape[1]])
+    return _at_nodes(lambda f, *point: stored_fields(state_from(f, *point)), nodes, pairs)
 
 
-def _start(domains: list[Domain], *point: Scalar) -> TieLine:
-    return TieLine.start(domains[0], domains[1], *point)
-
-
-def _split_state(_: None, line: TieLine, a: Expansion, b: Expansion) -> dict[str, Any]:
-    f = mix_split(Split.of(line), a, b, line.n_b, line.y_e)
-    return stored_fields(state_from(f, line.n_b, line.temperature, line.y_e))
+def _at_nodes(function: Callable, found: Any, pairs: Pairs) -> Fields:
+    return jax.vmap(jax.vmap(function, (0, 0, None, None)))(found, *pairs[:3])

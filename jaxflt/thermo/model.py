@@ -121,6 +121,10 @@ class Model(Parametrised):
         """Its uniform matter, which compiles faster, and is all there is near saturation density."""
         return with_parts(self, Model, lambda model: model.without_nuclei())
 
+    def expansion_from_uniform(self, uniform: Expansion, *place: Scalar) -> Expansion:
+        """`expansion`, given that of `without_nuclei` at the same place."""
+        return self.expansion(*place)
+
     def transition(self) -> Transition | None:
         """The two phases, if it is nothing but their stable state."""
         return None

@@ -6,10 +6,10 @@ from typing import ClassVar
 import equinox as eqx
 
 from ..errors import require_choice
-from ..numerics.arrays import Scalar
-from ..thermo import Expansion
-from .envelope import Phases, envelope
-from .lepton_equilibrium import lepton_equilibrium
+from ..thermo import Domain
+from .envelope import EnvelopeSearch
+from .search import Pairs, Search
+from .tie_line_search import TieLineSearch
 
 
 class Construction(eqx.Module):
@@ -19,8 +19,8 @@ class Construction(eqx.Module):
     shares_y_e: ClassVar[bool]  # then a mixed region has one pressure, and serves every density in it
 
     @abc.abstractmethod
-    def expansion(self, phases: Phases, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> Expansion:
-        """That of the stable state."""
+    def start(self, domains: tuple[Domain, Domain], pairs: Pairs, hadrons_known: bool) -> Search:
+        """The search for the stable states of a block."""
 
     def __str__(self) -> str:
         return self.name
@@ -37,7 +37,7 @@ class FixedYe(Construction):
 
     name: ClassVar[str] = "fixed-ye"
     shares_y_e: ClassVar[bool] = True
-    expansion = staticmethod(envelope)
+    start = EnvelopeSearch.start
 
 
 class LeptonEquilibrium(Construction):
@@ -45,7 +45,7 @@ class LeptonEquilibrium(Construction):
 
     name: ClassVar[str] = "lepton-equilibrium"
     shares_y_e: ClassVar[bool] = False
-    expansion = staticmethod(lepton_equilibrium)
+    start = TieLineSearch.start
 
 
 CONSTRUCTIONS = {construction.name: construction for construction in (FixedYe(), LeptonEquilibrium())}

@@ -1,5 +1,6 @@
 """The phase diagram of a hybrid model."""
 
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -8,12 +9,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Int8
 
 from ..errors import JaxfltError
-from ..numerics.arrays import Flag, Scalar
+from ..numerics.arrays import Scalar
 from ..numerics.broadcasting import over_points
-from ..numerics.roots import frozen
 from ..thermo import Model, Status, status_of
-from .envelope import expand_sides, following, solve_crossings
-from .lever import choose, mix
+from .envelope import EnvelopeSearch
+from .lever import Choice, choose
+from .sides import stable_sides
+from .tangents import MAX_TANGENTS, Crossings
 
 
 class PhaseDiagram(eqx.Module):
@@ -54,20 +56,26 @@ def phase_diagram(model: Model, temperature: ArrayLike, y_e: ArrayLike) -> Phase
 
 
 def _regions(model: Any, _n_b: Scalar, temperature: Scalar, y_e: Scalar) -> PhaseDiagram:
-    phases, (low, high) = model.transition()[:2], model.domain().n_b
-    crossings = solve_crossings(*frozen((phases, temperature, y_e)))
+    def region(number: Scalar) -> tuple[Choice, tuple[Scalar, ...]]:
+        choice, a, b = stable_sides(_START, model.transition()[:2], number, temperature, y_e)
+        mixture = choice.mixed_from(a, b, choice.b.n_b, y_e)
+        return choice, (*choice.places, mixture.pressure, mixture.n)
+
+    choices, columns = jax.vmap(region)(jnp.arange(MAX_TANGENTS + 1.0))  # so the last never exists
+    low, high = model.domain().n_b
+    status = jnp.maximum(choices.status[-1], status_of(inside=model.domain().contains(low, temperature, y_e)))
+    present = choices.mixed & (jnp.minimum(*choices.places) < high) & (status == Status.OK)
+    n_hadron, n_quark, pressure, gibbs = (jnp.where(present, column, jnp.nan)[:-1] for column in columns)
+    return PhaseDiagram(n_hadron, n_quark, pressure, gibbs, choices.has_b[-1], status)
+
+
+def _choose_region(crossings: Crossings, number: Scalar) -> Choice:
+    """The mixed region of that number. Beyond the last, the phase that is stable at the lowest density."""
     lines = crossings.tangents
-    present = lines.has_width & (lines.left < high)
-    converged = crossings.complete & crossings.sound
-    status = status_of(inside=model.domain().contains(low, temperature, y_e), converged=converged)
+    chosen = lines.has_width & (jnp.cumsum(lines.has_width) == number + 1)
+    choice = choose(crossings, jnp.sum(lines.left + lines.right, where=chosen) / 2)
+    choice = choice.at([jnp.where(choice.mixed, n_b, 1.0) for n_b in choice.places])
+    return choice._replace(status=status_of(converged=crossings.complete & crossings.sound))
 
-    def describe(n_b: Scalar, present: Flag) -> tuple[Scalar, ...]:
-        choice = following(choose(crossings, n_b), phases, temperature, y_e)
-        mixture = mix(choice, *expand_sides(choice, phases, temperature, y_e), n_b)
-        values = (choice.a.n_b, choice.b.n_b, mixture.pressure, mixture.n)
-        return tuple(jnp.where(present & (status == Status.OK), value, jnp.nan) for value in values)
 
-    order = jnp.argsort(~present, stable=True)
-    middles = jnp.where(present, (lines.left + lines.right) / 2, 1.0)
-    n_hadron, n_quark, pressure, gibbs = jax.vmap(describe)(middles[order], present[order])
-    return PhaseDiagram(n_hadron, n_quark, pressure, gibbs, crossings.b_starts, status)
+_START = partial(EnvelopeSearch.start, chooser=_choose_region)

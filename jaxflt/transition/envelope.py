@@ -1,94 +1,156 @@
 """The stable state of two phases that share T and Y_e: the lower convex envelope of their f in n_B."""
 
-from collections.abc import Sequence
-from typing import TypeAlias
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
-from ..numerics.arrays import Flag, Scalar, Tree
-from ..numerics.implicit import Unknowns
-from ..numerics.roots import frozen, iterate
-from ..thermo import Expansion, Model, status_of
-from .coexistence import coexisting
-from .lever import Choice, choose, mix, newton_steps, where
+from ..numerics.arrays import Flag, Scalar
+from ..numerics.compaction import Packed
+from ..thermo import Domain, Expansion
+from .lever import Choice, choose, where
+from .phases import ROW, Questions, expansions
 from .scan import MAX_BRIDGES, SCAN_DENSITIES, Scan
+from .search import Pairs, Search, Slots, padded, whole_rows
 from .tangents import MAX_STEPS, MAX_TANGENTS, Crossings, Tangent, find_crossings
 
-Phases: TypeAlias = tuple[Model, Model]  # the first is the one that exists at low density
+# A pair's slots are a row for the ends of its lines, the scan, and the nodes. The ends are those of the
+# tangents and then, for the second phase, the dense and the thin ends of the bridges.
+_LINES = MAX_TANGENTS + MAX_BRIDGES
+_SCAN = slice(ROW, ROW + len(SCAN_DENSITIES))
+FIRST_NODE = _SCAN.stop
+# The stages before `_CLOSING` are the scan and the steps of the search.
+_SCANNING, _CLOSING, _FINISHED = 0, MAX_STEPS + 1, MAX_STEPS + 2
 
 
-def envelope(phases: Phases, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> Expansion:
-    choice = choose(solve_crossings(*frozen((phases, temperature, y_e))), frozen(n_b))
-    choice = following(choice, phases, temperature, y_e)
-    choice = choice.at(where(choice.mixed, (choice.a.n_b, choice.b.n_b), (n_b, n_b)))
-    return mix(choice, *expand_sides(choice, phases, temperature, y_e), n_b)
+class EnvelopeSearch(Search):
+    """Scan both phases, widen each crossing into a tangent, and then ask for what each node holds."""
+
+    stage: Int[Array, "1"]
+    scanned: tuple[Float[Array, "pairs scan"], ...]  # each phase's densities
+    crossings: Crossings
+    choice: Choice
+    hadrons_known: bool = eqx.field(static=True)
+    chooser: Callable[[Crossings, Scalar], Choice] = eqx.field(static=True)
+
+    shares_y_e: ClassVar[bool] = True
+
+    @classmethod
+    def start(
+        cls, domains: tuple[Domain, Domain], pairs: Pairs, hadrons_known: bool, chooser: Callable = choose
+    ) -> Self:
+        def blank(like: Any, shape: tuple[int, ...]) -> Any:
+            return jax.tree.map(lambda leaf: jnp.zeros(shape + leaf.shape, leaf.dtype), like)
+
+        crossings, choice = _shapes()
+        found = blank(crossings, pairs.y_e.shape), blank(choice, pairs.n_b.shape)
+        scanned = tuple(_scan_densities(domain, pairs) for domain in domains)
+        return cls(pairs, jnp.full(1, _SCANNING, jnp.int32), scanned, *found, hadrons_known, chooser)
+
+    def is_busy(self) -> Flag:
+        return self.stage[0] != _FINISHED
+
+    def questions(self) -> tuple[Questions, Questions]:
+        stage, lines, choice = self.stage[0], _lines(self.crossings), self.choice
+        scanning, closing = stage == _SCANNING, stage == _CLOSING
+        live = lines.exists & (closing | (~lines.done & (stage < _CLOSING)))
+        alone, unknown = closing & ~choice.mixed, not self.hadrons_known
+        tangents, bridges = np.s_[:, :MAX_TANGENTS], np.s_[:, MAX_TANGENTS:]
+        of_a = (
+            (lines.a.n_b[tangents], live[tangents]),
+            (self.scanned[0], scanning & unknown),
+            (choice.a.n_b, alone & ~choice.has_b & unknown),
+        )
+        of_b = (
+            (jnp.hstack([lines.b.n_b, lines.a.n_b[bridges]]), jnp.hstack([live, live[bridges]])),
+            (self.scanned[1], scanning),
+            (choice.b.n_b, alone & choice.has_b),
+        )
+        return _asked(self.pairs, *of_a), _asked(self.pairs, *of_b)
+
+    def advanced(self, a: Packed, b: Packed) -> Self:
+        def scan(n_b: Slots, answers: Packed) -> Scan:
+            slots = self._first_slots[:, None] + np.arange(_SCAN.start, _SCAN.stop)[None]
+            return Scan.of(n_b, expansions(jax.lax.collapse(answers, 0, 2)[slots]))
+
+        def crossed() -> Crossings:
+            return jax.vmap(find_crossings)(*map(scan, self.scanned, (a, b)))
+
+        def improved() -> Crossings:
+            of_a, of_b = (answers[self._first_slots // ROW] for answers in (a, b))
+            ends = (
+                jnp.hstack([of_a[:, :MAX_TANGENTS], of_b[:, _LINES : _LINES + MAX_BRIDGES]]),
+                of_b[:, :_LINES],
+            )
+            lines = _lines(self.crossings)
+            lines = where(lines.done, lines, lines.improved(*map(expansions, ends)))
+            return self.crossings._replace(
+                tangents=jax.tree.map(lambda leaf: leaf[:, :MAX_TANGENTS], lines),
+                bridges=jax.tree.map(lambda leaf: leaf[:, MAX_TANGENTS:], lines),
+            )
+
+        stage = self.stage[0]
+        task = jnp.where(stage < _CLOSING, jnp.minimum(stage, 1), 2)
+        crossings = jax.lax.switch(task, [crossed, improved, lambda: self.crossings])
+        done = jnp.all(_lines(crossings).done | ~self.pairs.real[:, :1])
+        stage = jnp.clip(stage + 1, jnp.where(done, _CLOSING, _SCANNING), _FINISHED)
+        chosen = functools.partial(jax.vmap(jax.vmap(self.chooser, (None, 0))), crossings, self.pairs.n_b)
+        choice = jax.lax.cond(stage == _CLOSING, chosen, lambda: self.choice)
+        return dataclasses.replace(self, stage=stage[None], crossings=crossings, choice=choice)
+
+    def outcome(self, a: Packed, b: Packed) -> tuple[Choice, Expansion, Expansion]:
+        def take(answers: Packed, slots: Slots) -> Packed:
+            return jax.lax.collapse(answers, 0, 2)[self._first_slots[:, None] + slots]
+
+        choice = self.choice
+        slots = jnp.where(choice.mixed, choice.line, FIRST_NODE + np.arange(choice.line.shape[1])[None])
+        of_a = jnp.where(choice.bridged[..., None], take(b, choice.line + MAX_BRIDGES), take(a, slots))
+        of_b = jnp.where(choice.has_b[..., None], take(b, slots), of_a)
+        return choice, expansions(jnp.where(choice.mixed[..., None], of_a, of_b)), expansions(of_b)
+
+    @property
+    def _first_slots(self) -> Int[Array, " pairs"]:
+        return jnp.arange(len(self.pairs.real)) * slots_of_a_pair(self.pairs.n_b.shape[1])
 
 
-@eqx.filter_jit  # so that a phase is traced once, however often it is used
-def expand(phase: Model, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> Expansion:
-    """A phase's expansion, in arrays, with a status that also covers its domain and any NaN."""
-    f = phase.expansion(n_b, temperature, y_e)
-    numbers = jax.tree.map(jnp.float64, f)
-    f = numbers._replace(value=numbers.value._replace(status=jnp.int8(f.value.status)))
-    return f.flagged(status_of(inside=phase.domain().contains(n_b, temperature, y_e), converged=f.finite))
+def slots_of_a_pair(densities: int) -> int:
+    return FIRST_NODE + whole_rows(densities)
 
 
-def expand_in_range(phase: Model, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> Expansion:
-    """For a phase that may be absent. Kept in its range of densities, it has finite gradients."""
-    return expand(phase, n_b + frozen(jnp.clip(n_b, *phase.domain().n_b) - n_b), temperature, y_e)
+def hadronic_questions(domain: Domain, pairs: Pairs) -> Questions:
+    """All that does not depend on the quarks: the scan, and every node."""
+    return _asked(pairs, (pairs.n_b[:, :1], False), (_scan_densities(domain, pairs), True), (pairs.n_b, True))
 
 
-def solve_crossings(phases: Phases, temperature: Scalar, y_e: Scalar) -> Crossings:
-    """Every common tangent, on plain values."""
-
-    def along(phase: Model, n_b: Float[Array, " points"]) -> Expansion:
-        return jax.vmap(lambda n: expand(phase, n, temperature, y_e))(n_b)
-
-    def scan(phase: Model) -> Scan:
-        n_b = jnp.clip(SCAN_DENSITIES, *phase.domain().n_b)
-        return Scan.of(n_b, along(phase, n_b))
-
-    def step(both: tuple[Tangent, Tangent]) -> tuple[tuple[Tangent, Tangent], Flag]:
-        lines = jax.tree.map(jnp.append, *both)
-        # One call for each phase, since each call is compiled anew.
-        of_a = along(phases[0], both[0].a.n_b)
-        of_b = along(phases[1], jnp.append(both[1].a.n_b, lines.b.n_b))
-        a = jax.tree.map(lambda x, y: jnp.append(x, y[:MAX_BRIDGES]), of_a, of_b)
-        lines = where(lines.done, lines, lines.improved(a, _cut(of_b, np.s_[MAX_BRIDGES:])))
-        return (_cut(lines, np.s_[:MAX_TANGENTS]), _cut(lines, np.s_[MAX_TANGENTS:])), jnp.all(lines.done)
-
-    crossings = find_crossings(scan(phases[0]), scan(phases[1]))
-    (tangents, bridges), _ = iterate(step, (crossings.tangents, crossings.bridges), max_steps=MAX_STEPS)
-    return crossings._replace(tangents=tangents, bridges=bridges)
-
-
-def _cut(tree: Tree, part: slice | int) -> Tree:
-    return jax.tree.map(lambda leaf: leaf[part], tree)
-
-
-def expand_sides(
-    choice: Choice, phases: Phases, temperature: Scalar, y_e: Scalar
-) -> tuple[Expansion, Expansion]:
-    densities = jnp.stack([jnp.where(choice.bridged, choice.a.n_b, choice.b.n_b), choice.b.n_b])
-    of_b = jax.vmap(lambda n_b: expand_in_range(phases[1], n_b, temperature, y_e))(densities)
-    of_a = expand_in_range(phases[0], choice.a.n_b, temperature, y_e)
-    return where(choice.bridged, _cut(of_b, 0), of_a), _cut(of_b, 1)
-
-
-def following(choice: Choice, phases: Phases, temperature: Scalar, y_e: Scalar) -> Choice:
-    """`choice`, with the ends of its tangent as differentiable functions of the rest."""
-    return choice.at(
-        coexisting(_sides, _steps, (choice.a.n_b, choice.b.n_b), (choice, phases, temperature, y_e))
+def _asked(pairs: Pairs, *parts: tuple[Slots, Any]) -> Questions:
+    """From the densities of the ends, the scan and the nodes, each with those that are wanted."""
+    real = pairs.real[:, :1], pairs.real[:, :1], pairs.real
+    columns = (
+        padded((n_b, jnp.broadcast_to(wanted & exists, n_b.shape)), whole_rows(n_b.shape[1]), axis=1)
+        for (n_b, wanted), exists in zip(parts, real, strict=True)
     )
+    n_b, wanted = map(jnp.hstack, zip(*columns, strict=True))
+    return pairs.questions(n_b, pairs.y_e[:, None], wanted)
 
 
-def _sides(densities: Unknowns, arguments: tuple) -> tuple[Expansion, Expansion]:
-    return expand_sides(arguments[0].at(densities), *arguments[1:])
+def _scan_densities(domain: Domain, pairs: Pairs) -> Slots:
+    return jnp.tile(jnp.clip(SCAN_DENSITIES, *domain.n_b), (len(pairs.real), 1))
 
 
-def _steps(densities: Unknowns, arguments: tuple, sides: Sequence[Expansion]) -> Unknowns:
-    return newton_steps(arguments[0].at(densities), *sides)
+def _lines(crossings: Crossings) -> Tangent:
+    return jax.tree.map(lambda *both: jnp.hstack(both), crossings.tangents, crossings.bridges)
+
+
+@functools.cache
+def _shapes() -> tuple[Crossings, Choice]:
+    def found(n_b: Array) -> tuple[Crossings, Choice]:
+        scan = Scan(n_b, n_b, n_b, n_b.astype(jnp.int8))
+        return (crossings := find_crossings(scan, scan)), choose(crossings, n_b[0])
+
+    return jax.eval_shape(found, SCAN_DENSITIES)

@@ -11,6 +11,7 @@ from .confinement import cold_hadrons, joined, matched
 from .constructions import as_construction
 from .review import review_onset
 from .scan import LOWEST_DENSITY, SCAN_DENSITIES
+from .sides import stable_sides
 
 
 class Hybrid(Model):
@@ -28,6 +29,7 @@ class Hybrid(Model):
 
     is_quark_matter: ClassVar[bool] = False
     scanned_densities: ClassVar[int] = len(SCAN_DENSITIES)
+    scratch_bytes: ClassVar[int] = 1000  # for the phases' answers; they take their points in batches
 
     def __check_init__(self) -> None:
         review_onset(self.hadrons, self.quarks)
@@ -51,7 +53,9 @@ class Hybrid(Model):
         return self.expansion(n_b, temperature, y_e).value
 
     def expansion(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> Expansion:
-        return self.construction.expansion((self.hadrons, self.prepared().quarks), n_b, temperature, y_e)
+        phases = self.hadrons, self.prepared().quarks
+        split, a, b = stable_sides(self.construction.start, phases, n_b, temperature, y_e)
+        return split.mixed_from(a, b, n_b, y_e)
 
     def domain(self) -> Domain:
         return _shared(self.hadrons.domain(), self.quarks.domain())

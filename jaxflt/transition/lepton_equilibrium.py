@@ -1,6 +1,5 @@
 """The envelope in n_B and n_B Y_e together: neutral phases at equal p, mu_b and mu_L."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -8,30 +7,34 @@ from jaxtyping import Array, Int8
 
 from ..numerics.arrays import Flag, Scalar
 from ..numerics.implicit import Unknowns
-from ..numerics.roots import frozen, iterate
 from ..thermo import Expansion, status_of
-from .coexistence import coexisting
-from .envelope import Phases, expand, expand_in_range
 from .lever import mix_values, weighted, where
+from .phases import Phases, expand_in_range
 from .response import Place, Response, Vector
-from .tangents import MAX_STEPS
 from .tie_lines import TieLine
 
 
 class Split(NamedTuple):
-    """The stable state at one point: hadrons alone, quarks alone, or a mixture."""
+    """The stable state at one point: hadrons alone, quarks alone, or a mixture. Compare `Choice`."""
 
     has_quarks: Flag
     mixed: Flag
+    held: Flag  # the hadrons of a mixture are at an end of their Y_e, or at their highest density
     hadrons: Place
     quarks: Place
     status: Int8[Array, ""]
 
     @classmethod
     def of(cls, line: TieLine) -> "Split":
-        has_quarks = line.quark_volume > 0
-        status = status_of(converged=line.done & line.sound)
-        return cls(has_quarks, has_quarks & (line.quark_volume < 1), line.a.place, line.b.place, status)
+        has_quarks, a, b = line.quark_volume > 0, line.a.place, line.b.place
+        mixed, point = has_quarks & (line.quark_volume < 1), (line.n_b, line.y_e)
+        held = mixed & (~a.y_free | (a.n_b == line.a.n_limits[1]))
+        split = cls(has_quarks, mixed, held, a, b, status_of(converged=line.done & line.sound))
+        return split.at(split._or_alone(split.places, point))
+
+    @property
+    def places(self) -> Unknowns:
+        return *self.hadrons[:2], *self.quarks[:2]
 
     def at(self, places: Unknowns) -> "Split":
         return self._replace(
@@ -39,25 +42,24 @@ class Split(NamedTuple):
             quarks=self.quarks._replace(n_b=places[2], y_e=places[3]),
         )
 
+    def sides(self, phases: Phases, temperature: Scalar, y_e: Scalar) -> tuple[Expansion, Expansion]:
+        return (
+            expand_in_range(phases[0], self.hadrons.n_b, temperature, self.hadrons.y_e),
+            expand_in_range(phases[1], self.quarks.n_b, temperature, self.quarks.y_e),
+        )
 
-def lepton_equilibrium(phases: Phases, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> Expansion:
-    point = (n_b, temperature, y_e)
-    split = Split.of(_tie_line(*frozen((phases, *point))))
-    arguments = (split, phases, point)
-    places = coexisting(_sides, _steps, (*split.hadrons[:2], *split.quarks[:2]), arguments)
-    # A phase that is alone is at the point itself.
-    places = (*where(split.has_quarks, places[:2], (n_b, y_e)), *where(split.mixed, places[2:], (n_b, y_e)))
-    return mix_split(split.at(places), *_sides(places, arguments), n_b, y_e)
+    def moves(self, hadrons: Expansion, quarks: Expansion, n_b: Scalar, y_e: Scalar) -> Unknowns:
+        z = Vector(n_b, n_b * y_e)
+        mu = (line := _Line.through(self, hadrons, quarks, z)).mu(z)
+        steps = tuple(jnp.where(self.mixed, step, 0.0) for step in (*line.a.steps(mu), *line.b.steps(mu)))
+        return self._or_alone(steps, (n_b, y_e))
 
+    def mixed_from(self, hadrons: Expansion, quarks: Expansion, n_b: Scalar, y_e: Scalar) -> Expansion:
+        return _mix(self, hadrons, quarks, n_b, y_e)
 
-def _tie_line(phases: Phases, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> TieLine:
-    def step(line: TieLine) -> tuple[TieLine, Flag]:
-        ends = zip(phases, line.points(y_e), strict=True)
-        line = line.improved(*(expand(phase, n, temperature, y) for phase, (n, y) in ends))
-        return line, line.done
-
-    start = TieLine.start(phases[0].domain(), phases[1].domain(), n_b, temperature, y_e)
-    return iterate(step, start, max_steps=MAX_STEPS)[0]
+    def _or_alone(self, places: Unknowns, point: tuple[Scalar, Scalar]) -> Unknowns:
+        """A phase that is alone is at the point itself."""
+        return *where(self.has_quarks, places[:2], point), *where(self.mixed, places[2:], point)
 
 
 class _Line(NamedTuple):
@@ -94,7 +96,7 @@ class _Line(NamedTuple):
         return self.potential(self.b.f - self.a.f, self.a.mu, self.b.mu, self.normal.dot(z.minus(self.a.z)))
 
 
-def mix_split(split: Split, hadrons: Expansion, quarks: Expansion, n_b: Scalar, y_e: Scalar) -> Expansion:
+def _mix(split: Split, hadrons: Expansion, quarks: Expansion, n_b: Scalar, y_e: Scalar) -> Expansion:
     """The stable state to second order, given each phase at its own place."""
     z = Vector(n_b, n_b * y_e)
     line = _Line.through(split, hadrons, quarks, z)
@@ -127,19 +129,3 @@ def mix_split(split: Split, hadrons: Expansion, quarks: Expansion, n_b: Scalar, 
         pressure=where(a.z.baryon < b.z.baryon, mu.dot(a.z) - a.f, mu.dot(b.z) - b.f),
     )
     return where(split.mixed, mixture, where(split.has_quarks, quarks, hadrons)).flagged(split.status)
-
-
-def _sides(places: Unknowns, arguments: tuple) -> tuple[Expansion, Expansion]:
-    _, (hadrons, quarks), (_, temperature, _) = arguments
-    return (
-        expand_in_range(hadrons, places[0], temperature, places[1]),
-        expand_in_range(quarks, places[2], temperature, places[3]),
-    )
-
-
-def _steps(places: Unknowns, arguments: tuple, sides: Sequence[Expansion]) -> Unknowns:
-    split, _, (n_b, _, y_e) = arguments
-    z = Vector(n_b, n_b * y_e)
-    line = _Line.through(split.at(places), sides[0], sides[1], z)
-    mu = line.mu(z)
-    return tuple(jnp.where(split.mixed, step, 0.0) for step in (*line.a.steps(mu), *line.b.steps(mu)))

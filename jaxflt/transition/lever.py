@@ -1,14 +1,16 @@
 """Which phases are present at a density, and the free energy of their mixture at one Y_e."""
 
+import operator
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Int8
+from jaxtyping import Array, Int, Int8
 
 from ..numerics.arrays import Flag, Scalar, Tree
 from ..thermo import Expansion, FreeEnergy, status_of
+from .phases import Phases, expand_in_range
 from .tangents import Crossings
 
 
@@ -23,12 +25,37 @@ class Choice(NamedTuple):
     has_b: Flag
     mixed: Flag
     bridged: Flag  # the mixture is of b with itself, so that the side `a` is b's thinner state
+    line: Int[Array, ""]  # of a mixture: the number of its tangent, or of its bridge after those
     a: Side
     b: Side
     status: Int8[Array, ""]
 
-    def at(self, densities: Sequence[Scalar]) -> "Choice":
-        return self._replace(a=self.a._replace(n_b=densities[0]), b=self.b._replace(n_b=densities[1]))
+    @property
+    def places(self) -> tuple[Scalar, Scalar]:
+        return self.a.n_b, self.b.n_b
+
+    @property
+    def held(self) -> Flag:
+        """As `Split.held`. Both sides have the matter's own Y_e, so there is nothing to report."""
+        return jnp.zeros_like(self.mixed)
+
+    def at(self, places: Sequence[Scalar]) -> "Choice":
+        return self._replace(a=self.a._replace(n_b=places[0]), b=self.b._replace(n_b=places[1]))
+
+    def sides(self, phases: Phases, temperature: Scalar, y_e: Scalar) -> tuple[Expansion, Expansion]:
+        densities = jnp.stack([jnp.where(self.bridged, self.a.n_b, self.b.n_b), self.b.n_b])
+        both = jax.vmap(lambda n_b: expand_in_range(phases[1], n_b, temperature, y_e))(densities)
+        thin, dense = (jax.tree.map(operator.itemgetter(index), both) for index in range(2))
+        return where(self.bridged, thin, expand_in_range(phases[0], self.a.n_b, temperature, y_e)), dense
+
+    def moves(self, a: Expansion, b: Expansion, n_b: Scalar, y_e: Scalar) -> tuple[Scalar, Scalar]:
+        """What changes as the places do: a Newton step to the common tangent, or the point itself."""
+        slope = (b.value.density - a.value.density) / _width(self)
+        steps = (slope - a.n) * _compliance(self.a, a), (slope - b.n) * _compliance(self.b, b)
+        return where(self.mixed, steps, (n_b, n_b))
+
+    def mixed_from(self, a: Expansion, b: Expansion, n_b: Scalar, y_e: Scalar) -> Expansion:
+        return _mix(self, a, b, n_b)
 
 
 def where(condition: Flag, if_true: Tree, otherwise: Tree) -> Tree:
@@ -45,25 +72,21 @@ def choose(crossings: Crossings, n_b: Scalar) -> Choice:
 
     lines = jax.tree.map(jnp.append, tangents, crossings.bridges)
     spans = lines.spans(n_b) & has_b
-    mixed, line = jnp.any(spans), jax.tree.map(lambda leaf: leaf[jnp.argmax(spans)], lines)
+    mixed, number = jnp.any(spans), jnp.argmax(spans).astype(jnp.int32)
+    line = jax.tree.map(lambda leaf: leaf[number], lines)
     known = crossings.sound & (crossings.complete | ~passed[-1]) & ~(mixed & line.failed)
     return Choice(
         has_b,
         mixed,
         mixed & ~joins_both,
+        number,
         Side(jnp.where(mixed, line.a.n_b, n_b), mixed & line.a.free),
         Side(jnp.where(mixed, line.b.n_b, n_b), mixed & line.b.free),
         status_of(converged=known),
     )
 
 
-def newton_steps(choice: Choice, a: Expansion, b: Expansion) -> tuple[Scalar, Scalar]:
-    """How far each side is from the common tangent, in density."""
-    slope = (b.value.density - a.value.density) / _width(choice)
-    return (slope - a.n) * _compliance(choice.a, a), (slope - b.n) * _compliance(choice.b, b)
-
-
-def mix(choice: Choice, a: Expansion, b: Expansion, n_b: Scalar) -> Expansion:
+def _mix(choice: Choice, a: Expansion, b: Expansion, n_b: Scalar) -> Expansion:
     """The lever rule, to second order, given each side's phase at its own density.
 
     The mixture's f is stationary in those two densities. So its first derivatives are the phases'

@@ -78,10 +78,6 @@ class Tangent(NamedTuple):
         beyond = self.left >= jnp.where(self.a_is_left, self.a.high, self.b.high)
         return self.has_width & jnp.where(beyond, self.left < n_b, self.left <= n_b) & (n_b <= self.right)
 
-    def points(self, y_e: Scalar) -> tuple[tuple[Scalar, Scalar], tuple[Scalar, Scalar]]:
-        """The (n_B, Y_e) at which `improved` wants each phase."""
-        return (self.a.n_b, y_e), (self.b.n_b, y_e)
-
     def improved(self, a: Expansion, b: Expansion) -> "Tangent":
         """Draw the chord between the ends, and move each end to where its phase has that slope."""
         width = self.b.n_b - self.a.n_b

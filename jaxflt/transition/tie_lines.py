@@ -94,10 +94,6 @@ class TieLine(NamedTuple):
         b = PhaseSearch.start(quarks, jnp.maximum(n_b, _FIRST_QUARK_DENSITY), y_e, _QUARK_CHARGES)
         return cls(n_b, temperature, y_e, a, b, jnp.float64(0.5), jnp.bool_(False), jnp.bool_(True))
 
-    def points(self, y_e: Scalar) -> tuple[tuple[Scalar, Scalar], tuple[Scalar, Scalar]]:
-        """The (n_B, Y_e) at which `improved` wants each phase."""
-        return self.a.place[:2], self.b.place[:2]
-
     def improved(self, hadrons: Expansion, quarks: Expansion) -> "TieLine":
         trials = (self.a, self.b)
         a, b = Response.of(self.a.place, hadrons), Response.of(self.b.place, quarks)

@@ -11,7 +11,7 @@ from toy_phases import hadrons, quarks
 
 import jaxflt
 from jaxflt.formats import cache
-from jaxflt.tables import build
+from jaxflt.tables import build, transitions
 from jaxflt.tables.grids import PUBLISHED_GRID, default_grid
 from jaxflt.tables.table import STORED_FIELDS, Table
 
@@ -28,7 +28,7 @@ TOYS = {
 
 @pytest.mark.parametrize("kind", TOYS)
 def test_blocks_that_split_planes_hold_what_state_gives(monkeypatch, kind):
-    monkeypatch.setattr(build, "_nodes_at_once", lambda: 400)
+    monkeypatch.setattr(transitions, "rows_per_device", lambda: 90)
     table = jaxflt.build_table(TOYS[kind](), GRID)
     direct = jax.jit(jaxflt.state, compiler_options=QUICK)(
         TOYS[kind](), *np.ix_(GRID.n_b, GRID.temperature, GRID.y_e)

@@ -43,7 +43,10 @@ class NuclearMixture(Model):
 
     def expansion(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> Expansion:
         """What the default gives, but from one Jacobian, which compiles and runs several times faster."""
-        uniform = self.dd2.expansion(n_b, temperature, y_e)
+        return self.expansion_from_uniform(self.dd2.expansion(n_b, temperature, y_e), n_b, temperature, y_e)
+
+    def expansion_from_uniform(self, uniform: Expansion, *place: Scalar) -> Expansion:
+        n_b, temperature, y_e = place
         point = Point(self.dd2, n_b, temperature, y_e, uniform.value.density)
         solution, value = _equilibrate(point, uniform.value)
 
