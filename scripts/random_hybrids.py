@@ -12,7 +12,7 @@ import numpy as np
 jax.config.update("jax_enable_x64", True)
 
 import jaxflt  # noqa: E402
-from jaxflt.formats.cache import cached_hadrons  # noqa: E402
+from jaxflt.formats.cache import cached  # noqa: E402
 from jaxflt.stars.onset import describe_hybrid  # noqa: E402
 from jaxflt.tables.build import table_blocks  # noqa: E402
 
@@ -49,11 +49,11 @@ def main() -> None:
     for index in range(options.count):
         quarks, label = draw(random, index)
         model = jaxflt.Hybrid(hadrons, quarks + leptons, construction=options.construction)
-        blocks = table_blocks(model, GRID, notes=[], cache=cached_hadrons)
+        blocks = table_blocks(model, GRID, notes=[], cache=cached)
         report = jaxflt.check_table(jaxflt.Table.from_blocks(GRID, blocks))
         unfit += not report.fit
         errors = [str(finding) for finding in report.findings if finding.is_error]
-        summary = describe_hybrid(model.transition(), cached_hadrons)
+        summary = describe_hybrid(model.transition(), cached)
         print(f"{index}: {label}", summary, *errors, sep="\n  ", flush=True)
     print(f"{options.count - unfit} of {options.count} tables are fit for a simulation.")
     sys.exit(unfit > 0)

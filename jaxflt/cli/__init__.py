@@ -1,5 +1,6 @@
 """The command line. Commands import JAX only when they run, so that --help is instant."""
 
+import gc
 import logging
 import warnings
 
@@ -45,6 +46,7 @@ def _options(
 def main() -> None:
     """Run a command, turning bad input into one short message and exit status 1."""
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    gc.set_threshold(50_000)  # importing and tracing make millions of objects that stay
     try:
         app()
     except (JaxfltError, OSError) as error:

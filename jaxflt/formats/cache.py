@@ -17,8 +17,8 @@ import platformdirs
 from ..errors import warn
 from .atomic import atomic_path
 
-MAX_HADRON_BYTES, MAX_COMPILED_BYTES = 4 * 10**9, 10**9
-# What a hadronic state can depend on, besides the model and the nodes.
+MOST_BYTES = {"hadrons": 4 * 10**9, "compiled": 10**9, "traced": 10**8}
+# What a hadronic state or a kernel can depend on, besides the model and the nodes.
 _PHYSICS = (
     "constants.py",
     "numerics/*.py",
@@ -27,7 +27,7 @@ _PHYSICS = (
     "transition/*.py",
     "tables/*.py",
 )
-_LIBRARIES = ("jax", "periodictable")
+_LIBRARIES = ("equinox", "jax", "jaxlib", "periodictable")
 
 
 def cache_directory() -> Path:
@@ -38,7 +38,7 @@ def cache_directory() -> Path:
 def compilation_cache() -> Path:
     """The folder for JAX's kernels, cut down to size. JAX's limit needs locks, which clusters may lack."""
     folder = cache_directory() / "compiled"
-    _trim(folder, "*-cache", MAX_COMPILED_BYTES)
+    _trim(folder, "*-cache")
     return folder
 
 
@@ -53,9 +53,9 @@ def code_digest(*patterns: str) -> str:
     return hashlib.sha256(b"".join(sources) + " ".join(map(version, _LIBRARIES)).encode()).hexdigest()
 
 
-def cached_hadrons(key: Any, compute: Callable[[], dict[str, Any]]) -> dict[str, Any]:
-    """The hadronic side of some nodes, from the cache if it is there and whole."""
-    path = cache_directory() / "hadrons" / f"{_digest(key)}.npz"
+def cached(shelf: str, key: Any, compute: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+    """Arrays from the folder `shelf` of the cache, if they are there and whole."""
+    path = cache_directory() / shelf / f"{_digest(key)}.npz"
     with contextlib.suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         with path.open("rb") as stream, np.load(stream) as stored:
             arrays = dict(stored)
@@ -65,7 +65,7 @@ def cached_hadrons(key: Any, compute: Callable[[], dict[str, Any]]) -> dict[str,
     try:
         _write(path, arrays)
     except OSError as error:
-        warn(f"The hadrons were not cached ({error.strerror}). Set JAXFLT_CACHE_DIR.")
+        warn(f"Nothing was cached ({error.strerror}). Set JAXFLT_CACHE_DIR.")
     return arrays
 
 
@@ -81,14 +81,14 @@ def _write(path: Path, arrays: dict[str, Any]) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     with atomic_path(path) as temporary:
         np.savez(temporary, **arrays)
-    _trim(path.parent, "*.npz", MAX_HADRON_BYTES)
+    _trim(path.parent, "*.npz")
 
 
-def _trim(folder: Path, pattern: str, most_bytes: int) -> None:
+def _trim(folder: Path, pattern: str) -> None:
     """The least recently used files go first."""
     with contextlib.suppress(OSError):  # another process is tidying too, or the folder is not ours
         total, entries = 0, {entry: entry.stat() for entry in folder.glob(pattern)}
         for entry in sorted(entries, key=lambda x: -max(entries[x].st_atime, entries[x].st_mtime)):
             total += entries[entry].st_size
-            if total > most_bytes:
+            if total > MOST_BYTES[folder.name]:
                 entry.unlink()

@@ -9,13 +9,14 @@ import math
 
 import numpy as np
 from scipy.interpolate import CubicSpline
+from scipy.optimize.elementwise import find_root
 from scipy.special import expit, log_expit
 
 from ..constants import ATOMIC_MASS_UNIT, HBAR_C, NEUTRON_MASS, PROTON_MASS
-from ..numerics.sampled_curves import Column, solve_rising
+from ..numerics.sampled_curves import Column
 
 _WIDEST = 200.0  # of ln(n_n / n_p), which keeps the rarer kind above NuLib's floor of 1e-100
-_HALVINGS = 40
+_TOLERANCE = 1e-11
 
 
 def nucleon_shares(density: Column, temperature: Column, muhat: Column) -> tuple[Column, Column]:
@@ -25,15 +26,14 @@ def nucleon_shares(density: Column, temperature: Column, muhat: Column) -> tuple
     log_occupancy = np.log(density / quantum_density)
     gap = (muhat - (NEUTRON_MASS - PROTON_MASS)) / temperature
 
-    def gap_at(log_ratio: Column) -> Column:
-        return degeneracy(log_occupancy + log_expit(log_ratio)) - degeneracy(
-            log_occupancy + log_expit(-log_ratio)
-        )
+    def excess(log_ratio: Column, log_occupancy: Column, gap: Column) -> Column:
+        neutrons, protons = (degeneracy(log_occupancy + log_expit(x)) for x in (log_ratio, -log_ratio))
+        return neutrons - protons - gap
 
     # Degeneracy only lowers |ln(n_n / n_p)| from its classical value, the gap.
-    widest = np.minimum(np.abs(gap), _WIDEST)
-    share = solve_rising(lambda share: gap_at(share * widest), np.abs(gap), 0.0, 1.0, halvings=_HALVINGS)
-    log_ratio = np.copysign(share * widest, gap)
+    widest, known = np.minimum(np.abs(gap), _WIDEST), (log_occupancy, np.abs(gap))
+    root = find_root(excess, (0.0, widest), args=known, tolerances={"xatol": _TOLERANCE}).x
+    log_ratio = np.copysign(np.where(excess(widest, *known) > 0, root, widest), gap)
     return expit(log_ratio), expit(-log_ratio)
 
 

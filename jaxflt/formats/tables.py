@@ -15,7 +15,7 @@ from ..errors import JaxfltError, suggest, warn
 from ..tables.check import check_table
 from ..tables.region import Region
 from ..tables.report import Report
-from ..tables.table import STORED_FIELDS, AnyTable, Block, Grid, LazyTable, Table, blocks_of
+from ..tables.table import STORED_FIELDS, AnyTable, Block, Grid, LazyTable, Plane, Table, blocks_of
 from . import athtab, compose, compose_reader, eoscompose, hdf5, native, pycompose, stellarcollapse
 from .atomic import atomic_path, require_destination
 from .atomic_folder import atomic_folder
@@ -30,11 +30,12 @@ class _Export(NamedTuple):
     derivatives: tuple[str, ...]  # the fields it needs beyond first derivatives of f
     logarithmic: bool  # whether its readers need even axes and positive p and e
     conventions: tuple[str, ...] = ()
+    in_one_pass: bool = False  # it reads each plane once, in order, and the notes last
 
 
 _EXPORTS = {
     "stellarcollapse": _Export(
-        stellarcollapse.write_stellarcollapse, 8 * 28, stellarcollapse.DERIVATIVES, True
+        stellarcollapse.write_stellarcollapse, 8 * 28, stellarcollapse.DERIVATIVES, True, in_one_pass=True
     ),
     "compose": _Export(compose.write_compose, 520, (), False, (CONVENTION,)),
     "athtab": _Export(athtab.write_athtab, 8 * 22, ("cs2",), True, (CONVENTION, CS2_CONVENTION)),
@@ -190,20 +191,47 @@ def _written(
                 yield written
             return
 
-        # Headers need the whole table, so its planes wait in a native file in the scratch folder.
-        export, staging = _EXPORTS[format], temporary.with_name(temporary.name + ".staging")
+        export = _EXPORTS[format]
         repairs: list[str] = []
-        planes = exportable(grid, blocks, repairs, format, export.derivatives, logarithmic=export.logarithmic)
-        native.write_native(staging, grid, planes)
-        with native.open_native(staging) as staged:
-            current = current_notes([*inherited, *repairs], export.derivatives)
-            table = dataclasses.replace(staged, model_text=model_text, notes=[*current, *export.conventions])
+        exported_notes: list[str] = []
+
+        def planes() -> Iterator[Block]:
+            yield from exportable(grid, blocks, repairs, format, export.derivatives, export.logarithmic)
+            exported_notes.extend(current_notes([*inherited, *repairs], export.derivatives))
+            exported_notes.extend(export.conventions)
+
+        with contextlib.ExitStack() as stack:
+            source = (
+                _streamed(grid, planes())
+                if export.in_one_pass
+                else stack.enter_context(_staged(grid, planes(), temporary))
+            )
+            table = dataclasses.replace(source, model_text=model_text, notes=exported_notes)
             export.write(temporary, table)
             if is_folder:
                 yield compose.as_read_back(table)
         if not is_folder:
-            staging.unlink()
             with open_table(temporary) as written:
                 yield written
     if is_folder and (path / "eos.micro").exists():
         warn(f"{path / 'eos.micro'} was left in place, but belongs to another table.")
+
+
+def _streamed(grid: Grid, planes: Iterator[Block]) -> LazyTable:
+    """For a writer that works while the next planes are computed."""
+
+    def plane(index: int) -> Plane:
+        (block,) = planes if index == len(grid.y_e) - 1 else [next(planes)]
+        return dict(block.fields)
+
+    return LazyTable(grid, plane)
+
+
+@contextlib.contextmanager
+def _staged(grid: Grid, planes: Iterator[Block], beside: Path) -> Iterator[LazyTable]:
+    """For a header that needs the whole table. Its planes wait in a native file in the scratch folder."""
+    staging = beside.with_name(beside.name + ".staging")
+    native.write_native(staging, grid, planes)
+    with native.open_native(staging) as staged:
+        yield staged
+    staging.unlink()

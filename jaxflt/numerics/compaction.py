@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from .arrays import Tree
 from .broadcasting import scratch_budget
@@ -17,6 +17,7 @@ Packed: TypeAlias = Float[Array, "*points leaves"]
 # Larger batches would leave a CPU core's cache, or be mostly padding in a search on an accelerator.
 _MOST_CPU_POINTS = 256
 _MOST_POINTS = 2**16
+_PAGE = 4096  # rows
 
 
 def points_per_device(scratch_bytes: int = 8000, *, on_a_cpu: int = _MOST_CPU_POINTS) -> int:
@@ -35,18 +36,35 @@ def unpacked(values: Packed, like: Tree) -> Tree:
 
 
 def updated_where(
-    wanted: Bool[Array, " rows"], update: Callable[..., Packed], rows: Packed, *arguments: Array, batch: int
-) -> Packed:
+    wanted: Bool[Array, " rows"], update: Callable[..., Tree], rows: Tree, *arguments: Array, batch: int
+) -> Tree:
     """`rows`, with `update(row, *its_arguments)` in place of those `wanted`. No other is computed."""
-    size = len(wanted)
-    batch, place = max(min(batch, size), 1), jnp.cumsum(wanted, dtype=jnp.int32)
-    everyone, count = jnp.arange(size, dtype=jnp.int32), place[-1]
-    queue = jnp.zeros_like(everyone).at[jnp.where(wanted, place - 1, size)].set(everyone, mode="drop")
+    size, (queue, count) = len(wanted), _queued(wanted)
+    batch = max(min(batch, size), 1)
 
-    def serve(turn: Array, rows: Packed) -> Packed:
-        places = turn * batch + everyone[:batch]
+    def serve(turn: Array, rows: Tree) -> Tree:
+        places = turn * batch + jnp.arange(batch, dtype=jnp.int32)
         chosen = queue[jnp.minimum(places, count - 1)]  # the last batch repeats a row, and so converges
-        new = jax.vmap(update)(rows[chosen], *(argument[chosen] for argument in arguments))
-        return rows.at[jnp.where(places < count, chosen, size)].set(new, mode="drop")
+        new = jax.vmap(update)(*jax.tree.map(lambda x: x[chosen], (rows, *arguments)))
+        targets = jnp.where(places < count, chosen, size)
+        return jax.tree.map(lambda old, new: old.at[targets].set(new, mode="drop"), rows, new)
 
     return jax.lax.fori_loop(jnp.int32(0), -(-count // batch), serve, rows)
+
+
+def _queued(wanted: Bool[Array, " rows"]) -> tuple[Int[Array, " rows"], Int[Array, ""]]:
+    """The numbers of the wanted rows, and their count. A CPU lists them by pages, and skips empty ones."""
+    size = len(wanted)
+    page = _PAGE if jax.default_backend() == "cpu" and size > 4 * _PAGE else size
+    pages = jnp.pad(wanted, (0, -size % page)).reshape(-1, page)
+
+    def listed(number: Array, queue: Array, count: Array) -> tuple[Array, Array]:
+        place = count + jnp.cumsum(pages[number], dtype=jnp.int32)
+        rows = number * page + jnp.arange(page, dtype=jnp.int32)
+        return queue.at[jnp.where(pages[number], place - 1, size)].set(rows, mode="drop"), place[-1]
+
+    empty = jnp.zeros(size, jnp.int32), jnp.int32(0)
+    if page == size:
+        return listed(jnp.int32(0), *empty)
+    used, count = _queued(pages.any(axis=1))
+    return jax.lax.fori_loop(jnp.int32(0), count, lambda turn, done: listed(used[turn], *done), empty)

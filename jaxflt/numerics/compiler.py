@@ -1,6 +1,8 @@
 """Workarounds for XLA. The test of each fails once XLA no longer needs it."""
 
+import functools
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +10,17 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .arrays import Scalar, Tree, Values
+
+
+@functools.cache
+def quick_to_compile() -> dict[str, Any]:
+    """Options for a whole program. XLA's older CPU code generator takes half as long, for code as fast."""
+    options = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(jnp.negative).lower(1.0).compile(options)
+    except jax.errors.JaxRuntimeError:  # an XLA that has only the newer one
+        return {}
+    return options
 
 
 def materialised(tree: Tree, *, beside: Scalar | None = None) -> Tree:

@@ -10,8 +10,9 @@ from typing import Any, TypeAlias
 import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
+from jax.flatten_util import ravel_pytree
 
-from .arrays import Scalar
+from .arrays import Scalar, Tree
 
 Unknowns: TypeAlias = tuple[Scalar, ...]
 
@@ -67,6 +68,24 @@ def _move_value(
 ) -> tuple[Scalar, Scalar]:
     point, arguments = implicit_root(condition, *primals), primals[1]
     return jvp_of_perturbed(lambda moved: potential(point, moved), arguments, tangents[1])
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def in_forward_mode(function: Callable[..., Tree], *arguments: Any) -> Tree:
+    """`function(*arguments)` of a few numbers, whose gradients come from its Jacobian, a column at a time.
+
+    It suits a function that maps over directions itself, where reverse mode would sum over them at each step.
+    """
+    return function(*arguments)
+
+
+@partial(in_forward_mode.defjvp, symbolic_zeros=True)
+def _move_by_jacobian(function: Callable[..., Tree], primals: tuple, tangents: tuple) -> tuple[Tree, Tree]:
+    values, changes, filled = perturbed(primals, tangents)
+    (flat, unflatten), (change, _) = ravel_pytree(values), ravel_pytree(changes)
+    result, linear = jax.linearize(lambda flat: function(*filled(unflatten(flat))), flat)
+    jacobian = jax.lax.map(linear, jnp.eye(len(flat)))
+    return result, jax.tree.map(lambda row: row[0] if row.dtype == jax.float0 else row @ change, jacobian)
 
 
 def solve_linear(matrix: Sequence[Sequence[Scalar]], right_side: Sequence[Scalar]) -> Unknowns:

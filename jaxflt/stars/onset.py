@@ -1,6 +1,5 @@
 """A hybrid's cold transition in a few numbers, by which a wrong one is seen at once."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -9,8 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..numerics.arrays import Flag, Scalar
+from ..numerics.compiler import quick_to_compile
 from ..tables.kernels import cold_equilibrium
-from ..tables.transitions import Cache, prepared
+from ..tables.traces import Cache
+from ..tables.transitions import prepared
 from ..thermo import THINNEST_QUARKS, ColdEoS, Model, Transition
 from .barotrope import hybrid_barotrope
 from .layers import Barotrope, Matter
@@ -55,19 +56,23 @@ def describe_hybrid(transition: Transition, cache: Cache | None = None) -> str:
     and the hadrons through its `cache`.
     """
 
-    def sampled(phase: Model, lowest: float, cache: Cache | None = None) -> Matter:
+    def sampled(phase: Model, lowest: float, keep: bool = False) -> Matter:
         n_b = np.asarray(_model_densities(phase, lowest))
 
         def solve() -> dict[str, Any]:
-            return dict(
-                zip(Matter._fields, (n_b, *cold_equilibrium(phase, n_b, tolerance=1e-5)), strict=True)
-            )
+            found = cold_equilibrium(phase, n_b, cache, tolerance=1e-5)
+            return dict(zip(Matter._fields, (n_b, *found), strict=True))
 
-        return Matter(**(cache((phase, n_b), solve) if phase.is_worth_caching and cache else solve()))
+        return Matter(**(cache("hadrons", (phase, n_b), solve) if keep and cache else solve()))
 
-    cold, hadrons = transition.quarks.cold_matter(), sampled(transition.hadrons, _THINNEST_HADRONS, cache)
-    quarks = cold if isinstance(cold, ColdEoS) else sampled(prepared(transition).quarks, THINNEST_QUARKS)
-    onset, max_mass, turns_over = jax.device_get(_figures(hadrons, quarks))
+    hadrons = sampled(transition.hadrons, _THINNEST_HADRONS, keep=transition.hadrons.is_worth_caching)
+    cold = transition.quarks.cold_matter()
+    quarks = (
+        cold if isinstance(cold, ColdEoS) else sampled(prepared(transition, cache).quarks, THINNEST_QUARKS)
+    )
+    # It runs once, in a millisecond, so optimising its machine code would only cost time.
+    figures = jax.jit(_figures, compiler_options=quick_to_compile() | {"xla_backend_optimization_level": 0})
+    onset, max_mass, turns_over = jax.device_get(figures(hadrons, quarks))
     if np.isnan(max_mass):
         return "Its cold matter makes no stable star. `jaxflt stars` has the likely causes."
     jump = _if_any(onset) or "Cold matter in beta equilibrium has no transition."
@@ -77,8 +82,6 @@ def describe_hybrid(transition: Transition, cache: Cache | None = None) -> str:
 _model_densities = eqx.filter_jit(model_densities)
 
 
-# It runs once, in a millisecond, so optimising its machine code would only cost time.
-@partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
 def _figures(hadrons: Matter, quarks: ColdEoS | Matter) -> tuple[Onset, Scalar, Flag]:
     outer = stable_barotrope(hadrons)
     if isinstance(quarks, ColdEoS):

@@ -1,30 +1,31 @@
 """Building a table in blocks, so that its size does not set the memory used."""
 
-import itertools
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 import jax
 import numpy as np
 
-from ..numerics.arrays import Scalar, Tree
+from ..numerics.arrays import Scalar
 from ..numerics.compaction import points_per_device
 from ..thermo import Model, Transition, checked, state_at_point
+from .background import one_ahead
 from .devices import map_rows, on_devices
 from .differences import recompute_by_differences
 from .grids import default_grid, require_in_domain
 from .passthrough import pass_through
 from .summary import summarised
 from .table import Block, Grid, Table
+from .traces import Cache
 from .transitions import (
     BlockAxes,
-    Cache,
     Fields,
     hadronic_fields,
     hybrid_fields,
     pairs_in_a_block,
     prepared,
+    rehearsal,
     stored_fields,
 )
 
@@ -58,7 +59,7 @@ def table_blocks(
     which does not depend on the quarks. Purely hadronic nodes that `source` has keep its values.
     """
     if transition := model.transition():
-        transition = prepared(transition)
+        transition = prepared(transition, cache)
     for cold in (transition.quarks if transition else model).cold_inputs():
         cold.require_quark_matter()
     require_in_domain(model, grid)
@@ -82,11 +83,11 @@ def _blocks(
 
     def compute(run: np.ndarray) -> Fields:
         nodes = BlockAxes(grid.n_b, grid.temperature[run % temperatures], grid.y_e[run // temperatures])
-        return {
-            name: np.asarray(x)[: len(run), :densities] for name, x in _fields(matter, nodes, cache).items()
-        }
+        with rehearsal(matter, nodes, cache) if transition and run is runs[0] else contextlib.nullcontext():
+            fields = _fields(matter, nodes, cache)
+        return {name: np.asarray(x)[: len(run), :densities] for name, x in fields.items()}
 
-    for run, fields in zip(runs, _one_ahead(compute, runs), strict=True):
+    for run, fields in zip(runs, one_ahead(compute, runs), strict=True):
         held += int(np.count_nonzero(fields.pop("held", False)))
         for plane in np.unique(run // temperatures):
             first, last = np.flatnonzero(run // temperatures == plane)[[0, -1]]
@@ -117,17 +118,3 @@ def states_along(shared: tuple[Model, Any], temperature: Scalar, y_e: Scalar) ->
     """The kernel for a single phase. The densities are shared, and so is the work on them alone."""
     model, densities = shared
     return jax.vmap(lambda n_b: stored_fields(state_at_point(model, n_b, temperature, y_e)))(densities)
-
-
-def _one_ahead(function: Callable[[Any], Tree], arguments: Iterable[Any]) -> Iterator[Tree]:
-    """Map in a second thread, which stays one item ahead of the reader."""
-
-    def call(argument: Any) -> Tree:
-        with jax.enable_x64(True):  # the caller may have turned it on for its own thread only
-            return function(argument)
-
-    with ThreadPoolExecutor(1) as worker:
-        futures = (worker.submit(call, argument) for argument in arguments)
-        for current, _ in itertools.pairwise(itertools.chain(futures, [None])):
-            assert current is not None
-            yield current.result()

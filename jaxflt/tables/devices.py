@@ -8,6 +8,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from ..numerics.compiler import quick_to_compile
+
 
 def on_devices(tree: Any) -> Any:
     """A copy on every device, so that it is not sent again with each batch. Kernels compile for one form."""
@@ -53,7 +55,7 @@ def sharded(function: Callable[..., Any], *, in_place: bool = False, **settings:
         )
 
     kernel.__name__ = function.__name__
-    return jax.jit(kernel, donate_argnums=(1,) * in_place)
+    return jax.jit(kernel, donate_argnums=(1,) * in_place, compiler_options=quick_to_compile())
 
 
 @functools.cache

@@ -1,6 +1,5 @@
 """A phase in cold beta equilibrium, through the kernels that its table compiles anyway."""
 
-import functools
 from collections.abc import Callable
 
 import jax
@@ -13,11 +12,10 @@ from ..numerics.sampled_curves import Column, solve_rising
 from ..thermo import Expansion, Model, Status
 from ..transition.phases import ROW, Questions, answered, expansions
 from .devices import on_devices, over_devices, sharded
+from .traces import Cache, compiler
 
-_FEWEST_ROWS = 8192  # 400 pairs of the published grid, among which a search finds work for whole batches
+_FEWEST_ROWS = 6144  # 300 pairs of the published grid, among which a search finds work for whole batches
 _BYTES_PER_ROW = 32_000  # a block holds its answers, sides and fields, which are nine such arrays
-
-in_place = functools.partial(sharded, in_place=True)
 
 
 def rows_per_device() -> int:
@@ -25,7 +23,7 @@ def rows_per_device() -> int:
     return max(_FEWEST_ROWS, points_per_device(_BYTES_PER_ROW))
 
 
-def expander(phase: Model) -> Callable[[Column, Column, Column], Expansion]:
+def expander(phase: Model, cache: Cache | None) -> Callable[[Column, Column, Column], Expansion]:
     """The phase as a function of n_B, T and Y_e, for up to `rows_per_device` points."""
     phase, devices, answers = on_devices(phase), jax.local_device_count(), None
 
@@ -37,19 +35,21 @@ def expander(phase: Model) -> Callable[[Column, Column, Column], Expansion]:
         columns[:, rows] = *points, np.ones(count)
         questions = sharded(_one_to_a_row)(None, over_devices(columns.T))
         answers = sharded(_blank)(None, questions) if answers is None else answers
-        answers = answered(phase, answers, questions, shares_y_e=True, compiled=in_place)
+        answers = answered(phase, answers, questions, shares_y_e=True, compiled=compiler(cache))
         return expansions(jax.device_get(sharded(_first_of_each_row)(None, answers))[rows])
 
     return expand
 
 
-def cold_equilibrium(phase: Model, n_b: Column, *, tolerance: float) -> tuple[Column, Column]:
+def cold_equilibrium(
+    phase: Model, n_b: Column, cache: Cache | None, *, tolerance: float
+) -> tuple[Column, Column]:
     """p and f in beta equilibrium at the phase's lowest temperature, or NaN where it has none.
 
     `tolerance` is on Y_e. `cold_state` gives the same, but compiles for ten seconds; this reuses the kernel.
     """
     domain = jax.tree.map(float, phase.domain())
-    coldest, expand = np.full(len(n_b), domain.temperature[0]), expander(phase)
+    coldest, expand = np.full(len(n_b), domain.temperature[0]), expander(phase, cache)
     edges = np.clip(domain.y_e, 0.0, 1.0)
 
     def at(y_e: Column) -> Expansion:

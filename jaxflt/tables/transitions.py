@@ -1,6 +1,7 @@
 """A block of a table with hadrons. It stays on the devices, from its axes to its fields."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -15,13 +16,13 @@ from ..transition.confinement import ColdHadrons, joined
 from ..transition.envelope import FIRST_NODE, hadronic_questions, slots_of_a_pair
 from ..transition.phases import ROW, Questions, answered, expansions
 from ..transition.search import Answers, Pairs, Round, Start, padded
+from .background import meanwhile
 from .devices import over_devices, sharded
-from .kernels import cold_equilibrium, expander, in_place, rows_per_device
+from .kernels import cold_equilibrium, expander, rows_per_device
 from .table import STORED_FIELDS
+from .traces import Cache, compiler
 
 Fields: TypeAlias = dict[str, Shaped[Any, "pairs densities"]]
-# `compute()`, or what it gave before for an equal key, which is a pytree of arrays.
-Cache: TypeAlias = Callable[[Any, Callable[[], dict[str, Any]]], dict[str, Any]]
 
 _DENSITY_STEP = 5 * ROW  # grids are padded to a multiple of this, so that most share their kernels
 
@@ -33,12 +34,12 @@ class BlockAxes(NamedTuple):
     temperature: Float[np.ndarray, " pairs"]
     y_e: Float[np.ndarray, " pairs"]
 
-    def on_devices(self) -> Pairs:
+    def on_devices(self, wanted: bool = True) -> Pairs:
         """Padded to a whole block."""
         size, count = pairs_in_a_block(len(self.n_b)), len(self.n_b)
         n_b = np.pad(self.n_b, (0, -count % _DENSITY_STEP), "edge")
         temperature, y_e = (np.pad(x, (0, size - len(x)), "edge") for x in self[1:])
-        real = np.outer(np.arange(size) < len(self.y_e), np.arange(len(n_b)) < count)
+        real = np.outer(np.arange(size) < len(self.y_e), np.arange(len(n_b)) < count * wanted)
         return Pairs(*over_devices((np.tile(n_b, (size, 1)), temperature, y_e, real)))
 
 
@@ -58,35 +59,53 @@ def hadronic_fields(hadrons: Model, nodes: BlockAxes, cache: Cache | None) -> Fi
 
 def hybrid_fields(transition: Transition, nodes: BlockAxes, cache: Cache | None) -> Fields:
     """With "held", which marks the mixtures whose hadrons are at a limit of their range."""
-    pairs, phases = nodes.on_devices(), transition[:2]
-    side = _hadronic_side(phases[0], nodes, pairs, cache)
+    pairs = nodes.on_devices()
+    return _searched(transition, pairs, _hadronic_side(transition.hadrons, nodes, pairs, cache), cache)
+
+
+def rehearsal(transition: Transition, nodes: BlockAxes, cache: Cache | None) -> AbstractContextManager:
+    """Nuclei take longest to compile. Meanwhile, compile the rest on a block in which nothing is wanted."""
+    if not any(term.nuclei_end for term in transition.hadrons.summands()):
+        return nullcontext()
+
+    def rehearse() -> None:
+        pairs = nodes.on_devices(wanted=False)
+        _, blank = sharded(_hadronic_questions)(transition.hadrons, pairs)
+        _searched(transition._replace(hadrons=transition.hadrons.without_nuclei()), pairs, blank, cache)
+
+    return meanwhile(rehearse)
+
+
+def _searched(transition: Transition, pairs: Pairs, side: Packed, cache: Cache | None) -> Fields:
+    phases, busy = transition[:2], True
     now, answers = sharded(_begin, start=transition.construction.start)(phases, pairs, side)
-    while np.any(np.asarray(now.busy)):
-        now, answers = now.played(phases, answers, in_place)
-    return sharded(_hybrid_fields)(None, *sharded(_outcome)(None, now, answers))
+    while busy:
+        now, answers = now.played(phases, answers, compiler(cache))
+        busy = bool(np.asarray(now.busy).any())
+    split, *sides = sharded(_outcome)(None, now, answers)
+    del answers, side
+    return sharded(_hybrid_fields)(None, pairs, split, *(sharded(_by_leaf)(None, x) for x in sides))
 
 
 def _hadronic_side(hadrons: Model, nodes: BlockAxes, pairs: Pairs, cache: Cache | None) -> Packed:
-    """All that does not depend on the quarks, by pair and slot."""
+    """The answers to `hadronic_questions`."""
 
     def compute() -> Packed:
         questions, answers = sharded(_hadronic_questions)(hadrons, pairs)
-        answers = answered(hadrons, answers, questions, shares_y_e=True, compiled=in_place)
-        return sharded(_by_pair)(None, pairs, answers)
+        return answered(hadrons, answers, questions, shares_y_e=True, compiled=compiler(cache))
 
     if not (cache and hadrons.is_worth_caching):
         return compute()
-    kept = cache((hadrons, nodes), lambda: {"answers": np.asarray(compute())[: len(nodes.y_e)]})["answers"]
-    spare = len(pairs.real) - len(kept)
-    return over_devices(np.pad(kept, [(0, spare), (0, 0), (0, 0)]) if spare else kept)
+    key = hadrons, nodes, jax.local_device_count(), rows_per_device()  # the last two set the rows' order
+    return over_devices(cache("hadrons", key, lambda: {"answers": np.asarray(compute())})["answers"])
 
 
-def prepared(transition: Transition) -> Transition:
+def prepared(transition: Transition, cache: Cache | None) -> Transition:
     """As a hybrid prepares itself, but through the kernels that the table needs anyway."""
     hadrons = transition.hadrons.without_nuclei()
 
     def hadrons_at(n_b: Scalar) -> tuple[Scalar, Scalar]:
-        (pressure,), (energy_density,) = cold_equilibrium(hadrons, np.array([n_b]), tolerance=1e-15)
+        (pressure,), (energy_density,) = cold_equilibrium(hadrons, np.array([n_b]), cache, tolerance=1e-15)
         if np.isnan(pressure):
             raise JaxfltError(
                 f"The hadrons have no cold beta equilibrium at {n_b:g} fm^-3. "
@@ -96,7 +115,7 @@ def prepared(transition: Transition) -> Transition:
 
     def rivals() -> ColdHadrons:
         points = _plain(ColdHadrons.points(_plain(hadrons.domain())))
-        value = expander(hadrons)(*points).value
+        value = expander(hadrons, cache)(*points).value
         return ColdHadrons.least(points[0], value.density, value.status)
 
     return transition._replace(quarks=joined(transition.quarks, hadrons_at, rivals))
@@ -114,20 +133,20 @@ def _hadronic_questions(hadrons: Model, pairs: Pairs) -> tuple[Questions, Packed
     return questions, questions.blank_answers()
 
 
-def _by_pair(_: None, pairs: Pairs, answers: Packed) -> Packed:
-    return pairs.by_slot(answers, slots_of_a_pair(pairs.n_b.shape[1]))
-
-
 def _begin(phases: tuple[Model, Model], pairs: Pairs, side: Packed, *, start: Start) -> tuple[Round, Answers]:
     first = Round.of(start((phases[0].domain(), phases[1].domain()), pairs, True), rows_per_device())
     blank = first.questions[1].blank_answers()
-    known = first.search.known_hadrons(side).reshape(-1, *blank.shape[1:])
-    return first, (padded(known, len(blank)), blank)
+    return first, (padded(first.search.known_hadrons(side), len(blank)), blank)
 
 
 def _outcome(_: None, last: Round, answers: Answers) -> tuple[Any, ...]:
     """Apart from the fields, each of which would otherwise gather the sides for itself."""
-    return last.search.pairs, *last.search.outcome(*answers)
+    return last.search.outcome(*answers)
+
+
+def _by_leaf(_: None, side: Packed) -> Float[Array, "pairs leaves densities"]:
+    """Each leaf in one piece, so that a field does not pass over them all."""
+    return side.swapaxes(1, 2)
 
 
 def _hybrid_fields(_: None, pairs: Pairs, split: Any, *sides: Any) -> Fields:
@@ -135,11 +154,12 @@ def _hybrid_fields(_: None, pairs: Pairs, split: Any, *sides: Any) -> Fields:
         split, a, b = found
         return stored_fields(state_from(split.mixed_from(a, b, n_b, y_e), n_b, temperature, y_e))
 
-    return _at_nodes(fields, (split, *sides), pairs) | {"held": split.held}
+    a, b = (expansions(side.swapaxes(1, 2)) for side in sides)
+    return _at_nodes(fields, (split, a, b), pairs) | {"held": split.held}
 
 
 def _hadronic_fields(_: None, pairs: Pairs, side: Packed) -> Fields:
-    nodes = expansions(side[:, FIRST_NODE : FIRST_NODE + pairs.n_b.shape[1]])
+    nodes = expansions(pairs.by_slot(side, slice(FIRST_NODE, FIRST_NODE + pairs.n_b.shape[1])))
     return _at_nodes(lambda f, *point: stored_fields(state_from(f, *point)), nodes, pairs)
 
 

@@ -1,6 +1,5 @@
 """The phase diagram of a hybrid model."""
 
-from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -69,13 +68,16 @@ def _regions(model: Any, _n_b: Scalar, temperature: Scalar, y_e: Scalar) -> Phas
     return PhaseDiagram(n_hadron, n_quark, pressure, gibbs, choices.has_b[-1], status)
 
 
-def _choose_region(crossings: Crossings, number: Scalar) -> Choice:
-    """The mixed region of that number. Beyond the last, the phase that is stable at the lowest density."""
-    lines = crossings.tangents
-    chosen = lines.has_width & (jnp.cumsum(lines.has_width) == number + 1)
-    choice = choose(crossings, jnp.sum(lines.left + lines.right, where=chosen) / 2)
-    choice = choice.at([jnp.where(choice.mixed, n_b, 1.0) for n_b in choice.places])
-    return choice._replace(status=status_of(converged=crossings.complete & crossings.sound))
+class _RegionSearch(EnvelopeSearch):
+    """Its nodes are the numbers of mixed regions."""
+
+    def chosen(self, crossings: Crossings, number: Scalar) -> Choice:
+        """Beyond the last region, the phase that is stable at the lowest density."""
+        lines = crossings.tangents
+        wanted = lines.has_width & (jnp.cumsum(lines.has_width) == number + 1)
+        choice = choose(crossings, jnp.sum(lines.left + lines.right, where=wanted) / 2)
+        choice = choice.at([jnp.where(choice.mixed, n_b, 1.0) for n_b in choice.places])
+        return choice._replace(status=status_of(converged=crossings.complete & crossings.sound))
 
 
-_START = partial(EnvelopeSearch.start, chooser=_choose_region)
+_START = _RegionSearch.start

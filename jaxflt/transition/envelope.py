@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -13,7 +12,7 @@ from jaxtyping import Array, Float, Int
 
 from ..numerics.arrays import Flag, Scalar
 from ..numerics.compaction import Packed
-from ..thermo import Domain, Expansion
+from ..thermo import Domain
 from .lever import Choice, choose, where
 from .phases import ROW, Questions, expansions
 from .scan import MAX_BRIDGES, SCAN_DENSITIES, Scan
@@ -37,21 +36,21 @@ class EnvelopeSearch(Search):
     crossings: Crossings
     choice: Choice
     hadrons_known: bool = eqx.field(static=True)
-    chooser: Callable[[Crossings, Scalar], Choice] = eqx.field(static=True)
 
     shares_y_e: ClassVar[bool] = True
 
     @classmethod
-    def start(
-        cls, domains: tuple[Domain, Domain], pairs: Pairs, hadrons_known: bool, chooser: Callable = choose
-    ) -> Self:
+    def start(cls, domains: tuple[Domain, Domain], pairs: Pairs, hadrons_known: bool) -> Self:
         def blank(like: Any, shape: tuple[int, ...]) -> Any:
             return jax.tree.map(lambda leaf: jnp.zeros(shape + leaf.shape, leaf.dtype), like)
 
         crossings, choice = _shapes()
         found = blank(crossings, pairs.y_e.shape), blank(choice, pairs.n_b.shape)
         scanned = tuple(_scan_densities(domain, pairs) for domain in domains)
-        return cls(pairs, jnp.full(1, _SCANNING, jnp.int32), scanned, *found, hadrons_known, chooser)
+        return cls(pairs, jnp.full(1, _SCANNING, jnp.int32), scanned, *found, hadrons_known)
+
+    def chosen(self, crossings: Crossings, n_b: Scalar) -> Choice:
+        return choose(crossings, n_b)
 
     def is_busy(self) -> Flag:
         return self.stage[0] != _FINISHED
@@ -76,14 +75,13 @@ class EnvelopeSearch(Search):
 
     def advanced(self, a: Packed, b: Packed) -> Self:
         def scan(n_b: Slots, answers: Packed) -> Scan:
-            slots = self._first_slots[:, None] + np.arange(_SCAN.start, _SCAN.stop)[None]
-            return Scan.of(n_b, expansions(jax.lax.collapse(answers, 0, 2)[slots]))
+            return Scan.of(n_b, expansions(self.pairs.by_slot(answers, _SCAN)))
 
         def crossed() -> Crossings:
             return jax.vmap(find_crossings)(*map(scan, self.scanned, (a, b)))
 
         def improved() -> Crossings:
-            of_a, of_b = (answers[self._first_slots // ROW] for answers in (a, b))
+            of_a, of_b = (answers[: len(self.pairs.real)] for answers in (a, b))
             ends = (
                 jnp.hstack([of_a[:, :MAX_TANGENTS], of_b[:, _LINES : _LINES + MAX_BRIDGES]]),
                 of_b[:, :_LINES],
@@ -100,23 +98,23 @@ class EnvelopeSearch(Search):
         crossings = jax.lax.switch(task, [crossed, improved, lambda: self.crossings])
         done = jnp.all(_lines(crossings).done | ~self.pairs.real[:, :1])
         stage = jnp.clip(stage + 1, jnp.where(done, _CLOSING, _SCANNING), _FINISHED)
-        chosen = functools.partial(jax.vmap(jax.vmap(self.chooser, (None, 0))), crossings, self.pairs.n_b)
+        chosen = functools.partial(jax.vmap(jax.vmap(self.chosen, (None, 0))), crossings, self.pairs.n_b)
         choice = jax.lax.cond(stage == _CLOSING, chosen, lambda: self.choice)
         return dataclasses.replace(self, stage=stage[None], crossings=crossings, choice=choice)
 
-    def outcome(self, a: Packed, b: Packed) -> tuple[Choice, Expansion, Expansion]:
-        def take(answers: Packed, slots: Slots) -> Packed:
-            return jax.lax.collapse(answers, 0, 2)[self._first_slots[:, None] + slots]
+    def outcome(self, a: Packed, b: Packed) -> tuple[Choice, Packed, Packed]:
+        choice, (pairs, count) = self.choice, self.pairs.n_b.shape
 
-        choice = self.choice
-        slots = jnp.where(choice.mixed, choice.line, FIRST_NODE + np.arange(choice.line.shape[1])[None])
-        of_a = jnp.where(choice.bridged[..., None], take(b, choice.line + MAX_BRIDGES), take(a, slots))
-        of_b = jnp.where(choice.has_b[..., None], take(b, slots), of_a)
-        return choice, expansions(jnp.where(choice.mixed[..., None], of_a, of_b)), expansions(of_b)
+        def end(column: Slots) -> Packed:
+            return jnp.hstack([a[:pairs], b[:pairs]]).at[np.arange(pairs)[:, None], column].get(mode="clip")
 
-    @property
-    def _first_slots(self) -> Int[Array, " pairs"]:
-        return jnp.arange(len(self.pairs.real)) * slots_of_a_pair(self.pairs.n_b.shape[1])
+        def either(condition: Slots, if_true: Packed, otherwise: Packed) -> Packed:
+            return jnp.where(condition[..., None], if_true, otherwise)
+
+        of_a, of_b = (self.pairs.by_slot(x, slice(FIRST_NODE, FIRST_NODE + count)) for x in (a, b))
+        alone = either(choice.has_b, of_b, of_a)
+        thin, dense = end(choice.line + choice.bridged * (ROW + MAX_BRIDGES)), end(choice.line + ROW)
+        return choice, either(choice.mixed, thin, alone), either(choice.mixed, dense, alone)
 
 
 def slots_of_a_pair(densities: int) -> int:

@@ -17,7 +17,7 @@ from jaxtyping import Array, Bool, Float, Shaped
 from ..numerics.arrays import Flag
 from ..numerics.compaction import Packed
 from ..thermo import Domain, Expansion
-from .phases import ROW, Compiler, Phases, Questions, answered, inlined
+from .phases import ROW, Compiler, Phases, Questions, answered, expansions, inlined
 
 Answers: TypeAlias = tuple[Packed, Packed]  # of both phases
 Slots: TypeAlias = Shaped[Array, "pairs slots"]
@@ -33,13 +33,21 @@ class Pairs(NamedTuple):
 
     def questions(self, n_b: Slots, y_e: Slots, wanted: Slots) -> Questions:
         """From each pair's slots, which fill whole rows, or are one."""
-        shape = -1, min(ROW, n_b.shape[1])
-        n_b, y_e, wanted = (jnp.broadcast_to(x, n_b.shape).reshape(shape) for x in (n_b, y_e, wanted))
-        return Questions(n_b, jnp.repeat(self.temperature, len(n_b) // len(self.real)), y_e, wanted)
+        n_b, y_e, wanted = (in_rows(jnp.broadcast_to(x, n_b.shape)) for x in (n_b, y_e, wanted))
+        return Questions(n_b, jnp.tile(self.temperature, len(n_b) // len(self.real)), y_e, wanted)
 
-    def by_slot(self, answers: Packed, slots: int) -> Float[Array, "pairs slots leaves"]:
-        """The answers to those, without any spare rows."""
-        return jax.lax.collapse(answers, 0, 2)[: len(self.real) * slots].reshape(len(self.real), slots, -1)
+    def by_slot(self, answers: Packed, slots: slice) -> Float[Array, "pairs slots leaves"]:
+        """The answers to some of those. The slots start a row."""
+        pairs, width = len(self.real), answers.shape[1]
+        first, last = slots.start // width, -(-slots.stop // width)
+        rows = answers[first * pairs : last * pairs].reshape(last - first, pairs, width, -1)
+        return jax.lax.collapse(rows.swapaxes(0, 1), 1, 3)[:, : slots.stop - slots.start]
+
+
+def in_rows(slots: Shaped[Array, "pairs slots *rest"]) -> Shaped[Array, "rows columns *rest"]:
+    """Every pair's first row comes first. A batch then has like densities, and its solves end together."""
+    rows = slots.reshape(len(slots), -1, min(ROW, slots.shape[1]), *slots.shape[2:])
+    return jax.lax.collapse(rows.swapaxes(0, 1), 0, 2)
 
 
 def whole_rows(slots: int) -> int:
@@ -72,10 +80,10 @@ class Search(eqx.Module):
     def is_busy(self) -> Flag: ...
 
     @abc.abstractmethod
-    def outcome(self, a: Packed, b: Packed) -> tuple[Any, Expansion, Expansion]:
+    def outcome(self, a: Packed, b: Packed) -> tuple[Any, Packed, Packed]:
         """At each node: how matter splits, and both sides. One that is absent is a copy of the other."""
 
-    def known_hadrons(self, known: Float[Array, "pairs slots leaves"]) -> Float[Array, "pairs own leaves"]:
+    def known_hadrons(self, known: Packed) -> Packed:
         """The first phase's answers at the start, from those to `hadronic_questions`."""
         return known
 
@@ -116,4 +124,5 @@ def solve_block(start: Start, phases: Phases, pairs: Pairs) -> tuple[Any, Expans
     last, answers = jax.lax.while_loop(
         lambda both: both[0].busy[0], lambda both: both[0].played(phases, both[1]), (first, (blank, blank))
     )
-    return last.search.outcome(*answers)
+    split, a, b = last.search.outcome(*answers)
+    return split, expansions(a), expansions(b)

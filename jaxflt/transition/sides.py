@@ -14,7 +14,7 @@ from jaxtyping import Array
 from ..numerics.arrays import Scalar, as_float64
 from ..numerics.implicit import Unknowns, perturbed
 from ..thermo import Domain, Expansion
-from .phases import Phases
+from .phases import Phases, expansions
 from .search import Pairs, Round, Start, solve_block
 
 
@@ -80,7 +80,8 @@ def _outcome(start: Start) -> Any:
         one = jnp.ones(1)
         first = Round.of(start((Domain(), Domain()), Pairs(one[None], one, one, one[None] > 0), False))
         answers = first.questions[0].blank_answers()
-        return first.search.outcome(answers, answers)
+        split, *sides = first.search.outcome(answers, answers)
+        return split, *map(expansions, sides)
 
     return jax.eval_shape(blank)
 

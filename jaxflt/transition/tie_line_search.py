@@ -2,91 +2,103 @@
 
 import dataclasses
 import functools
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from ..numerics.arrays import Flag
+from ..numerics.arrays import Flag, Scalar
 from ..numerics.compaction import Packed, packed, points_per_device, unpacked, updated_where
-from ..thermo import Domain, Expansion
+from ..numerics.implicit import Unknowns
+from ..thermo import Domain
 from .envelope import FIRST_NODE
 from .lepton_equilibrium import Split
 from .lever import where
-from .phases import Questions, expansions
-from .search import Pairs, Search, Slots, padded, whole_rows
+from .phases import ROW, Questions, expansions
+from .search import Pairs, Search, in_rows, padded, whole_rows
 from .tangents import MAX_STEPS
 from .tie_lines import TieLine
 
 
+class _Request(NamedTuple):
+    """What a node wants next. A phase is asked again only where it has moved."""
+
+    places: Unknowns  # both phases' n_B and Y_e; for one that is not wanted, those of its last answer
+    of_a: Flag
+    of_b: Flag
+    searching: Flag
+
+    @classmethod
+    def of(cls, line: TieLine, searching: Flag, answered: Unknowns) -> "_Request":
+        split = Split.of(line)
+        places = where(searching, (*line.a.place[:2], *line.b.place[:2]), split.places)
+        moved = [(x != y) & (jnp.isfinite(x) | searching) for x, y in zip(places, answered, strict=True)]
+        of_a = (moved[0] | moved[1]) & (searching | split.mixed | ~split.has_quarks)
+        of_b = (moved[2] | moved[3]) & (searching | split.has_quarks)
+        places = *where(of_a, places[:2], answered[:2]), *where(of_b, places[2:], answered[2:])
+        return cls(places, of_a, of_b, searching)
+
+
 class TieLineSearch(Search):
-    """A phase is asked again only where it has moved, so hadrons that are alone are evaluated once."""
+    """Its nodes lie in the order of the phases' answers."""
 
     steps: Int[Array, "1"]
-    lines: Float[Array, "pairs densities leaves"]
-    asked: tuple[Slots, ...]  # the places of the last answers
+    lines: Float[Array, "rows columns leaves"]
+    requests: Float[Array, "rows columns few"]  # apart, since every round reads them all
 
     shares_y_e: ClassVar[bool] = False
 
     @classmethod
     def start(cls, domains: tuple[Domain, Domain], pairs: Pairs, hadrons_known: bool) -> Self:
-        begin = jax.vmap(lambda *point: packed(TieLine.start(*domains, *point)), (0, None, None))
-        nowhere = jnp.full_like(pairs.n_b, jnp.nan)
-        known = pairs.n_b, jnp.broadcast_to(pairs.y_e[:, None], nowhere.shape)
-        asked = *(known if hadrons_known else (nowhere, nowhere)), nowhere, nowhere
-        return cls(pairs, jnp.zeros(1, jnp.int32), jax.vmap(begin)(*pairs[:3]), asked)
+        def begin(n_b: Scalar, temperature: Scalar, y_e: Scalar, real: Flag) -> tuple[Packed, Packed]:
+            line, nowhere = TieLine.start(*domains, n_b, temperature, y_e), (jnp.nan, jnp.nan)
+            request = _Request.of(line, real, (*((n_b, y_e) if hadrons_known else nowhere), *nowhere))
+            return packed(line), packed(request._replace(of_a=request.of_a & real, of_b=request.of_b & real))
+
+        count = pairs.n_b.shape[1]
+        nodes = jnp.broadcast_arrays(pairs.n_b, pairs.temperature[:, None], pairs.y_e[:, None], pairs.real)
+        nodes = map(in_rows, padded(nodes, whole_rows(count) if count > 1 else 1, axis=1))
+        return cls(pairs, jnp.zeros(1, jnp.int32), *jax.vmap(jax.vmap(begin))(*nodes))
 
     def known_hadrons(self, known: Packed) -> Packed:
-        return known[:, FIRST_NODE : FIRST_NODE + self._width]
+        return known[FIRST_NODE // ROW * len(self.pairs.real) :]
 
     def is_busy(self) -> Flag:
-        _, (of_a, of_b) = self._needs()
-        return jnp.any(of_a | of_b | self._searching())
+        return jnp.any(self.requests[..., _FLAGS] > 0)
 
     def questions(self) -> tuple[Questions, Questions]:
-        places, wanted = self._needs()
-        of_a, of_b = padded(((*places[:2], wanted[0]), (*places[2:], wanted[1])), self._width, axis=1)
-        return self.pairs.questions(*of_a), self.pairs.questions(*of_b)
+        (n_a, y_a, n_b, y_b), of_a, of_b, _ = unpacked(self.requests, _shapes()[1])
+        temperature = jnp.tile(self.pairs.temperature, len(n_a) // len(self.pairs.real))
+        return Questions(n_a, temperature, y_a, of_a), Questions(n_b, temperature, y_b, of_b)
 
     def advanced(self, a: Packed, b: Packed) -> Self:
-        def improved(line: Packed, slot: Array) -> Packed:
-            sides = (expansions(jax.lax.collapse(answers, 0, 2)[slot]) for answers in (a, b))
-            return packed(unpacked(line, _shapes()).improved(*sides))
+        def improved(node: tuple[Packed, Packed], *sides: Packed) -> tuple[Packed, Packed]:
+            line, request = map(unpacked, node, _shapes())
+            line = line.improved(*map(expansions, sides))
+            searching = ~line.done & (self.steps[0] + 1 < MAX_STEPS)
+            return packed(line), packed(_Request.of(line, searching, request.places))
 
-        places, (of_a, of_b) = self._needs()
-        asked = *where(of_a, places[:2], self.asked[:2]), *where(of_b, places[2:], self.asked[2:])
-        pairs, count, _ = shape = self.lines.shape
-        slots = jnp.arange(pairs)[:, None] * self._width + jnp.arange(count)[None]
-        nodes = (jax.lax.collapse(x, 0, 2) for x in (self.lines, slots))
-        lines = updated_where(self._searching().ravel(), improved, *nodes, batch=points_per_device())
-        return dataclasses.replace(self, steps=self.steps + 1, lines=lines.reshape(shape), asked=asked)
+        searching = unpacked(self.requests, _shapes()[1]).searching.ravel()
+        served = self.requests.at[..., _FLAGS].set(0.0)
+        *nodes, a, b = (jax.lax.collapse(x, 0, 2) for x in (self.lines, served, a, b))
+        nodes = updated_where(searching, improved, tuple(nodes), a, b, batch=points_per_device())
+        lines, requests = (x.reshape(*self.lines.shape[:2], -1) for x in nodes)
+        return dataclasses.replace(self, steps=self.steps + 1, lines=lines, requests=requests)
 
-    def outcome(self, a: Packed, b: Packed) -> tuple[Split, Expansion, Expansion]:
-        split = Split.of(unpacked(self.lines, _shapes()))
-        a, b = (self.pairs.by_slot(answers, self._width)[:, : self.lines.shape[1]] for answers in (a, b))
+    def outcome(self, a: Packed, b: Packed) -> tuple[Split, Packed, Packed]:
+        lines, a, b = (self.pairs.by_slot(x, slice(0, self.pairs.n_b.shape[1])) for x in (self.lines, a, b))
+        split = Split.of(unpacked(lines, _shapes()[0]))
         quarks = jnp.where(split.has_quarks[..., None], b, a)
-        return split, expansions(jnp.where(split.mixed[..., None], a, quarks)), expansions(quarks)
+        return split, jnp.where(split.mixed[..., None], a, quarks), quarks
 
-    @property
-    def _width(self) -> int:
-        return whole_rows(count) if (count := self.lines.shape[1]) > 1 else 1
 
-    def _searching(self) -> Slots:
-        unfinished = ~unpacked(self.lines, _shapes()).done
-        return unfinished & self.pairs.real & (self.steps[0] < MAX_STEPS)
-
-    def _needs(self) -> tuple[tuple[Slots, ...], tuple[Slots, Slots]]:
-        """Both phases' n_B and Y_e, and where each phase lacks an answer at those."""
-        lines, searching = unpacked(self.lines, _shapes()), self._searching()
-        split = Split.of(lines)
-        places = where(searching, (*lines.a.place[:2], *lines.b.place[:2]), split.places)
-        moved = [(x != y) & (jnp.isfinite(x) | searching) for x, y in zip(places, self.asked, strict=True)]
-        real = self.pairs.real
-        of_a = (moved[0] | moved[1]) & (searching | split.mixed | ~split.has_quarks) & real
-        return places, (of_a, (moved[2] | moved[3]) & (searching | split.has_quarks) & real)
+_FLAGS = slice(-3, None)  # of a packed request
 
 
 @functools.cache
-def _shapes() -> TieLine:
-    return jax.eval_shape(lambda x: TieLine.start(Domain(), Domain(), x, x, x), 1.0)
+def _shapes() -> tuple[TieLine, _Request]:
+    def blank(x: Scalar) -> tuple[TieLine, _Request]:
+        return TieLine.start(Domain(), Domain(), x, x, x), _Request((x,) * 4, *[x > 0] * 3)
+
+    return jax.eval_shape(blank, 1.0)

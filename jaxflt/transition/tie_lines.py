@@ -92,7 +92,16 @@ class TieLine(NamedTuple):
     ) -> "TieLine":
         a = PhaseSearch.start(hadrons, n_b, y_e, _HADRON_CHARGES)
         b = PhaseSearch.start(quarks, jnp.maximum(n_b, _FIRST_QUARK_DENSITY), y_e, _QUARK_CHARGES)
-        return cls(n_b, temperature, y_e, a, b, jnp.float64(0.5), jnp.bool_(False), jnp.bool_(True))
+        return cls(
+            n_b,
+            temperature,
+            y_e,
+            a,
+            b,
+            jnp.where(a.holds(n_b, y_e), 0.0, 0.5),
+            jnp.bool_(False),
+            jnp.bool_(True),
+        )
 
     def improved(self, hadrons: Expansion, quarks: Expansion) -> "TieLine":
         trials = (self.a, self.b)
@@ -100,7 +109,8 @@ class TieLine(NamedTuple):
         z = Vector(self.n_b, self.n_b * self.y_e)
         least = _least_odds(self.a.at(self.n_b, self.y_e).place, a, b)
         most = 1 / _least_odds(self.b.at(self.n_b, self.y_e).place, b, a)
-        volume, mu = _split(a, b, z, self.quark_volume, least, most)
+        alone = (self.quark_volume == 0) & self.a.holds(self.n_b, self.y_e) & (least == 1 / _MOST_ODDS)
+        volume, mu = _split(a, b, z, self.quark_volume, (least, most), alone)
         moves = [
             _move(trial, phase, mu, self.temperature) for trial, phase in zip(trials, (a, b), strict=True)
         ]
@@ -135,9 +145,14 @@ def _least_odds(place: Place, main: Response, other: Response) -> Scalar:
 
 
 def _split(
-    a: Response, b: Response, z: Vector, guess: Scalar, least: Scalar, most: Scalar
+    a: Response, b: Response, z: Vector, guess: Scalar, limits: tuple[Scalar, Scalar], alone: Flag
 ) -> tuple[Scalar, Vector]:
-    """The share of the volume that b takes, and the chemical potentials, for quadratic phases."""
+    """The share of the volume that b takes, and the chemical potentials, for quadratic phases.
+
+    If a is `alone` at the point, it stays there until b beats it in fact. Far from its own place, the
+    expansion of b would often promise that, and a is costly to move.
+    """
+    least, most = limits
 
     def potentials(odds: Scalar) -> tuple[Vector, Vector, Vector]:
         """mu; how z differs between the phases there; and -dmu/dvolume."""
@@ -152,6 +167,8 @@ def _split(
         return a.pressure(mu) - b.pressure(mu), difference.dot(response) / (1 + odds) ** 2
 
     only_a, only_b = hadronic_excess(least)[0] >= 0, hadronic_excess(most)[0] <= 0
+    own = potentials(least)[0]
+    only_a |= alone & (own.dot(b.z) - b.f <= a.pressure(own))
     guess = jnp.where((guess > 0) & (guess < 1), jnp.clip(guess / (1 - guess), least, most), 1.0)
     search = partial(bracketed_root, hadronic_excess, tolerance=_TOLERANCE / 10, geometric=True)
     odds = unless(only_a | only_b, lambda guess: search(guess, least, most)[0], guess)

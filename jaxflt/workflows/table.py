@@ -11,14 +11,16 @@ from ..config.model_file import Hadrons, ModelFile
 from ..config.own_code import OwnSection
 from ..errors import JaxfltWarning
 from ..formats.atomic import require_not_input
-from ..formats.cache import cached_hadrons
+from ..formats.cache import cached
 from ..formats.tables import require_writable, write_blocks
 from ..stars.onset import describe_hybrid
+from ..tables.background import meanwhile
 from ..tables.build import table_blocks
 from ..tables.grids import default_grid
 from ..tables.report import Report
 from ..tables.table import Block
-from ..thermo import Model
+from ..tables.traces import Cache
+from ..thermo import Model, Transition
 from . import Progress
 
 
@@ -58,12 +60,12 @@ def write_model(
     require_writable(path, grid, format=format)
 
     # The cache could not tell when a user's hadrons, or anything that they import, had been edited.
-    store = cached_hadrons if cache and not isinstance(source.sections.hadrons, OwnSection) else None
+    store = cached if cache and not isinstance(source.sections.hadrons, OwnSection) else None
     blocks = table_blocks(
         model, grid, notes=notes, cache=store, source=hadrons.table, differences=differences
     )
     if stars and (transition := model.transition()):
-        notes.append(describe_hybrid(transition, store))
+        blocks = _described(blocks, transition, store, notes)
     if progress:
         blocks = _counted(blocks, path.name, math.prod(grid.shape), progress)
     return model, write_blocks(path, grid, blocks, format=format, model_text=source.text, notes=notes)
@@ -76,6 +78,17 @@ def warnings_noted(notes: list[str]) -> Iterator[None]:
         warnings.simplefilter("always", JaxfltWarning)
         yield
     notes.extend(str(warning.message) for warning in caught if warning.category is JaxfltWarning)
+
+
+def _described(
+    blocks: Iterator[Block], transition: Transition, cache: Cache | None, notes: list[str]
+) -> Iterator[Block]:
+    with meanwhile(describe_hybrid, transition, cache) as description:
+        first = next(blocks)
+    notes.append(description.result())
+    yield first
+    del first
+    yield from blocks
 
 
 def _counted(blocks: Iterable[Block], name: str, total: int, progress: Progress) -> Iterator[Block]:

@@ -77,7 +77,7 @@ def test_a_process_waits_for_the_living_but_not_for_the_dead(tmp_path, monkeypat
 
 def test_the_compilation_cache_loses_its_oldest_kernels(tmp_path, monkeypatch):
     monkeypatch.setenv("JAXFLT_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(cache, "MAX_COMPILED_BYTES", 250)
+    monkeypatch.setitem(cache.MOST_BYTES, "compiled", 250)
     (folder := tmp_path / "compiled").mkdir()
     for name, times in {
         "read-cache": (9, 1),

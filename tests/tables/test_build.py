@@ -44,7 +44,7 @@ def test_hadrons_are_cached_on_all_that_they_depend_on(monkeypatch, tmp_path):
     monkeypatch.setenv("JAXFLT_CACHE_DIR", str(tmp_path))
 
     def built(model, grid=GRID):
-        table = Table.from_blocks(grid, build.table_blocks(model, grid, notes=[], cache=cache.cached_hadrons))
+        table = Table.from_blocks(grid, build.table_blocks(model, grid, notes=[], cache=cache.cached))
         np.testing.assert_array_equal(table.pressure, jaxflt.build_table(model, grid).pressure)
         return list(tmp_path.glob("hadrons/*"))
 
@@ -61,7 +61,7 @@ def test_hadrons_are_cached_on_all_that_they_depend_on(monkeypatch, tmp_path):
         == 3
     )
 
-    monkeypatch.setattr(cache, "MAX_HADRON_BYTES", 1.5 * first.stat().st_size)
+    monkeypatch.setitem(cache.MOST_BYTES, "hadrons", 1.5 * first.stat().st_size)
     assert len(built(jaxflt.Hybrid(hadrons(mass=942.0), quarks()))) == 1
 
 

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from ...numerics.arrays import Scalar
 from ...numerics.compiler import materialised
-from ...numerics.implicit import Unknowns, implicit_root, solve_linear
+from ...numerics.implicit import Unknowns, implicit_root, in_forward_mode, solve_linear
 from ...numerics.roots import frozen
 from ...thermo import Domain, Expansion, FreeEnergy, Model, status_of
 from ..dd2 import DD2
@@ -43,7 +43,7 @@ class NuclearMixture(Model):
 
     def expansion(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> Expansion:
         """What the default gives, but from one Jacobian, which compiles and runs several times faster."""
-        return self.expansion_from_uniform(self.dd2.expansion(n_b, temperature, y_e), n_b, temperature, y_e)
+        return in_forward_mode(_expansion, self, n_b, temperature, y_e)
 
     def expansion_from_uniform(self, uniform: Expansion, *place: Scalar) -> Expansion:
         n_b, temperature, y_e = place
@@ -84,6 +84,10 @@ class NuclearMixture(Model):
 
     def domain(self) -> Domain:
         return self.dd2.domain()
+
+
+def _expansion(mixture: NuclearMixture, *place: Scalar) -> Expansion:
+    return jax.tree.map(jnp.asarray, mixture.expansion_from_uniform(mixture.dd2.expansion(*place), *place))
 
 
 def _equilibrate(point: Point, uniform: FreeEnergy) -> tuple[Solution, FreeEnergy]:
