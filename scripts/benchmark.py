@@ -1,6 +1,6 @@
 """jaxflt's rates as ratios to a hand-derived C kernel that is built and run beside it.
 
-    python scripts/benchmark.py [kernels] [commands] [memory] [counts]
+    python scripts/benchmark.py [kernels] [commands] [hybrid] [traffic] [memory] [counts]
 
 It runs unchanged on a GPU, and then also compares the GPU's results with the CPU's.
 """
@@ -13,12 +13,15 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
+from traffic import block_traffic
 
 import jaxflt
 from jaxflt.config.model_file import ModelFile
+from jaxflt.tables.grids import PUBLISHED_GRID
 
 jax.config.update("jax_enable_x64", True)
 
@@ -33,6 +36,14 @@ WATCHER = """
 import resource, subprocess, sys
 subprocess.run(sys.argv[1:])
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+GRADIENT = """
+import time, jax, jaxflt
+jax.config.update("jax_enable_x64", True)
+model, start = jaxflt.load_model("dd2-css"), time.perf_counter()
+cs2 = lambda model: jaxflt.state(model, 0.25, 20.0, 0.1).cs2
+jax.block_until_ready(jax.jit(jax.grad(cs2))(model))
+print(time.perf_counter() - start)
 """
 
 
@@ -62,6 +73,7 @@ def cases() -> dict[str, tuple[jaxflt.Model, tuple[str, ...]]]:
     liquid = ModelFile.read("flt").with_values({"leptons.kind": "none"}).build()
     return {
         "flt, no leptons": (liquid, FIELDS),
+        "flt, exact leptons": (jaxflt.load_model("flt"), FIELDS),
         "bag, exact leptons, cs2": (jaxflt.load_model("bag"), (*FIELDS, "cs2")),
         "uniform DD2, exact leptons, cs2": (jaxflt.DD2() + jaxflt.Leptons(), (*FIELDS, "cs2")),
     }
@@ -71,17 +83,23 @@ def ratio(rate: float, yardstick: float) -> str:
     return f"{rate / yardstick:.2f} x C" if rate > yardstick else f"1/{yardstick / rate:.1f} of C"
 
 
+def timed(function: Any, *arguments: Any) -> tuple[Callable, float, float]:
+    """The compiled function, the seconds to trace and compile it, and those of its best run of five."""
+    start = time.perf_counter()
+    compiled = function.lower(*arguments).compile()
+    compiling, times = time.perf_counter() - start, []
+    for _ in range(5):
+        start = time.perf_counter()
+        jax.block_until_ready(compiled(*arguments))
+        times.append(time.perf_counter() - start)
+    return compiled, compiling, min(times)
+
+
 def kernels(folder: Path) -> None:
     for name, (model, fields) in cases().items():
         checksum, yardstick = baseline(folder)
-        start = time.perf_counter()
-        compiled = kernel(fields).lower(model, *AXES).compile()
-        compiling, times = time.perf_counter() - start, []
-        for _ in range(5):
-            start = time.perf_counter()
-            jax.block_until_ready(compiled(model, *AXES))
-            times.append(time.perf_counter() - start)
-        rate = KERNEL_POINTS / min(times)
+        compiled, compiling, running = timed(kernel(fields), model, *AXES)
+        rate = KERNEL_POINTS / running
         print(f"{name}: {rate:.3g} points/s, {ratio(rate, yardstick)} ({yardstick:.3g})")
         print(f"  compiles in {compiling:.1f} s")
         if jax.default_backend() != "cpu":
@@ -114,32 +132,42 @@ def counts(_: Path) -> None:
         )
 
 
-def table(model: ModelFile, folder: Path, cache: str, format: str) -> tuple[float, float]:
-    """Seconds and peak GB of a whole `jaxflt table` process, which must pass its check."""
-    model.save(folder / "model.toml")
-    command = [sys.executable, "-m", "jaxflt", "table", "model.toml", "-o", "table.h5", "--format", format]
+def watched(arguments: list[str], folder: Path, cache: str) -> tuple[str, float]:
+    """What a new Python process prints, and its peak memory in GB."""
     settings = {key: value for key, value in os.environ.items() if key != "JAX_COMPILATION_CACHE_DIR"}
-    start = time.perf_counter()
     run = subprocess.run(
-        [sys.executable, "-c", WATCHER, *command],
+        [sys.executable, "-c", WATCHER, sys.executable, *arguments],
         cwd=folder,
         env=settings | {"JAXFLT_CACHE_DIR": cache},
         capture_output=True,
         text=True,
     )
+    printed, _, peak = run.stdout.rstrip().rpartition("\n")
+    return run.stderr + printed, int(peak) / (1e9 if sys.platform == "darwin" else 1e6)
+
+
+def table(model: ModelFile, folder: Path, cache: str, format: str) -> tuple[float, float]:
+    """Seconds and peak GB of a whole `jaxflt table` process, which must pass its check."""
+    model.save(folder / "model.toml")
+    command = ["-m", "jaxflt", "table", "model.toml", "-o", "table.h5", "--format", format]
+    start = time.perf_counter()
+    printed, peak = watched(command, folder, cache)
     seconds = time.perf_counter() - start
-    if "Fit for a simulation" not in run.stdout:
-        raise SystemExit(run.stdout + run.stderr)
+    if "Fit for a simulation" not in printed:
+        raise SystemExit(printed)
     (folder / "table.h5").unlink()
-    return seconds, int(run.stdout.split()[-1]) / (1e9 if sys.platform == "darwin" else 1e6)
+    return seconds, peak
 
 
 def commands(folder: Path) -> None:
     preset = ModelFile.read("dd2-css")
+    ties = preset.with_values({"transition.construction": "lepton-equilibrium"})
     runs = {
         "dd2-css without nuclei, cold start": (preset.with_values({"hadrons.nuclei": False}), "uniform"),
         "dd2-css, cold start": (preset, "nuclei"),
         "dd2-css, other quarks on cached hadrons": (preset.with_values({"cold.cs2": 0.6}), "nuclei"),
+        "lepton-equilibrium, on cached hadrons": (ties, "nuclei"),
+        "lepton-equilibrium, then other quarks": (ties.with_values({"cold.cs2": 0.6}), "nuclei"),
     }
     for name, (model, cache) in runs.items():
         yardstick = baseline(folder)[1]
@@ -147,12 +175,33 @@ def commands(folder: Path) -> None:
         print(f"{name}: {seconds:.1f} s, {ratio(PUBLISHED_POINTS / seconds, yardstick)}, {memory:.2f} GB")
 
 
+def hybrid(folder: Path) -> None:
+    """`state` of dd2-css under jit. A wait is also given as the points that the C kernel does meanwhile."""
+    grid, yardstick = PUBLISHED_GRID, baseline(folder)[1]
+    axes = np.ix_(grid.n_b, grid.temperature[::6], grid.y_e[::6])
+    _, compiling, running = timed(kernel(("pressure", "cs2")), jaxflt.load_model("dd2-css"), *axes)
+    print(f"state, p and cs2: {running:.2f} s, {ratio(np.broadcast(*axes).size / running, yardstick)}")
+    print(f"  compiles in {compiling:.0f} s, or {compiling * yardstick / 1e6:.0f} million points")
+    printed, peak = watched(["-c", GRADIENT], folder, "unused")
+    seconds = float(printed.split()[-1])
+    print(f"first gradient of cs2: {seconds:.0f} s, or {seconds * yardstick / 1e6:.0f} million points")
+    print(f"  in {peak:.1f} GB")
+
+
+def traffic(_: Path) -> None:
+    for name in ("fixed-ye", "lepton-equilibrium"):
+        block = block_traffic(
+            ModelFile.read("dd2-css").with_values({"transition.construction": name}).build()
+        )
+        print(
+            f"{name}, {block['nodes']:,} nodes: {block['dispatches']} dispatches, {block['copies']} copies "
+            f"of {block['moved'] / 1e6:.0f} MB, or {block['moved'] / block['result']:.2f} times the result"
+        )
+
+
 def memory(folder: Path) -> None:
     """The published number of nodes and ten times that, each from a cold start."""
-    for name, densities, values in (
-        ("flt", (0.3, 3.0), {}),
-        ("dd2-css", (1e-12, 10.0), {"hadrons.nuclei": False}),
-    ):
+    for name, densities in ("flt", (0.3, 3.0)), ("dd2-css", (1e-12, 10.0)):
         for sizes in ((234, 180, 60), (468, 360, 150)):
             spans = zip(
                 ("n_b", "temperature", "y_e"), (densities, (0.01, 158.49), (0.01, 0.6)), sizes, strict=True
@@ -161,13 +210,13 @@ def memory(folder: Path) -> None:
                 f"{axis} = {{ min = {low}, max = {high}, points = {size} }}"
                 for axis, (low, high), size in spans
             )
-            text = "\n".join([ModelFile.read(name).with_values(values).text, "[grid]", *axes])
+            text = "\n".join([ModelFile.read(name).text, "[grid]", *axes])
             seconds, peak = table(ModelFile.parse(text, folder, name), folder, f"{name}-{sizes[0]}", "native")
-            print(f"{name} {values or ''}, {np.prod(sizes):,} nodes: {seconds:.1f} s, {peak:.2f} GB")
+            print(f"{name}, {np.prod(sizes):,} nodes: {seconds:.1f} s, {peak:.2f} GB")
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (kernels, commands, memory, counts)}
+    parts = {part.__name__: part for part in (kernels, commands, hybrid, traffic, memory, counts)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", help="default: kernels")
     chosen = parser.parse_args().parts or ["kernels"]

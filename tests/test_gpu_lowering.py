@@ -1,6 +1,5 @@
 """What can be shown without a GPU: the kernels lower for CUDA, and never call back to the host."""
 
-import functools
 import re
 
 import jax
@@ -9,7 +8,7 @@ import pytest
 from toy_phases import hadrons, quarks
 
 import jaxflt
-from jaxflt.tables import build, devices, transitions
+from jaxflt.tables import build, devices, traces, transitions
 
 GRID = jaxflt.Grid(np.geomspace(0.01, 3, 37), [1.0, 20.0], [0.1, 0.3])
 
@@ -50,7 +49,7 @@ def test_every_kernel_that_a_hybrid_table_calls(monkeypatch, construction):
         return call
 
     monkeypatch.setattr(transitions, "sharded", spy)
-    monkeypatch.setattr(transitions, "in_place", functools.partial(spy, in_place=True))
+    monkeypatch.setattr(traces, "sharded", spy)
     jaxflt.build_table(jaxflt.Hybrid(hadrons(), quarks(), construction=construction), GRID)
     assert {"first_term", "advance", "_hybrid_fields"} < {kernel.__name__ for kernel, _ in seen}
     for (kernel, _), arguments in seen.items():

@@ -15,7 +15,7 @@ from .arrays import Scalar, Tree, Values
 @functools.cache
 def quick_to_compile() -> dict[str, Any]:
     """Options for a whole program. XLA's older CPU code generator takes half as long, for code as fast."""
-    options = {"xla_cpu_use_fusion_emitters": False}
+    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
     try:
         jax.jit(jnp.negative).lower(1.0).compile(options)
     except jax.errors.JaxRuntimeError:  # an XLA that has only the newer one

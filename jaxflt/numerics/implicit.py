@@ -7,8 +7,10 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, TypeAlias
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 
@@ -83,9 +85,14 @@ def in_forward_mode(function: Callable[..., Tree], *arguments: Any) -> Tree:
 def _move_by_jacobian(function: Callable[..., Tree], primals: tuple, tangents: tuple) -> tuple[Tree, Tree]:
     values, changes, filled = perturbed(primals, tangents)
     (flat, unflatten), (change, _) = ravel_pytree(values), ravel_pytree(changes)
-    result, linear = jax.linearize(lambda flat: function(*filled(unflatten(flat))), flat)
-    jacobian = jax.lax.map(linear, jnp.eye(len(flat)))
-    return result, jax.tree.map(lambda row: row[0] if row.dtype == jax.float0 else row @ change, jacobian)
+
+    def numbers_and_flags(flat: Any) -> tuple[Any, Any]:
+        return eqx.partition(function(*filled(unflatten(flat))), eqx.is_inexact_array)
+
+    numbers, linear, flags = jax.linearize(numbers_and_flags, flat, has_aux=True)
+    moves = jax.tree.map(lambda row: row @ change, jax.lax.map(linear, jnp.eye(len(flat))))
+    unmoved = jax.tree.map(lambda flag: np.zeros(flag.shape, jax.float0), flags)
+    return eqx.combine(numbers, flags), eqx.combine(moves, unmoved)
 
 
 def solve_linear(matrix: Sequence[Sequence[Scalar]], right_side: Sequence[Scalar]) -> Unknowns:

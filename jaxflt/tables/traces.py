@@ -29,7 +29,7 @@ def _kept(function: Callable, cache: Cache) -> Callable:
             return function(*arguments)
 
         def flat(*leaves: Any) -> list[Any]:
-            return jax.tree.leaves(function(*structure.unflatten(leaves)))
+            return jax.tree.leaves(function(*jax.tree.unflatten(structure, leaves)))
 
         def traced() -> dict[str, Any]:
             exported = jax.export.export(jax.jit(flat))(*shapes)
@@ -38,7 +38,7 @@ def _kept(function: Callable, cache: Cache) -> Callable:
         shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves]
         key = f"{function.__name__} {structure} {shapes} {jax.local_devices()} {scratch_budget()}"
         program = jax.export.deserialize(bytearray(cache("traced", key, traced)["program"]))
-        return jax.tree.structure(arguments[1]).unflatten(program.call(*leaves))
+        return jax.tree.unflatten(jax.tree.structure(arguments[1]), program.call(*leaves))
 
     return kernel
 

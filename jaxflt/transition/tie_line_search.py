@@ -52,14 +52,14 @@ class TieLineSearch(Search):
     @classmethod
     def start(cls, domains: tuple[Domain, Domain], pairs: Pairs, hadrons_known: bool) -> Self:
         def begin(n_b: Scalar, temperature: Scalar, y_e: Scalar, real: Flag) -> tuple[Packed, Packed]:
-            line, nowhere = TieLine.start(*domains, n_b, temperature, y_e), (jnp.nan, jnp.nan)
+            line, nowhere = TieLine.start(*domains, n_b, temperature, y_e), (jnp.float64(jnp.nan),) * 2
             request = _Request.of(line, real, (*((n_b, y_e) if hadrons_known else nowhere), *nowhere))
             return packed(line), packed(request._replace(of_a=request.of_a & real, of_b=request.of_b & real))
 
         count = pairs.n_b.shape[1]
         nodes = jnp.broadcast_arrays(pairs.n_b, pairs.temperature[:, None], pairs.y_e[:, None], pairs.real)
-        nodes = map(in_rows, padded(nodes, whole_rows(count) if count > 1 else 1, axis=1))
-        return cls(pairs, jnp.zeros(1, jnp.int32), *jax.vmap(jax.vmap(begin))(*nodes))
+        rows = map(in_rows, padded(nodes, whole_rows(count) if count > 1 else 1, axis=1))
+        return cls(pairs, jnp.zeros(1, jnp.int32), *jax.vmap(jax.vmap(begin))(*rows))
 
     def known_hadrons(self, known: Packed) -> Packed:
         return known[FIRST_NODE // ROW * len(self.pairs.real) :]
@@ -74,15 +74,15 @@ class TieLineSearch(Search):
 
     def advanced(self, a: Packed, b: Packed) -> Self:
         def improved(node: tuple[Packed, Packed], *sides: Packed) -> tuple[Packed, Packed]:
-            line, request = map(unpacked, node, _shapes())
-            line = line.improved(*map(expansions, sides))
+            line = unpacked(node[0], _shapes()[0]).improved(*map(expansions, sides))
+            request = unpacked(node[1], _shapes()[1])
             searching = ~line.done & (self.steps[0] + 1 < MAX_STEPS)
             return packed(line), packed(_Request.of(line, searching, request.places))
 
         searching = unpacked(self.requests, _shapes()[1]).searching.ravel()
         served = self.requests.at[..., _FLAGS].set(0.0)
-        *nodes, a, b = (jax.lax.collapse(x, 0, 2) for x in (self.lines, served, a, b))
-        nodes = updated_where(searching, improved, tuple(nodes), a, b, batch=points_per_device())
+        lines, served, a, b = (jax.lax.collapse(x, 0, 2) for x in (self.lines, served, a, b))
+        nodes = updated_where(searching, improved, (lines, served), a, b, batch=points_per_device())
         lines, requests = (x.reshape(*self.lines.shape[:2], -1) for x in nodes)
         return dataclasses.replace(self, steps=self.steps + 1, lines=lines, requests=requests)
 

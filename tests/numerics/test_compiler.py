@@ -3,6 +3,7 @@
 import functools
 import platform
 import re
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +12,7 @@ import pytest
 from toy_stars import polytrope
 
 import jaxflt
-from jaxflt.numerics.compiler import at_least, fused_maximum, fused_sums, materialised
+from jaxflt.numerics.compiler import at_least, fused_maximum, fused_sums, materialised, quick_to_compile
 from jaxflt.numerics.elementary import cbrt
 from jaxflt.numerics.implicit import solve_linear
 from jaxflt.numerics.roots import unless
@@ -140,3 +141,12 @@ def test_the_nuclei_would_be_twice_the_program_by_plain_differentiation():
         for expansion in (jaxflt.NuclearMixture.expansion, jaxflt.Model.expansion)
     )
     assert plain > 2 * ours
+
+
+def test_the_older_code_generator_is_there_and_is_not_the_default(tmp_path):
+    for name, options in ("default", {}), ("quick", quick_to_compile()):
+        compiled(lambda x: jnp.exp(x) + x, xla_dump_to=str(tmp_path / name), **options)
+    default, quick = (
+        "".join(map(Path.read_text, x.glob("*ir-no-opt.ll"))) for x in sorted(tmp_path.iterdir())
+    )
+    assert default != quick

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from jaxflt.numerics import broadcasting
+from jaxflt.numerics.compaction import updated_where
 from jaxflt.numerics.elementary import cbrt, cubic_root
-from jaxflt.numerics.implicit import solve_linear, stationary_value
+from jaxflt.numerics.implicit import in_forward_mode, solve_linear, stationary_value
 from jaxflt.numerics.roots import bracketed_root, frozen, with_slope
 
 
@@ -73,3 +74,20 @@ def test_tiles_that_do_not_divide_the_axis(monkeypatch, shapes):
 
     np.testing.assert_allclose(evaluate(jnp.float64(2)), np.stack([2 * a * b, a + b], -1), rtol=1e-15)
     assert jax.grad(lambda scale: evaluate(scale).sum())(2.0) == pytest.approx(np.sum(a * b))
+
+
+@pytest.mark.parametrize("size", [1, 300, 20_001])  # the last is listed by pages
+def test_only_the_wanted_rows_are_updated_and_each_once(size):
+    update = jax.jit(lambda *arrays: updated_where(arrays[0], jnp.add, *arrays[1:], batch=64))
+    random = np.random.default_rng(size)
+    rows, amounts = random.normal(size=(2, size, 3))
+    for wanted in *(random.random(size) < share for share in (0, 1e-4, 0.3, 1)), np.arange(size) == size - 1:
+        np.testing.assert_array_equal(update(wanted, rows, amounts), rows + wanted[:, None] * amounts)
+
+
+def test_forward_mode_keeps_second_derivatives_and_passes_flags():
+    def function(x, y):
+        return x**3 * y**2, x > y
+
+    hessian = jax.hessian(lambda point: in_forward_mode(function, *point)[0])(jnp.array([2.0, 3.0]))
+    np.testing.assert_allclose(hessian, [[108, 72], [72, 16]], rtol=1e-14)

@@ -1,0 +1,70 @@
+"""What passes between the host and the device for one block of a hybrid table, at a GPU's batch sizes."""
+
+import contextlib
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+from unittest import mock
+
+import jax
+import numpy as np
+
+import jaxflt
+from jaxflt.numerics import compaction
+from jaxflt.tables import devices, traces, transitions
+from jaxflt.tables.grids import PUBLISHED_GRID
+
+DEVICE_BYTES = 40e9
+
+
+class Resident:
+    """An array that the host can only copy, so that no reading of it goes uncounted."""
+
+    def __init__(self, array: jax.Array, counts: Counter) -> None:
+        self.array, self.counts = array, counts
+
+    def __array__(self, *_: Any, **__: Any) -> np.ndarray:
+        self.counts.update(copies=1, moved=self.array.nbytes)
+        return np.asarray(self.array)
+
+
+def block_traffic(model: jaxflt.Model) -> Counter:
+    """The numbers of nodes, dispatches and copies, and the bytes moved and in the result."""
+    counts: Counter = Counter()
+
+    def resident(tree: Any) -> Any:
+        return jax.tree.map(lambda array: Resident(array, counts), tree)
+
+    def sent(tree: Any) -> Any:
+        for array in jax.tree.leaves(tree):
+            counts.update(copies=1, moved=array.nbytes)
+        return devices.over_devices(tree)
+
+    def counted(function: Callable, **settings: Any) -> Callable:
+        def dispatch(*arguments: Any) -> Any:
+            counts.update(dispatches=1)
+            arrays = jax.tree.map(lambda x: x.array if isinstance(x, Resident) else x, arguments)
+            if not all(isinstance(array, jax.Array) for array in jax.tree.leaves(arrays)):
+                raise SystemExit(f"{function.__name__} was given an array from the host.")
+            return resident(devices.sharded(function, **settings)(*arrays))
+
+        return dispatch
+
+    transition = devices.on_devices(transitions.prepared(model.transition(), None))
+    with contextlib.ExitStack() as stack:
+        for module, name, replacement in (
+            (jax, "default_backend", lambda: "gpu"),
+            (compaction, "scratch_budget", lambda: DEVICE_BYTES // 8),
+            (transitions, "over_devices", sent),
+            (transitions, "sharded", counted),
+            (traces, "sharded", counted),
+        ):
+            stack.enter_context(mock.patch.object(module, name, replacement))
+        grid = PUBLISHED_GRID
+        y_e, temperature = (x.ravel() for x in np.meshgrid(grid.y_e, grid.temperature, indexing="ij"))
+        size = min(transitions.pairs_in_a_block(len(grid.n_b)), len(y_e))
+        nodes = transitions.BlockAxes(grid.n_b, temperature[:size], y_e[:size])
+        fields = transitions.hybrid_fields(transition, nodes, None)
+    result = {name: np.asarray(x)[:size, : len(grid.n_b)] for name, x in fields.items()}
+    counts.update(nodes=result["status"].size, result=sum(x.nbytes for x in result.values()))
+    return counts
