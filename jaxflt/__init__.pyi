@@ -12,6 +12,8 @@ from .formats.tables import load_table as load_table
 from .formats.tables import save_table as save_table
 from .inference.draws import Draws as Draws
 from .inference.fit import fit as fit
+from .inference.fit.cold import ColdFit as ColdFit
+from .inference.fit.cold import fit_cold as fit_cold
 from .inference.fit.points import Points as Points
 from .inference.fit.result import Fit as Fit
 from .inference.observations import BinaryTides as BinaryTides
@@ -31,7 +33,11 @@ from .matter.fermi_gas import fermi_gas as fermi_gas
 from .matter.fermi_liquid import FermiLiquid as FermiLiquid
 from .matter.leptons import Leptons as Leptons
 from .matter.nuclei import NuclearMixture as NuclearMixture
+from .matter.responding import PairedQuarks as PairedQuarks
+from .matter.responding import RespondingQuarks as RespondingQuarks
 from .matter.tabulated import TabulatedMatter as TabulatedMatter
+from .matter.vector_bag import ColdVectorBag as ColdVectorBag
+from .matter.vector_bag import VectorBag as VectorBag
 from .numerics.stationary import Stationary as Stationary
 from .numerics.stationary import stationary as stationary
 from .plots.evolution import plot_evolution as plot_evolution

@@ -71,11 +71,16 @@ def kernel(fields: tuple[str, ...]) -> Callable:
 
 def cases() -> dict[str, tuple[jaxflt.Model, tuple[str, ...]]]:
     liquid = ModelFile.read("flt").with_values({"leptons.kind": "none"}).build()
+    cold, with_cs2 = jaxflt.ConstantSoundSpeed(0.4, 0.3, 290.0), (*FIELDS, "cs2")
+    njl = dict(strange_mass=462.0, mass_response=220.0, nonlinearity=0.6)  # as fitted in docs/pairing.md
+    paired = jaxflt.PairedQuarks(cold, diquark_coupling=2.66, **njl)
     return {
         "flt, no leptons": (liquid, FIELDS),
         "flt, exact leptons": (jaxflt.load_model("flt"), FIELDS),
-        "bag, exact leptons, cs2": (jaxflt.load_model("bag"), (*FIELDS, "cs2")),
-        "uniform DD2, exact leptons, cs2": (jaxflt.DD2() + jaxflt.Leptons(), (*FIELDS, "cs2")),
+        "bag, exact leptons, cs2": (jaxflt.load_model("bag"), with_cs2),
+        "responding, exact leptons, cs2": (jaxflt.RespondingQuarks(cold, **njl) + jaxflt.Leptons(), with_cs2),
+        "2sc, exact leptons, cs2": (paired + jaxflt.Leptons(), with_cs2),
+        "uniform DD2, exact leptons, cs2": (jaxflt.DD2() + jaxflt.Leptons(), with_cs2),
     }
 
 
@@ -120,9 +125,9 @@ def kernels(folder: Path) -> None:
 
 def counts(_: Path) -> None:
     """XLA's own count for one tile, in which a loop's body counts once."""
-    tile = (AXES[0][:3], *AXES[1:])
+    tile = (AXES[0][:3], AXES[1][:, ::3], AXES[2][..., ::2])  # so small that no model cuts it further
     for name, (model, fields) in cases().items():
-        compiled, points = kernel(fields).lower(model, *tile).compile(), 3 * 81 * 60
+        compiled, points = kernel(fields).lower(model, *tile).compile(), np.broadcast(*tile).size
         cost = {key: value / points for key, value in compiled.cost_analysis().items()}
         print(
             f"{name}: per point {cost['flops']:.0f} operations, "

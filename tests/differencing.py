@@ -8,14 +8,14 @@ import numpy as np
 QUICK = {"xla_backend_optimization_level": 0}
 
 
-def reverse_jacobian(function):
+def reverse_jacobian(function, **options):
     """Compile `values -> (outputs, d outputs / d values)` for vectors, in the mode that `jax.grad` uses."""
 
     def both(values, *rest):
         outputs, pull_back = jax.vjp(lambda v: function(v, *rest), values)
         return outputs, jax.vmap(pull_back)(jnp.eye(outputs.size))[0]
 
-    return jax.jit(both, compiler_options=QUICK)
+    return jax.jit(both, compiler_options=QUICK | options)
 
 
 def differences(both, values, steps, *rest):

@@ -17,5 +17,7 @@ def test_notebook_runs_and_is_stored_with_its_figures(path, tmp_path, monkeypatc
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(path, as_version=4)
     stored = pictures(notebook)
-    NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
+    (folder := tmp_path / "notebooks").mkdir()
+    (tmp_path / "tests").symlink_to(Path(__file__).parent)
+    NotebookClient(notebook, timeout=900, resources={"metadata": {"path": folder}}).execute()
     assert pictures(notebook) == stored > 0

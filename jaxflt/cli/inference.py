@@ -21,18 +21,21 @@ def _range_option(what: str) -> Any:
 def fit_command(
     model: ModelArgument,
     free: Annotated[
-        list[str],
+        list[str] | None,
         typer.Option(
             metavar="NAME...",
             help="Parameters to vary: mass_squared (one common value), mass_squared_u, _d and _s, m_diff, "
-            "velocity, or any other number in the model file.",
+            "velocity, or any other number in the model file. --target cold chooses its own.",
         ),
-    ],
+    ] = None,
     more_free: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="NAME")] = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="The model file to write.")] = None,
     target: Annotated[
         str | None,
-        typer.Option(help="A model, a 3D table or a CSV of points. Default: the [cold] bag at finite T."),
+        typer.Option(
+            help="A model, a 3D table, a CSV of points, or cold: the composition in the [cold] file. "
+            "Default: the [cold] bag at finite T."
+        ),
     ] = None,
     columns: Annotated[
         str | None,
@@ -63,33 +66,26 @@ def fit_command(
     start_jax()
     from ..config.model_file import ModelFile, inputs_of
     from ..formats.atomic import require_destination, require_not_input
-    from ..thermo import full_names
 
     if output is not None:
         require_destination(output)
     source = ModelFile.read(model)
-    require_not_input(output, [*source.inputs(), *inputs_of(target)])
-    words = [word for text in (*free, *(more_free or ())) for word in text.replace(",", " ").split()]
-    start = source.build()
-    names = full_names(start, words)
-    if (thermal, target) == (None, None) and "quarks.velocity" in names and _is_open(source.sections.quarks):
-        thermal = "fermi-dirac"
-        typer.echo(
-            'Using thermal = "fermi-dirac", as the bag does. To keep the T^2 form: --thermal sommerfeld'
+    require_not_input(output, [*source.inputs(), *([] if target == "cold" else inputs_of(target))])
+    words = [word for text in (*(free or ()), *(more_free or ())) for word in text.replace(",", " ").split()]
+    result: Any
+    if target == "cold":
+        if any(option is not None for option in (columns, quantity, temperature, y_e, thermal)):
+            raise JaxfltError("--target cold takes only --free and --n-b. Name its columns under [cold].")
+        result = jaxflt.fit_cold(source.build(), words, n_b=n_b)
+    else:
+        result = jaxflt.fit(
+            *_start(source, words, target, thermal),
+            target=_load_target(target, columns),
+            quantities=dict(map(_weighted, quantity)) if quantity else None,
+            n_b=n_b,
+            temperature=temperature,
+            y_e=y_e,
         )
-    if thermal is not None:
-        source = source.with_values({"quarks.thermal": thermal})
-        start = source.build()
-
-    result = jaxflt.fit(
-        start,
-        names,
-        target=_load_target(target, columns),
-        quantities=dict(map(_weighted, quantity)) if quantity else None,
-        n_b=n_b,
-        temperature=temperature,
-        y_e=y_e,
-    )
     typer.echo(str(result))
     if not result.converged:
         raise JaxfltError(
@@ -99,6 +95,22 @@ def fit_command(
     if output is not None:
         jaxflt.save_model(result.model, output)
         typer.echo(f"\nWrote {output}")
+
+
+def _start(source: Any, words: list[str], target: str | None, thermal: str | None) -> tuple[Any, Any]:
+    """The model to start from, and the full names of what is free."""
+    from ..thermo import full_names
+
+    if not words:
+        raise JaxfltError("Name what to vary, as in --free velocity, or give --target cold.")
+    start = source.build()
+    names = full_names(start, words)
+    if (thermal, target) == (None, None) and "quarks.velocity" in names and _is_open(source.sections.quarks):
+        thermal = "fermi-dirac"
+        typer.echo(
+            'Using thermal = "fermi-dirac", as the bag does. To keep the T^2 form: --thermal sommerfeld'
+        )
+    return (start if thermal is None else source.with_values({"quarks.thermal": thermal}).build()), names
 
 
 def _is_open(quarks: Any) -> bool:

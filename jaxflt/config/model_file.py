@@ -20,7 +20,7 @@ from ..thermo import SECTIONS, Model, Origin, checked, declarations_of, slots, w
 from ..transition.hybrid import Hybrid
 from .hadron_file import HadronFileSection
 from .kinds import MatterSection
-from .model_sections import AxisSection, ModelSections
+from .model_sections import KINDS, AxisSection, ModelSections
 from .own_code import OwnSection
 from .presets import preset_paths
 from .sections import parse_toml, read_toml_text
@@ -37,6 +37,7 @@ def save_model(model: Model, path: str | Path, *, source: str | os.PathLike[str]
     if file is None:
         raise JaxfltError("This model was not loaded from a file. Give one of its kind as source.")
     require_not_input(path, file.inputs())
+    file = file.with_quarks_of(model)
     with warnings.catch_warnings(action="ignore", category=JaxfltWarning):  # the first reading gave them
         original = file.build()
     changed = {
@@ -153,6 +154,17 @@ class ModelFile:
             is_common = slot.declared.components and np.ptp(np.asarray(slot.value)) == 0
             values[slot.whole] = slot.value[0] if is_common else slot.value
         return self.with_values(values)
+
+    def with_quarks_of(self, model: Model) -> "ModelFile":
+        """A copy whose [quarks] is replaced, if a cold fit has given `model` another kind."""
+        known = {name: slot for name, slot in slots(model).items() if name.startswith("quarks.")}
+        kinds = {getattr(section, "matter", None): kind for kind, section in KINDS["quarks"].items()}
+        kind = next((kinds.get(type(slot.part)) for slot in known.values()), None)
+        if kind not in ("responding", "2sc") or self.sections.quarks.kind == kind:
+            return self
+        document: Any = tomlkit.parse(self.text)
+        document["quarks"] = {"kind": kind} | {slot.field: float(slot.value) for slot in known.values()}
+        return self.parse(tomlkit.dumps(document), self.folder, self.name)
 
     def moved_to(self, folder: Path) -> "ModelFile":
         """The same model, with its relative paths rewritten to start from `folder`."""

@@ -6,11 +6,14 @@ import pydantic
 from pydantic import Field
 
 from ..errors import suggest
-from ..matter.bag import Bag, ColdBag
+from ..matter.bag import ColdBag
 from ..matter.cold import ConstantSoundSpeed, MatchedSoundSpeed
 from ..matter.dd2 import DD2
 from ..matter.fermi_liquid import FermiLiquid
 from ..matter.leptons import LeptonKind
+from ..matter.responding import PairedQuarks, RespondingQuarks
+from ..matter.vector_bag import ColdVectorBag
+from ..thermo import Model
 from ..transition.constructions import CONSTRUCTIONS
 from .cold_file import ColdFileSection
 from .hadron_file import HadronFileSection
@@ -29,13 +32,23 @@ class HotBagSection(Section):
             raise ValueError(f'{key} belongs to kind = "flt". Remove it, or change the kind.')
         return keys
 
-    def build(self, folder: Any, cold: ColdBag) -> Bag:
+    def build(self, folder: Any, cold: ColdBag | ColdVectorBag) -> Model:
         return cold.hot_form()
 
 
 KINDS: dict[str, dict[str, type[Section]]] = {
-    "cold": {"bag": section_of(ColdBag), "css": section_of(MatchedSoundSpeed), "file": ColdFileSection},
-    "quarks": {"flt": section_of(FermiLiquid), "bag": HotBagSection},
+    "cold": {
+        "bag": section_of(ColdBag),
+        "vector-bag": section_of(ColdVectorBag),
+        "css": section_of(MatchedSoundSpeed),
+        "file": ColdFileSection,
+    },
+    "quarks": {
+        "flt": section_of(FermiLiquid),
+        "responding": section_of(RespondingQuarks),
+        "2sc": section_of(PairedQuarks),
+        "bag": HotBagSection,
+    },
     "hadrons": {"dd2": section_of(DD2, ForceSection), "file": HadronFileSection},
 }
 
@@ -86,6 +99,17 @@ class ModelSections(Section):
     def has_quarks(self) -> bool:
         return self.cold is not None or isinstance(self.quarks, OwnSection)
 
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _exact_where_known(cls, sections: dict[str, Any]) -> Any:
+        """A vector bag is a Fermi liquid already, so by default it has its own masses and statistics."""
+        is_vector_bag = isinstance(cold := sections.get("cold"), dict) and cold.get("kind") == "vector-bag"
+        return (
+            sections | {"quarks": {"kind": "bag"}}
+            if is_vector_bag and not sections.get("quarks")
+            else sections
+        )
+
     @pydantic.field_validator("cold", "quarks", "hadrons")
     @classmethod
     def _by_kind(cls, keys: Any, info: Any) -> Section:
@@ -109,8 +133,8 @@ class ModelSections(Section):
             raise ValueError("[quarks] extends a cold EoS. Add [cold], or remove [quarks].")
         if "transition" in self.model_fields_set and not (self.has_quarks and self.hadrons):
             raise ValueError("[transition] joins [hadrons] to quarks. Add the missing one, or remove it.")
-        if self.quarks.kind == "bag" and self.cold.kind != "bag":
-            raise ValueError('[quarks] kind = "bag" needs [cold] kind = "bag".')
+        if self.quarks.kind == "bag" and self.cold.kind not in ("bag", "vector-bag"):
+            raise ValueError('[quarks] kind = "bag" needs [cold] kind = "bag" or "vector-bag".')
         if isinstance(self.cold, KINDS["cold"]["css"]) and self.hadrons is None:
             raise ValueError(
                 "[cold] onset_density refers to hadrons. Add [hadrons], "

@@ -8,6 +8,7 @@ import numpy as np
 from ..constants import NEUTRON_MASS, PROTON_MASS
 from ..tables.table import AnyTable, Grid, LazyTable, Plane, has_leptons
 from . import provenance
+from .compose_micro import MICRO_CODES, MICRO_CONVENTION, from_micro, to_micro
 from .compose_quantities import (
     CODES,
     HEAVY,
@@ -29,7 +30,9 @@ def write_compose(folder: Path, table: AnyTable) -> None:
     for name, axis in AXES.items():
         values, first = getattr(grid, axis).tolist(), first_temperature if name == "eos.t" else 1
         (folder / name).write_text("".join(f"{x!r}\n" for x in (first, first + len(values) - 1, *values)))
-    (folder / RECORD).write_text(provenance.to_json(table.model_text, table.notes))
+    micro = _microscopic(table)
+    notes = [*table.notes, *[MICRO_CONVENTION] * bool(micro)]
+    (folder / RECORD).write_text(provenance.to_json(table.model_text, notes))
     rows, columns = np.indices(grid.shape[:2])
     indices = [columns + first_temperature, rows + 1]
     with (folder / "eos.thermo").open("w") as thermo, (folder / "eos.compo").open("w") as compo:
@@ -44,10 +47,23 @@ def write_compose(folder: Path, table: AnyTable) -> None:
             quadruples = f"1 {HEAVY_SET} %r %r %r" if heavy else "0"
             layout = f"%d %d {index} %d {len(species)}{pairs} {quadruples}\n"
             _write_rows(compo, layout, [*indices, phase, *(q[name] for name in species), *heavy])
-    (folder / "eos.init").write_text(_summary(grid, leptons, [CODES[name] for name in species], bool(heavy)))
+    if micro:
+        with (folder / "eos.micro").open("w") as file:
+            pairs = "".join(f" {MICRO_CODES[name]} %r" for name in micro)
+            for index in range(len(grid.y_e)):
+                values = to_micro(table.plane(index)).values()
+                _write_rows(file, f"%d %d {index + 1} {len(micro)}{pairs}\n", [*indices, *values])
+    codes = [CODES[name] for name in species], [MICRO_CODES[name] for name in micro]
+    (folder / "eos.init").write_text(_summary(grid, leptons, *codes, bool(heavy)))
 
 
-def _summary(grid: Grid, leptons: bool, codes: list[int], heavy: bool) -> str:
+def _microscopic(table: AnyTable) -> list[str]:
+    """The fields of eos.micro. There is none if they all vanish."""
+    planes = (to_micro(table.plane(index)) for index in range(len(table.grid.y_e)))
+    return next((list(plane) for plane in planes if any(map(np.any, plane.values()))), [])
+
+
+def _summary(grid: Grid, leptons: bool, codes: list[int], micro: list[int], heavy: bool) -> str:
     """What the CompOSE program notes about a table on its first run. compytools cannot do without it."""
     axes = grid.temperature, grid.n_b, grid.y_e
     lines: list[list[float]] = [
@@ -58,8 +74,8 @@ def _summary(grid: Grid, leptons: bool, codes: list[int], heavy: bool) -> str:
         [len(codes), int(heavy)],
         [*codes],
         [HEAVY_SET] * heavy,
-        [0],  # no microscopic quantities
-        [],
+        [len(micro)],
+        [*micro],
     ]
     return "".join(" ".join(map(str, line)) + "\n" for line in lines)
 
@@ -72,10 +88,14 @@ def _write_rows(file: TextIO, layout: str, columns: list[np.ndarray]) -> None:
 
 def as_read_back(table: AnyTable) -> LazyTable:
     """What reading the written text would give. The text is exact, so there is no need to parse it."""
-    leptons = has_leptons(table)
+    leptons, has_micro = has_leptons(table), bool(_microscopic(table))
 
     def plane(index: int) -> Plane:
-        quantities = to_quantities(table.grid, table.plane(index), index, leptons=leptons)
-        return from_quantities(table.grid, quantities, NEUTRON_MASS, leptons=leptons)
+        given = table.plane(index)
+        quantities = to_quantities(table.grid, given, index, leptons=leptons)
+        micro = from_micro(to_micro(given)) if has_micro else {}
+        return from_quantities(table.grid, quantities, NEUTRON_MASS, leptons=leptons) | micro
 
-    return LazyTable(table.grid, plane, table.model_text, table.notes, format="compose")
+    return LazyTable(
+        table.grid, plane, table.model_text, [*table.notes, *[MICRO_CONVENTION] * has_micro], format="compose"
+    )

@@ -14,6 +14,7 @@ from ..errors import JaxfltError
 from ..tables.table import Grid, LazyTable, Plane
 from . import provenance
 from .compose import AXES, RECORD
+from .compose_micro import MICRO_CODES, MICRO_CONVENTION, from_micro
 from .compose_quantities import (
     CODES,
     HEAVY,
@@ -42,10 +43,13 @@ def open_compose(folder: Path) -> Iterator[LazyTable]:
     if (folder / "eos.compo").is_file():
         quantities |= _read_composition(folder / "eos.compo", nodes, notes)
     select(quantities, mass, folder / "eos.thermo", notes)
+    # Other people's masses are ratios to masses that their files do not give.
+    if MICRO_CONVENTION in notes and (folder / "eos.micro").is_file():
+        quantities |= _read_micro(folder / "eos.micro", nodes)
 
     def plane(index: int) -> Plane:
         found = {name: np.array(nodes.planes(values)[index]) for name, values in quantities.items()}
-        return from_quantities(grid, found, mass, leptons=leptons)
+        return from_quantities(grid, found, mass, leptons=leptons) | from_micro(found)
 
     yield LazyTable(grid, plane, model_text, notes)
 
@@ -147,6 +151,18 @@ def _read_composition(path: Path, nodes: _RowIndex, notes: list[str]) -> dict[st
             values[~given] = np.nan
     notes += unknown_particles(unknown)
     return dict(amounts)
+
+
+def _read_micro(path: Path, nodes: _RowIndex) -> dict[str, np.ndarray]:
+    found: dict[str, np.ndarray] = defaultdict(lambda: nodes.full(np.nan))
+    with _open(path) as file:
+        for rows in _row_groups(file, path, at_least=6):
+            where, end = nodes.locate(rows, path), rows.shape[1] // 2 * 2
+            for name, code in MICRO_CODES.items():
+                row, pair = np.nonzero(rows[:, 4:end:2] == code)
+                if row.size:
+                    found[name][where[row]] = rows[row, 5 + 2 * pair]
+    return dict(found)
 
 
 def _composition_rows(path: Path, nodes: _RowIndex) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:

@@ -37,7 +37,7 @@ _EXPORTS = {
     "stellarcollapse": _Export(
         stellarcollapse.write_stellarcollapse, 8 * 28, stellarcollapse.DERIVATIVES, True, in_one_pass=True
     ),
-    "compose": _Export(compose.write_compose, 520, (), False, (CONVENTION,)),
+    "compose": _Export(compose.write_compose, 640, (), False, (CONVENTION,)),
     "athtab": _Export(athtab.write_athtab, 8 * 22, ("cs2",), True, (CONVENTION, CS2_CONVENTION)),
     "pycompose": _Export(pycompose.write_pycompose, 8 * 22, ("cs2",), False, (CONVENTION, CS2_CONVENTION)),
     "eoscompose": _Export(eoscompose.write_eoscompose, 8 * 22, ("cs2",), True, (CONVENTION, CS2_CONVENTION)),
@@ -209,11 +209,12 @@ def _written(
             table = dataclasses.replace(source, model_text=model_text, notes=exported_notes)
             export.write(temporary, table)
             if is_folder:
+                has_micro = (temporary / "eos.micro").exists()
                 yield compose.as_read_back(table)
         if not is_folder:
             with open_table(temporary) as written:
                 yield written
-    if is_folder and (path / "eos.micro").exists():
+    if is_folder and not has_micro and (path / "eos.micro").exists():
         warn(f"{path / 'eos.micro'} was left in place, but belongs to another table.")
 
 

@@ -73,7 +73,7 @@ class Bag(_BagParameters, QuarkModel):
         radiation = 7 / 60 * heat**2 * (2 - 3 * 50 / 42 * softening)
         return FreeEnergy(
             QUARK_UNIT * (up_energy + other_energy - radiation) + self.bag_root**4 / HBAR_C3,
-            composition=Composition.of_quarks(y_e, y_s),
+            composition=Composition.of_quarks(y_e, y_s, m_s=self.m_s),
             status=status_of(inside=(y_s >= 0) & (softening < 1), converged=converged),
         )
 

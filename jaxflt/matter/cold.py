@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike
 from ..errors import JaxfltError
 from ..numerics.arrays import Flag, Parameter, Scalar, as_float64
 from ..thermo import ColdEoS, Declaration, Model, built_in, cold_state
+from ..thermo.cold_composition import ColdComposition
 
 
 class _SoundSpeed(ColdEoS):
@@ -89,6 +90,10 @@ class DenseBranch(ColdEoS):
     def density_range(self) -> tuple[ArrayLike, ArrayLike]:
         low, high = self.whole.density_range()
         return jnp.where(self.bagged, 0.0, jnp.maximum(low, self.cut)), high
+
+    def composition(self) -> ColdComposition | None:
+        rows = self.whole.composition()
+        return rows and rows.rows(rows.n_b >= float(self.cut))
 
     def _bag(self) -> ConstantSoundSpeed:
         n_b = jnp.where(self.bagged, self.cut, jnp.clip(1.0, *self.whole.density_range()))

@@ -31,6 +31,10 @@ class Quasiparticles(NamedTuple):
     mass_squared: Float[Array, " 3"]  # MeV^2, signed
     velocity: Scalar
 
+    def composition(self, y_e: Scalar, y_s: Scalar) -> Composition:
+        m_u, m_d, m_s = positive_sqrt(self.mass_squared) - positive_sqrt(-self.mass_squared)
+        return Composition.of_quarks(y_e, y_s, m_u=m_u, m_d=m_d, m_s=m_s)
+
 
 def sommerfeld(quarks: Quasiparticles, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
     """The free energy to order T^2."""
@@ -52,7 +56,7 @@ def sommerfeld(quarks: Quasiparticles, n_b: Scalar, temperature: Scalar, y_e: Sc
     (ratio,) = implicit_root(_balance, (ratio,), arguments)
     return FreeEnergy(
         QUARK_UNIT * quarks.velocity * density,
-        composition=Composition.of_quarks(y_e, (2 - y_e) * ratio**3 / (1 + ratio**3)),
+        composition=quarks.composition(y_e, (2 - y_e) * ratio**3 / (1 + ratio**3)),
         status=status_of(inside=inside, converged=converged),
     )
 
@@ -130,7 +134,7 @@ def fermi_dirac(quarks: Quasiparticles, n_b: Scalar, temperature: Scalar, y_e: S
     others = ideal_gas((2 - y_e) * baryons, temperature, [down, strange], may_be_massless=True)
     return FreeEnergy(
         QUARK_UNIT * quarks.velocity * (ups.free_energy + others.free_energy),
-        composition=Composition.of_quarks(y_e, others.densities[1] / baryons),
+        composition=quarks.composition(y_e, others.densities[1] / baryons),
         status=status_of(inside=inside, converged=ups.converged & others.converged),
     )
 

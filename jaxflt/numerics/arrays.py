@@ -29,3 +29,8 @@ def as_float64(value: Any) -> Float[Array, "..."]:
 def is_traced(*values: Any) -> bool:
     """Whether any value is abstract, so that it cannot be validated in Python."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+
+
+def where(condition: Flag, if_true: Tree, otherwise: Tree) -> Tree:
+    """`jnp.where` for pytrees."""
+    return jax.tree.map(lambda x, y: jnp.where(condition, x, y), if_true, otherwise)

@@ -28,20 +28,20 @@ from .roots import unless
 
 Orders: TypeAlias = tuple[int, int, int]  # how often P is differentiated in mu, T and M^2
 
-_REACH = 32.0  # w is below 1e-14 beyond this |z|
-_LOWEST_SPLIT = 3.0  # in (E - M) / T; keeps both panels at work in a dilute gas
+REACH = 32.0  # w is below 1e-14 beyond this |z|
+LOWEST_SPLIT = 3.0  # in (E - M) / T; keeps both panels at work in a dilute gas
 _HIGHEST_ORDER = 3
 _LIGHT = 10.0  # MeV
 
 
-def _panel(nodes: int, clustering: float) -> tuple[np.ndarray, np.ndarray]:
+def panel(nodes: int, clustering: float) -> tuple[np.ndarray, np.ndarray]:
     """Gauss-Legendre on (0, 1), drawn towards the Fermi surface at 0, where the poles of f are near."""
     t, weights = np.polynomial.legendre.leggauss(nodes)
     t = clustering * (t + 1) / 2
     return np.sinh(t) / math.sinh(clustering), weights / 2 * clustering * np.cosh(t) / math.sinh(clustering)
 
 
-_BELOW, _ABOVE = _panel(24, 3.0), _panel(16, 2.5)
+_BELOW, _ABOVE = panel(24, 3.0), panel(16, 2.5)
 # Summing pairs first, and then their totals, is a form that XLA vectorises: three times faster on a CPU.
 _OFFSETS = np.concatenate([-_BELOW[0], _ABOVE[0]]).reshape(2, 20)
 _WEIGHTS = np.concatenate([_BELOW[1], _ABOVE[1]]).reshape(2, 20)
@@ -55,19 +55,19 @@ def pressure_partials(
     nu = jnp.where(mirrored, -nu - 2 * mass, nu)
     temperature = jnp.maximum(temperature, 1e-60)
     eta = nu / temperature
-    deep = eta > _REACH
+    deep = eta > REACH
 
     # The variable is u = sqrt((E - M) / T), in which the threshold is smooth.
-    split = jnp.maximum(eta, _LOWEST_SPLIT)
+    split = jnp.maximum(eta, LOWEST_SPLIT)
     u_split = jnp.sqrt(split)
-    below = jnp.where(deep, _REACH / (u_split + jnp.sqrt(jnp.abs(eta - _REACH))), u_split)
-    above = _REACH / (u_split + jnp.sqrt(split + _REACH))
+    below = jnp.where(deep, REACH / (u_split + jnp.sqrt(jnp.abs(eta - REACH))), u_split)
+    above = REACH / (u_split + jnp.sqrt(split + REACH))
     width = jnp.where(_OFFSETS < 0, below, above)
     shift = width * _OFFSETS
     dz = 2 * (u_split + shift) * width * _WEIGHTS
     from_split = shift * (2 * u_split + shift)
     z = from_split + (split - eta)
-    kinetic = jnp.maximum(nu, _LOWEST_SPLIT * temperature) + temperature * from_split
+    kinetic = jnp.maximum(nu, LOWEST_SPLIT * temperature) + temperature * from_split
     k, energy = jnp.sqrt(kinetic * (kinetic + 2 * mass)), kinetic + mass
 
     gap = 2 * (nu + mass) / temperature
@@ -152,7 +152,7 @@ def _sea_mass_partial(order: int, k: Scalar, energy: Scalar, mass_squared: Scala
     return (1.0, -1.5, 0.75)[order] * sea_moment(4 - 2 * order, k, energy, mass_squared)
 
 
-def _orders(total: int) -> list[Orders]:
+def orders_of(total: int) -> list[Orders]:
     every = itertools.product(range(total + 1), repeat=3)
     return [(a, b, c) for a, b, c in every if a + b + c == total]
 
@@ -175,7 +175,7 @@ class Gas(NamedTuple):
     ) -> "Gas":
         """Integrate once, on plain values. Say so if the mass depends on the state, as in a mean field."""
         wanted = [
-            order for total in range(_HIGHEST_ORDER + 1) for order in _orders(total) if order != (0, 0, 3)
+            order for total in range(_HIGHEST_ORDER + 1) for order in orders_of(total) if order != (0, 0, 3)
         ]
         # A state needs only the first group, so the compiler drops the second unless a gradient is taken.
         common = [order for order in wanted if sum(order) <= 2 and (mass_moves or not order[2])]
@@ -189,22 +189,25 @@ class Gas(NamedTuple):
 
     def pressure(self, nu: Scalar, temperature: Scalar, mass_squared: Scalar) -> Scalar:
         """P at mu = `self.mass` + `nu`. The arguments have the values given to `at`, and carry tangents."""
-        return _partials(((0, 0, 0),), self.partials, (nu, temperature, mass_squared))[0]
+        return self.partial((0, 0, 0), nu, temperature, mass_squared)
 
     def density(self, nu: Scalar, temperature: Scalar, mass_squared: Scalar) -> Scalar:
         """Particles minus antiparticles, likewise."""
-        return _partials(((1, 0, 0),), self.partials, (nu, temperature, mass_squared))[0]
+        return self.partial((1, 0, 0), nu, temperature, mass_squared)
+
+    def partial(self, order: Orders, *point: Scalar) -> Scalar:
+        return partials_at((order,), self.partials, point)[0]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _partials(
+def partials_at(
     orders: tuple[Orders, ...], known: dict[Orders, Scalar], point: tuple[Scalar, ...]
 ) -> list[Scalar]:
     # Fourth derivatives are traced for outputs that nobody reads, so they are NaN rather than an error.
     return [known.get(order, jnp.float64(jnp.nan)) for order in orders]
 
 
-@partial(_partials.defjvp, symbolic_zeros=True)
+@partial(partials_at.defjvp, symbolic_zeros=True)
 def _move_partials(
     orders: tuple[Orders, ...], primals: tuple[dict, tuple], tangents: tuple[dict, tuple]
 ) -> tuple[list[Scalar], list[Scalar]]:
@@ -214,7 +217,7 @@ def _move_partials(
         return order[0] + (axis == 0), order[1] + (axis == 1), order[2] + (axis == 2)
 
     needed = tuple(sorted({*orders, *(raised(order, axis) for order in orders for axis in moving)}))
-    values = dict(zip(needed, _partials(needed, *primals), strict=True))
+    values = dict(zip(needed, partials_at(needed, *primals), strict=True))
     changes = [
         sum((values[raised(order, axis)] * t for axis, t in moving.items()), jnp.zeros(()))
         for order in orders

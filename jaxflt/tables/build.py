@@ -11,6 +11,7 @@ from ..numerics.arrays import Scalar
 from ..numerics.compaction import points_per_device
 from ..thermo import Model, Transition, checked, state_at_point
 from .background import one_ahead
+from .cold_comparison import composition_notes
 from .devices import map_rows, on_devices
 from .differences import recompute_by_differences
 from .grids import default_grid, require_in_domain
@@ -63,6 +64,7 @@ def table_blocks(
     for cold in (transition.quarks if transition else model).cold_inputs():
         cold.require_quark_matter()
     require_in_domain(model, grid)
+    notes.extend(composition_notes(transition.quarks if transition else model, cache))
     blocks = summarised(_blocks(model, transition, grid, notes, cache), model, transition, grid, notes)
     if source is not None:
         blocks = pass_through(blocks, grid, source)

@@ -41,24 +41,26 @@ def expander(phase: Model, cache: Cache | None) -> Callable[[Column, Column, Col
     return expand
 
 
+def cold_charge(phase: Model, n_b: Column, cache: Cache | None, tolerance: float = 1e-5) -> Column:
+    """Y_e in beta equilibrium at the phase's lowest temperature, or else the nearer end of its range."""
+    domain, expand = jax.tree.map(float, phase.domain()), expander(phase, cache)
+    coldest, halvings = np.full(len(n_b), domain.temperature[0]), int(-np.log2(tolerance))
+    edges = np.clip(domain.y_e, 0.0, 1.0)
+    return solve_rising(
+        lambda y_e: np.asarray(expand(n_b, coldest, y_e).y), 0 * n_b, *edges, halvings=halvings
+    )
+
+
 def cold_equilibrium(
     phase: Model, n_b: Column, cache: Cache | None, *, tolerance: float
 ) -> tuple[Column, Column]:
-    """p and f in beta equilibrium at the phase's lowest temperature, or NaN where it has none.
+    """p and f there, or NaN where it has no equilibrium.
 
     `tolerance` is on Y_e. `cold_state` gives the same, but compiles for ten seconds; this reuses the kernel.
     """
-    domain = jax.tree.map(float, phase.domain())
-    coldest, expand = np.full(len(n_b), domain.temperature[0]), expander(phase, cache)
+    domain, y_e = jax.tree.map(float, phase.domain()), cold_charge(phase, n_b, cache, tolerance)
+    f = expander(phase, cache)(n_b, np.full(len(n_b), domain.temperature[0]), y_e)
     edges = np.clip(domain.y_e, 0.0, 1.0)
-
-    def at(y_e: Column) -> Expansion:
-        return expand(n_b, coldest, y_e)
-
-    y_e = solve_rising(
-        lambda y_e: np.asarray(at(y_e).y), np.zeros(len(n_b)), *edges, halvings=int(-np.log2(tolerance))
-    )
-    f = at(y_e)
     # Matter without electrons is in equilibrium at Y_e = 0.
     inside = ((y_e > edges[0] + 2 * tolerance) | (edges[0] == 0)) & (y_e < edges[1] - 2 * tolerance)
     known = inside & (f.value.status == Status.OK)

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float, Shaped
 
 from ..errors import JaxfltError, suggest
+from ..thermo import MICROSCOPIC
 
 AXIS_UNITS = {"n_b": "fm^-3", "temperature": "MeV", "y_e": "1"}
 
@@ -32,6 +33,7 @@ UNITS = {
     "dmul_dn": "MeV fm^3",
     "dmul_dye": "MeV",
     **dict.fromkeys(COMPOSITION_FIELDS, "1"),
+    **dict.fromkeys(MICROSCOPIC, "MeV"),
 }
 
 # The fields of `State` that a built table holds, beside `status`.

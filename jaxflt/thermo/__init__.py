@@ -3,7 +3,17 @@
 from .cold import ColdEoS
 from .declarations import Declaration, Parametrised, built_in, declarations_of, faults
 from .equilibria import beta_equilibrium, cold_state, state_at_entropy
-from .free_energy import Composition, Domain, Expansion, FreeEnergy, Status, status_of
-from .model import THINNEST_QUARKS, FirstOrder, Model, Origin, QuarkModel, Transition, checked, with_parts
+from .free_energy import MICROSCOPIC, Composition, Domain, Expansion, FreeEnergy, Status, status_of
+from .model import (
+    THINNEST_QUARKS,
+    FirstOrder,
+    Model,
+    Origin,
+    QuarkModel,
+    Transition,
+    checked,
+    parts,
+    with_parts,
+)
 from .parameters import SECTIONS, Slot, full_names, slots, with_parameters
 from .states import State, state, state_at_point, state_from

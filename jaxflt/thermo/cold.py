@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from ..numerics.arrays import Scalar, as_float64
+from .cold_composition import ColdComposition
 from .declarations import Parametrised
 
 
@@ -56,6 +57,10 @@ class ColdEoS(Parametrised):
 
     def hot_form(self) -> Any:
         """The `Model` of which it is the cold limit, if there is one. It is a fit's default target."""
+        return None
+
+    def composition(self) -> ColdComposition | None:
+        """What its file says that it is made of."""
         return None
 
     def require_quark_matter(self) -> None:

@@ -28,6 +28,9 @@ def status_of(*, inside: Flag | bool = True, converged: Flag | bool = True) -> I
     return jnp.where(inside, solved, jnp.int8(Status.OUTSIDE_DOMAIN))
 
 
+MICROSCOPIC = ("m_u", "m_d", "m_s", "gap")
+
+
 class Composition(NamedTuple):
     """Amounts per baryon, all of which mix linearly. x is a share of the baryons, y is n_i / n_B."""
 
@@ -44,10 +47,15 @@ class Composition(NamedTuple):
     x_heavy: ArrayLike = 0.0
     y_heavy: ArrayLike = 0.0
     heavy_charge: ArrayLike = 0.0  # protons bound in heavy nuclei
+    # The quarks' Dirac masses and their ud gap, in MeV, each times `quark_fraction`.
+    m_u: ArrayLike = 0.0
+    m_d: ArrayLike = 0.0
+    m_s: ArrayLike = 0.0
+    gap: ArrayLike = 0.0
 
     @classmethod
-    def of_quarks(cls, y_e: Scalar, y_s: Any) -> "Composition":
-        return cls(quark_fraction=1.0, y_u=1 + y_e, y_d=2 - y_e - y_s, y_s=y_s)
+    def of_quarks(cls, y_e: Scalar, y_s: Any, **microscopic: Any) -> "Composition":
+        return cls(quark_fraction=1.0, y_u=1 + y_e, y_d=2 - y_e - y_s, y_s=y_s, **microscopic)
 
 
 class FreeEnergy(NamedTuple):

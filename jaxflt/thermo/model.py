@@ -13,12 +13,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from ..errors import JaxfltError
 from ..numerics.arrays import Scalar
 from .cold import ColdEoS
 from .declarations import Parametrised
-from .free_energy import Composition, Domain, Expansion, FreeEnergy
+from .free_energy import MICROSCOPIC, Composition, Domain, Expansion, FreeEnergy
 
 THINNEST_QUARKS = 0.05  # fm^-3; well below the surface of quark matter
 
@@ -98,6 +99,10 @@ class Model(Parametrised):
         ranges = (model.useful_range() for model in self.submodels())
         return functools.reduce(Domain.intersect, ranges, self.domain())
 
+    def soft_densities(self) -> Float[Array, " probes"]:
+        """Up to 80 at which a hybrid looks closely for a loss of convexity, if this is its dense phase."""
+        return max((model.soft_densities() for model in self.submodels()), key=len, default=jnp.zeros(0))
+
     def caveats(self, n_b: np.ndarray, temperature: np.ndarray, y_e: float) -> dict[str, Any]:
         """Doubts for a table's notes. Each ends "5% of the nodes ...", and maps to those nodes."""
         return {k: v for model in self.submodels() for k, v in model.caveats(n_b, temperature, y_e).items()}
@@ -160,7 +165,7 @@ class Model(Parametrised):
 
 
 class QuarkModel(Model):
-    """A model that is all quarks. Of its composition, it need give only `y_s`.
+    """A model that is all quarks. Of its composition, it need give only `y_s`, and any masses and gap.
 
     If it has a field `cold`, that is its cold input: a model file fills it from [cold], and a hybrid
     matches it to the hadrons and cuts off its dilute part.
@@ -171,7 +176,8 @@ class QuarkModel(Model):
 
     def completed_free_energy(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
         value = self.free_energy(n_b, temperature, y_e)
-        return value._replace(composition=Composition.of_quarks(y_e, value.composition.y_s))
+        microscopic = {name: getattr(value.composition, name) for name in MICROSCOPIC}
+        return value._replace(composition=Composition.of_quarks(y_e, value.composition.y_s, **microscopic))
 
     def useful_range(self) -> Domain:
         return super().useful_range().intersect(Domain(n_b=(THINNEST_QUARKS, math.inf)))
@@ -255,7 +261,7 @@ def checked(model: Any) -> Model:
     return model
 
 
-def parts(model: Model, kind: Any) -> list[Any]:
+def parts(model: Any, kind: Any) -> list[Any]:
     """The outermost instances of `kind` inside `model`."""
     nodes = jax.tree.leaves(model, is_leaf=lambda node: node is not model and isinstance(node, kind))
     return [node for node in nodes if isinstance(node, kind)]

@@ -8,7 +8,7 @@ from ..numerics.arrays import Scalar, as_float64
 from ..numerics.broadcasting import over_points
 from ..numerics.compiler import materialised
 from ..numerics.roots import frozen
-from .free_energy import Expansion, Status, status_of
+from .free_energy import MICROSCOPIC, Expansion, Status, status_of
 from .model import Model, checked
 
 
@@ -59,6 +59,12 @@ class State(eqx.Module):
     a_heavy: Float[Array, "*points"]  # the mean heavy nucleus; 0 where there is none
     z_heavy: Float[Array, "*points"]
 
+    # Of the quarks, and 0 where there are none. A negative mass stands for a negative M^2.
+    m_u: Float[Array, "*points"]
+    m_d: Float[Array, "*points"]
+    m_s: Float[Array, "*points"]
+    gap: Float[Array, "*points"]
+
     @property
     def mu_l(self) -> Float[Array, "*points"]:
         """mu_q + mu_e, which vanishes in neutrinoless beta equilibrium."""
@@ -90,6 +96,7 @@ def state_from(f: Expansion, n_b: Scalar, temperature: Scalar, y_e: Scalar, stat
     bulk_modulus = n_b**2 * f.nn - _ratio(dp_dt**2, f.tt)
     amounts = f.value.composition._asdict()
     y_heavy, heavy_charge = amounts.pop("y_heavy"), amounts.pop("heavy_charge")
+    amounts |= {name: _ratio(amounts[name], amounts["quark_fraction"]) for name in MICROSCOPIC}
     fields = dict(
         free_energy_density=f.value.density,
         pressure=pressure,

@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ..numerics.arrays import Flag, Scalar
+from ..numerics.arrays import Flag, Scalar, where
 from ..numerics.compaction import Packed
 from ..thermo import Domain
-from .lever import Choice, choose, where
+from .lever import Choice, choose
 from .phases import ROW, Questions, expansions
 from .scan import MAX_BRIDGES, SCAN_DENSITIES, Scan
-from .search import Pairs, Search, Slots, padded, whole_rows
+from .search import Pairs, Ranges, Search, Slots, padded, whole_rows
 from .tangents import MAX_STEPS, MAX_TANGENTS, Crossings, Tangent, find_crossings
 
 # A pair's slots are a row for the ends of its lines, the scan, and the nodes. The ends are those of the
@@ -33,6 +33,7 @@ class EnvelopeSearch(Search):
 
     stage: Int[Array, "1"]
     scanned: tuple[Float[Array, "pairs scan"], ...]  # each phase's densities
+    probed: Float[Array, "pairs probes"]  # more of the second's, which are scanned in the slots of the nodes
     crossings: Crossings
     choice: Choice
     hadrons_known: bool = eqx.field(static=True)
@@ -40,14 +41,15 @@ class EnvelopeSearch(Search):
     shares_y_e: ClassVar[bool] = True
 
     @classmethod
-    def start(cls, domains: tuple[Domain, Domain], pairs: Pairs, hadrons_known: bool) -> Self:
+    def start(cls, ranges: Ranges, pairs: Pairs, hadrons_known: bool) -> Self:
         def blank(like: Any, shape: tuple[int, ...]) -> Any:
             return jax.tree.map(lambda leaf: jnp.zeros(shape + leaf.shape, leaf.dtype), like)
 
         crossings, choice = _shapes()
         found = blank(crossings, pairs.y_e.shape), blank(choice, pairs.n_b.shape)
-        scanned = tuple(_scan_densities(domain, pairs) for domain in domains)
-        return cls(pairs, jnp.full(1, _SCANNING, jnp.int32), scanned, *found, hadrons_known)
+        scanned = tuple(_scan_densities(domain, pairs) for domain in ranges[:2])
+        probed = jnp.tile(ranges.probes, (len(pairs.real), 1))
+        return cls(pairs, jnp.full(1, _SCANNING, jnp.int32), scanned, probed, *found, hadrons_known)
 
     def chosen(self, crossings: Crossings, n_b: Scalar) -> Choice:
         return choose(crossings, n_b)
@@ -59,7 +61,7 @@ class EnvelopeSearch(Search):
         stage, lines, choice = self.stage[0], _lines(self.crossings), self.choice
         scanning, closing = stage == _SCANNING, stage == _CLOSING
         live = lines.exists & (closing | (~lines.done & (stage < _CLOSING)))
-        alone, unknown = closing & ~choice.mixed, not self.hadrons_known
+        alone, unknown = closing & ~choice.mixed & self.pairs.real, not self.hadrons_known
         tangents, bridges = np.s_[:, :MAX_TANGENTS], np.s_[:, MAX_TANGENTS:]
         of_a = (
             (lines.a.n_b[tangents], live[tangents]),
@@ -71,14 +73,21 @@ class EnvelopeSearch(Search):
             (self.scanned[1], scanning),
             (choice.b.n_b, alone & choice.has_b),
         )
-        return _asked(self.pairs, *of_a), _asked(self.pairs, *of_b)
+        width = max(self.probed.shape[1], self.pairs.n_b.shape[1])
+        a, b = (_asked(self.pairs, *parts, width=width) for parts in (of_a, of_b))
+        if not self.probed.size:
+            return a, b
+        probing = _asked(self.pairs, *of_b[:2], (self.probed, True), width=width)
+        return a, where(scanning, probing, b)
 
     def advanced(self, a: Packed, b: Packed) -> Self:
         def scan(n_b: Slots, answers: Packed) -> Scan:
             return Scan.of(n_b, expansions(self.pairs.by_slot(answers, _SCAN)))
 
         def crossed() -> Crossings:
-            return jax.vmap(find_crossings)(*map(scan, self.scanned, (a, b)))
+            probes = expansions(self.pairs.by_slot(b, slice(FIRST_NODE, FIRST_NODE + self.probed.shape[1])))
+            of_a, of_b = map(scan, self.scanned, (a, b))
+            return jax.vmap(find_crossings)(of_a, of_b, Scan.of(self.probed, probes), probes.nn < 0)
 
         def improved() -> Crossings:
             of_a, of_b = (answers[: len(self.pairs.real)] for answers in (a, b))
@@ -86,8 +95,10 @@ class EnvelopeSearch(Search):
                 jnp.hstack([of_a[:, :MAX_TANGENTS], of_b[:, _LINES : _LINES + MAX_BRIDGES]]),
                 of_b[:, :_LINES],
             )
-            lines = _lines(self.crossings)
-            lines = where(lines.done, lines, lines.improved(*map(expansions, ends)))
+            lines, is_bridge = _lines(self.crossings), jnp.arange(_LINES)[None] >= MAX_TANGENTS
+            lines = where(
+                lines.done, lines, lines.improved(expansions(ends[0]), expansions(ends[1]), is_bridge)
+            )
             return self.crossings._replace(
                 tangents=jax.tree.map(lambda leaf: leaf[:, :MAX_TANGENTS], lines),
                 bridges=jax.tree.map(lambda leaf: leaf[:, MAX_TANGENTS:], lines),
@@ -123,17 +134,20 @@ def slots_of_a_pair(densities: int) -> int:
 
 def hadronic_questions(domain: Domain, pairs: Pairs) -> Questions:
     """All that does not depend on the quarks: the scan, and every node."""
-    return _asked(pairs, (pairs.n_b[:, :1], False), (_scan_densities(domain, pairs), True), (pairs.n_b, True))
-
-
-def _asked(pairs: Pairs, *parts: tuple[Slots, Any]) -> Questions:
-    """From the densities of the ends, the scan and the nodes, each with those that are wanted."""
-    real = pairs.real[:, :1], pairs.real[:, :1], pairs.real
-    columns = (
-        padded((n_b, jnp.broadcast_to(wanted & exists, n_b.shape)), whole_rows(n_b.shape[1]), axis=1)
-        for (n_b, wanted), exists in zip(parts, real, strict=True)
+    return _asked(
+        pairs, (pairs.n_b[:, :1], False), (_scan_densities(domain, pairs), True), (pairs.n_b, pairs.real)
     )
-    n_b, wanted = map(jnp.hstack, zip(*columns, strict=True))
+
+
+def _asked(pairs: Pairs, *parts: tuple[Slots, Any], width: int = 0) -> Questions:
+    """From the densities of the ends, the scan and the nodes, each with those that are wanted."""
+    columns = (
+        padded(
+            (n_b, jnp.broadcast_to(wanted & pairs.real[:, :1], n_b.shape)), whole_rows(n_b.shape[1]), axis=1
+        )
+        for n_b, wanted in parts
+    )
+    n_b, wanted = padded(tuple(map(jnp.hstack, zip(*columns, strict=True))), slots_of_a_pair(width), axis=1)
     return pairs.questions(n_b, pairs.y_e[:, None], wanted)
 
 
@@ -149,6 +163,6 @@ def _lines(crossings: Crossings) -> Tangent:
 def _shapes() -> tuple[Crossings, Choice]:
     def found(n_b: Array) -> tuple[Crossings, Choice]:
         scan = Scan(n_b, n_b, n_b, n_b.astype(jnp.int8))
-        return (crossings := find_crossings(scan, scan)), choose(crossings, n_b[0])
+        return (crossings := find_crossings(scan, scan, scan, n_b < 0)), choose(crossings, n_b[0])
 
     return jax.eval_shape(found, SCAN_DENSITIES)

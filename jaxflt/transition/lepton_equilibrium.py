@@ -5,10 +5,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Int8
 
-from ..numerics.arrays import Flag, Scalar
+from ..numerics.arrays import Flag, Scalar, where
 from ..numerics.implicit import Unknowns
 from ..thermo import Expansion, status_of
-from .lever import mix_values, weighted, where
+from .lever import mix_values, weighted
 from .phases import Phases, expand_in_range
 from .response import Place, Response, Vector
 from .tie_lines import TieLine

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int, Int8
 
-from ..numerics.arrays import Flag, Scalar, Tree
+from ..numerics.arrays import Flag, Scalar, Tree, where
 from ..thermo import Expansion, FreeEnergy, status_of
 from .phases import Phases, expand_in_range
 from .tangents import Crossings
@@ -56,11 +56,6 @@ class Choice(NamedTuple):
 
     def mixed_from(self, a: Expansion, b: Expansion, n_b: Scalar, y_e: Scalar) -> Expansion:
         return _mix(self, a, b, n_b)
-
-
-def where(condition: Flag, if_true: Tree, otherwise: Tree) -> Tree:
-    """`jnp.where` for pytrees."""
-    return jax.tree.map(lambda x, y: jnp.where(condition, x, y), if_true, otherwise)
 
 
 def choose(crossings: Crossings, n_b: Scalar) -> Choice:

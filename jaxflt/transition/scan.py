@@ -23,7 +23,7 @@ SCAN_DENSITIES = np.concatenate(
         np.geomspace(3.0, 30.0, 7),
     ]
 )
-MAX_BRIDGES = 2
+MAX_BRIDGES = 4
 _ROUNDING = 1e-11  # relative, of f
 
 
@@ -78,11 +78,24 @@ def bounded_below(scan: Scan) -> Scan:
     )
 
 
-def bridged(scan: Scan) -> tuple[Scan, Stretches]:
-    """The scan with a chord across each stretch where the phase would split into two densities."""
+def bridged(scan: Scan, probes: Scan, concave: Bool[Array, " probes"]) -> tuple[Scan, Stretches]:
+    """The scan with a chord across each stretch where the phase would split into two densities.
+
+    `probes` are further densities, which find stretches that are narrower than a cell.
+    """
+    if not len(concave):
+        return _chorded(scan, np.False_)
+    both = Scan(*map(jnp.append, scan, probes))
+    order, concave = jnp.argsort(both.n_b), jnp.append(jnp.zeros(len(scan.f), bool), concave)
+    chorded, stretches = _chorded(Scan(*(column[order] for column in both)), concave[order])
+    return Scan(*(column[jnp.argsort(order)[: len(scan.f)]] for column in chorded)), stretches
+
+
+def _chorded(scan: Scan, concave: Any) -> tuple[Scan, Stretches]:
     usable, index = scan.status == Status.OK, jnp.arange(len(scan.f))
     slack = _ROUNDING * (jnp.abs(scan.f[None, :]) + jnp.abs(scan.f[:, None]))
-    undercut = usable & jnp.any(usable[None, :] & (scan.f[None, :] + slack < scan.tangent_lines()), axis=1)
+    lower = usable[None, :] & (scan.f[None, :] + slack < scan.tangent_lines())
+    undercut = usable & (concave | jnp.any(lower, axis=1))
     run = jnp.cumsum(undercut & ~jnp.append(False, undercut[:-1]))
     members = undercut[None, :] & (run[None, :] == np.arange(1, MAX_BRIDGES + 1)[:, None])
     first, last = jnp.argmax(members, axis=1), index[-1] - jnp.argmax(members[:, ::-1], axis=1)

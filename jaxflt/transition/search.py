@@ -12,6 +12,7 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Shaped
 
 from ..numerics.arrays import Flag
@@ -40,7 +41,7 @@ class Pairs(NamedTuple):
         """The answers to some of those. The slots start a row."""
         pairs, width = len(self.real), answers.shape[1]
         first, last = slots.start // width, -(-slots.stop // width)
-        rows = answers[first * pairs : last * pairs].reshape(last - first, pairs, width, -1)
+        rows = answers[first * pairs : last * pairs].reshape(last - first, pairs, *answers.shape[1:])
         return jax.lax.collapse(rows.swapaxes(0, 1), 1, 3)[:, : slots.stop - slots.start]
 
 
@@ -88,8 +89,20 @@ class Search(eqx.Module):
         return known
 
 
-# Takes the phases' domains, the block, and whether the first phase's scan and nodes are known.
-Start: TypeAlias = Callable[[tuple[Domain, Domain], Pairs, bool], Search]
+class Ranges(NamedTuple):
+    """What a search knows of the phases without evaluating them."""
+
+    a: Domain = Domain()
+    b: Domain = Domain()
+    probes: Float[Any, " probes"] = np.zeros(0)  # where b may fail to be convex
+
+    @classmethod
+    def of(cls, phases: Phases) -> "Ranges":
+        return cls(phases[0].domain(), phases[1].domain(), phases[1].soft_densities())
+
+
+# Takes those, the block, and whether the first phase's scan and nodes are known.
+Start: TypeAlias = Callable[[Ranges, Pairs, bool], Search]
 
 
 class Round(NamedTuple):
@@ -119,7 +132,7 @@ def advance(_: None, last: Round, a: Packed, b: Packed) -> Round:
 
 def solve_block(start: Start, phases: Phases, pairs: Pairs) -> tuple[Any, Expansion, Expansion]:
     """Every round, in one program."""
-    first = Round.of(start((phases[0].domain(), phases[1].domain()), pairs, False))
+    first = Round.of(start(Ranges.of(phases), pairs, False))
     blank = first.questions[0].blank_answers()
     last, answers = jax.lax.while_loop(
         lambda both: both[0].busy[0], lambda both: both[0].played(phases, both[1]), (first, (blank, blank))

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ..numerics.arrays import Flag, Scalar
+from ..numerics.arrays import Flag, Scalar, where
 from ..numerics.hermite import Cubic
 from ..thermo import Expansion, Status
 from .scan import SCAN_DENSITIES, Scan, Stretches, bounded_below, bridged
@@ -26,6 +26,7 @@ ROUNDING = 1e-12
 _CUBIC_FROM = 0.0999
 _CELL = np.arange(8) / 8
 _TOLERANCE = 1e-7  # on a Newton step in ln n_B
+_RETREAT = 1 / 16  # of a bridge's width
 _NARROWEST = 1e-5  # a relative width below which rounding hides the tangent
 
 
@@ -78,12 +79,15 @@ class Tangent(NamedTuple):
         beyond = self.left >= jnp.where(self.a_is_left, self.a.high, self.b.high)
         return self.has_width & jnp.where(beyond, self.left < n_b, self.left <= n_b) & (n_b <= self.right)
 
-    def improved(self, a: Expansion, b: Expansion) -> "Tangent":
+    def improved(self, a: Expansion, b: Expansion, is_bridge: Flag) -> "Tangent":
         """Draw the chord between the ends, and move each end to where its phase has that slope."""
         width = self.b.n_b - self.a.n_b
         apart = jnp.abs(width) > 1e-3 * _NARROWEST * self.a.n_b
         slope = jnp.where(apart, (b.value.density - a.value.density) / width, (a.n + b.n) / 2)
         end_a, end_b = _moved(self.a, a, slope), _moved(self.b, b, slope)
+        span = jnp.log(self.b.n_b / self.a.n_b)
+        end_a = where(is_bridge, _on_bridge(self.a, end_a, a, -_RETREAT * span), end_a)
+        end_b = where(is_bridge, _on_bridge(self.b, end_b, b, _RETREAT * span), end_b)
         sound = (a.value.status == Status.OK) & (b.value.status == Status.OK) & jnp.isfinite(a.nn + b.nn)
         converged = jnp.maximum(jnp.abs(end_a.stride.last), jnp.abs(end_b.stride.last)) < _TOLERANCE
         return Tangent(self.exists, converged | ~apart, sound, self.a_is_left, end_a, end_b)
@@ -103,9 +107,9 @@ class Crossings(NamedTuple):
         return ~jnp.any(self.tangents.failed)
 
 
-def find_crossings(a: Scan, b: Scan) -> Crossings:
+def find_crossings(a: Scan, b: Scan, probes: Scan, concave: Bool[Array, " probes"]) -> Crossings:
     """One unrefined tangent for each crossing, and one bridge for each stretch where b is not convex."""
-    a, (b, unstable) = bounded_below(a), bridged(bounded_below(b))
+    a, (b, unstable) = bounded_below(a), bridged(bounded_below(b), probes, concave)
     densities, b_wins = _finely_compared(a, b)
     count = jnp.cumsum(b_wins[1:] != b_wins[:-1], dtype=jnp.int32)
     slots = np.arange(MAX_TANGENTS)
@@ -172,3 +176,12 @@ def _moved(end: End, phase: Expansion, slope: Scalar) -> End:
     stride = end.stride.towards(jnp.where(jnp.abs(slope - phase.n) < ROUNDING, 0.0, step))
     n_b = jnp.clip(grown(end.n_b, stride.last), end.low, end.high)
     return end._replace(n_b=n_b, stride=stride.unless(n_b == end.n_b))
+
+
+def _on_bridge(end: End, moved: End, phase: Expansion, retreat: Scalar) -> End:
+    """At a bridge's inner limits f is flat or concave, and Newton's method would leap far out."""
+    step = jnp.clip(retreat, -end.stride.reach, end.stride.reach)
+    n_b = jnp.clip(grown(end.n_b, step), end.low, end.high)
+    retreated = end._replace(n_b=n_b, stride=Stride(step, jnp.abs(step)).unless(n_b == end.n_b))
+    reach = jnp.where(moved.free, moved.stride.reach, jnp.minimum(moved.stride.reach, jnp.abs(retreat)))
+    return where(phase.nn < 0, retreated, moved._replace(stride=moved.stride._replace(reach=reach)))

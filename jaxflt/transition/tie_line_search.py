@@ -8,15 +8,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from ..numerics.arrays import Flag, Scalar
+from ..numerics.arrays import Flag, Scalar, where
 from ..numerics.compaction import Packed, packed, points_per_device, unpacked, updated_where
 from ..numerics.implicit import Unknowns
 from ..thermo import Domain
 from .envelope import FIRST_NODE
 from .lepton_equilibrium import Split
-from .lever import where
 from .phases import ROW, Questions, expansions
-from .search import Pairs, Search, in_rows, padded, whole_rows
+from .search import Pairs, Ranges, Search, in_rows, padded, whole_rows
 from .tangents import MAX_STEPS
 from .tie_lines import TieLine
 
@@ -50,9 +49,12 @@ class TieLineSearch(Search):
     shares_y_e: ClassVar[bool] = False
 
     @classmethod
-    def start(cls, domains: tuple[Domain, Domain], pairs: Pairs, hadrons_known: bool) -> Self:
+    def start(cls, ranges: Ranges, pairs: Pairs, hadrons_known: bool) -> Self:
         def begin(n_b: Scalar, temperature: Scalar, y_e: Scalar, real: Flag) -> tuple[Packed, Packed]:
-            line, nowhere = TieLine.start(*domains, n_b, temperature, y_e), (jnp.float64(jnp.nan),) * 2
+            line, nowhere = (
+                TieLine.start(ranges.a, ranges.b, n_b, temperature, y_e),
+                (jnp.float64(jnp.nan),) * 2,
+            )
             request = _Request.of(line, real, (*((n_b, y_e) if hadrons_known else nowhere), *nowhere))
             return packed(line), packed(request._replace(of_a=request.of_a & real, of_b=request.of_b & real))
 

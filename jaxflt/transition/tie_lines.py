@@ -11,11 +11,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from ..constants import HBAR_C3
-from ..numerics.arrays import Flag, Scalar
+from ..numerics.arrays import Flag, Scalar, where
 from ..numerics.elementary import cbrt, cubic_root
 from ..numerics.roots import bracketed_root, unless
 from ..thermo import Domain, Expansion, Status
-from .lever import weighted, where
+from .lever import weighted
 from .response import Place, Response, Vector
 from .scan import SCAN_DENSITIES
 from .stride import Stride, grown

@@ -8,9 +8,11 @@ import numpy as np
 from ...errors import JaxfltError, require_choice
 from ...matter.cold_table import ColdTable
 from ...matter.cold_table.columns import UNITS, BadCellError
+from ...thermo.cold_composition import COLD_COLUMNS
 from ..columns.table import ColumnsKey
 from . import compose
 from .advice import require_sound_reading
+from .composition import named_composition, read_composition
 from .layouts import Layout, file_layout
 from .readings import Question, Reading
 
@@ -31,8 +33,8 @@ def load_cold(
     """Read a cold, beta-equilibrated table. Where the file leaves a doubt, the error names the key to add.
 
     `columns` maps each of n_b, pressure, energy_density and mu_b that should be read to its header name
-    or its position from 1. `units` maps them to a unit, or to its worth in MeV and fm. `anchor`,
-    `trust` and `min_density` are those of `ColdTable`.
+    or its position from 1, and may add those of a `composition`. `units` maps the four to a unit, or to its
+    worth in MeV and fm. `anchor`, `trust`, `min_density` and the composition are those of `ColdTable`.
     """
     path = Path(path)
     layout = _layout(path, format, has_columns=bool(columns))
@@ -40,15 +42,21 @@ def load_cold(
         for name in units or ():
             require_choice("quantity", name, UNITS)
         _require_cold(layout, insisted=bool(columns))
-        positions = layout.table.pick(columns, UNITS) if columns else layout.positions
+        picked = layout.table.pick(columns or {}, (*UNITS, *COLD_COLUMNS))
+        positions = {name: at for name, at in picked.items() if name in UNITS} or layout.positions
         question = Question(layout, positions, dict(units or {}), anchor, trust, min_density)
-        table = _build(question, require_sound_reading(question))
+        reading = require_sound_reading(question)
+        more = named_composition(layout.table, [*reading.positions.values(), *picked.values()])
+        more |= {name: at for name, at in picked.items() if name not in UNITS}
+        table = _build(question, reading, layout.composition or read_composition(layout.table, more))
     except JaxfltError as error:
         if not str(error).startswith(str(path)):
             error.args = (f"{path}: {error}",)
         raise
     if len(positions) == 2 and not columns and not layout.units:
-        ignored = [i for i, label in layout.table.names.items() if label and i not in positions.values()]
+        ignored = [
+            i for i, label in layout.table.names.items() if label and i not in (positions | more).values()
+        ]
         advice = (
             f"Only {' and '.join(positions)} are read. A third, named by the key columns, would check them."
         )
@@ -79,9 +87,9 @@ def _require_cold(layout: Layout, *, insisted: bool) -> None:
         layout.table.warn(f"its temperature reaches {hottest:.3g} MeV, but it is read as cold.")
 
 
-def _build(question: Question, reading: Reading) -> ColdTable:
+def _build(question: Question, reading: Reading, composition: Mapping[str, np.ndarray]) -> ColdTable:
     try:
-        return question.build(reading)
+        return question.build(reading, composition)
     except BadCellError as error:
         position = reading.positions[error.name]
         if np.isfinite(question.layout.table.read(position)[error.row]):

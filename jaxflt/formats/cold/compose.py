@@ -1,5 +1,6 @@
 """CompOSE's one-dimensional tables."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ from ...errors import JaxfltError, warn
 from ...matter.cold_table.columns import UNITS
 from ..columns.text import read_text
 from ..columns.text_numbers import decimal_mark, parse_number
+from .composition import compose_composition
 from .layouts import MAX_BYTES, Layout
 
 FILES = ("eos.thermo", "eos.nb", "eos.t", "eos.yq")
@@ -40,7 +42,9 @@ def compose_layout(path: Path) -> Layout:
 
     n_b = n_b[index.astype(int)]
     columns = [n_b, (rows[:, 9] + 1) * neutron_mass * n_b, rows[:, 3] * n_b, (rows[:, 5] + 1) * neutron_mass]
-    return Layout.of(path, dict(zip(UNITS, columns, strict=True)))
+    others = {name: _lines(folder / name) for name in ("eos.compo", "eos.micro") if (folder / name).is_file()}
+    layout = Layout.of(path, dict(zip(UNITS, columns, strict=True)))
+    return replace(layout, composition=compose_composition(folder, others, rows[:, 1]))
 
 
 def _lines(path: Path) -> list[tuple[int, list[str]]]:

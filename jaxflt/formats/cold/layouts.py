@@ -37,6 +37,7 @@ class Layout:
     positions: dict[str, int]
     units: dict[str, str] = field(default_factory=dict)  # those that the format fixes
     temperature: int | None = None
+    composition: dict[str, Column] = field(default_factory=dict)  # from other files, by row
 
     @classmethod
     def of(cls, source: object, columns: dict[str, Column]) -> "Layout":

@@ -89,9 +89,9 @@ class Question:
         distinct = len(np.unique(np.stack(list(take(columns, rows).values())), axis=1).T)
         return sound if row_count(sound) >= max(MIN_ROWS, 0.7 * distinct) else None
 
-    def build(self, reading: Reading) -> ColdTable:
+    def build(self, reading: Reading, composition: Mapping[str, np.ndarray] | None = None) -> ColdTable:
         keys = dict(anchor=self.anchor, trust=self.trust, min_density=self.min_density)
-        return ColdTable(**self.values(reading), **keys)  # type: ignore[arg-type]
+        return ColdTable(**self.values(reading), **keys, composition=composition)  # type: ignore[arg-type]
 
 
 def candidate(reading: Reading, rows: Columns) -> Candidate:

@@ -63,6 +63,7 @@ def split_label(label: str) -> tuple[str, str]:
 
 def plain_name(label: str) -> str:
     """A header cell's name in lower-case letters and digits: "$\\mu_B$ (MeV)" becomes "mub"."""
+    label = re.sub(r"^\W*[Mm]_\{?u\b\}?", "mass_u", label)  # the up quark's mass is no chemical potential
     name = re.sub(r"\\(?:rm|mathrm|text)", "", split_label(label)[0]).lower()
     for letter, spelled in {"\u03bc": "mu", "\u03c1": "rho", "\u03b5": "epsilon", "\u03bb": "lambda"}.items():
         name = name.replace(letter, spelled)

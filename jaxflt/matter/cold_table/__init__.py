@@ -7,13 +7,14 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
-from ...errors import JaxfltError
+from ...errors import JaxfltError, require_choice, warn
 from ...numerics.arrays import Scalar, as_float64
-from ...numerics.convex_spline import ConvexSpline, jump_edges
+from ...numerics.convex_spline import ConvexSpline, Knots, jump_edges
 from ...thermo import ColdEoS
-from .agreement import solve
+from ...thermo.cold_composition import COLD_COLUMNS, ColdComposition
+from .agreement import as_named, solve
 from .branch import dense_branch, down_to_surface
-from .columns import as_columns, physical_rows, require_finite
+from .columns import Columns, as_columns, physical_rows, require_finite
 
 _OUTER_CRUST = 1e-4  # fm^-3; below neutron drip
 _NUCLEON_ENERGY = 945.0  # MeV; above that of iron and of free neutrons, whatever a table takes for them
@@ -38,11 +39,15 @@ class ColdTable(ColdEoS):
 
     Rows below `min_density`, in fm^-3, are left out. If it lies in a first-order jump, the table starts at
     the jump's upper edge. The anchor still refers to all the rows.
+
+    `composition` holds more columns of the same rows, for `fit` and a table's notes: any of y_e, y_mu, y_u,
+    y_s, m_u, m_d, m_s, gap (of u and d), gap_us and gap_ds.
     """
 
     nodes: Nodes
     jumps: Float[Array, "jumps 2"]  # n_B at both edges of each first-order transition
     spline: ConvexSpline
+    made_of: dict[str, Float[Array, " rows"]]  # n_b and the composition, or nothing
 
     range_key: ClassVar[str] = "min_density under [cold]"
 
@@ -56,6 +61,7 @@ class ColdTable(ColdEoS):
         anchor: Mapping[str, float] | None = None,
         trust: Sequence[str] | None = None,
         min_density: float | None = None,
+        composition: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         given = as_columns(dict(n_b=n_b, pressure=pressure, energy_density=energy_density, mu_b=mu_b))
         if min_density is None:
@@ -66,6 +72,7 @@ class ColdTable(ColdEoS):
         self.nodes = Nodes(*map(as_float64, (rows.n, rows.p, rows.e, (rows.e + rows.p) / rows.n)))
         self.jumps = as_float64(rows.n[jump_edges(rows)])
         self.spline = ConvexSpline(rows)
+        self.made_of = _by_density(composition, given, rows) if composition else {}
 
     def energy_density(self, n_b: Scalar) -> Scalar:
         return self.spline(as_float64(n_b))[1]
@@ -81,6 +88,10 @@ class ColdTable(ColdEoS):
 
     def density_jumps(self) -> Float[Array, "jumps 2"]:
         return self.jumps
+
+    def composition(self) -> ColdComposition | None:
+        columns = {name: np.asarray(values) for name, values in self.made_of.items()}
+        return ColdComposition(columns.pop("n_b"), columns) if columns else None
 
     def require_quark_matter(self) -> None:
         """Refuse to extend a whole star's table as if it were all quarks."""
@@ -104,3 +115,25 @@ class ColdTable(ColdEoS):
             f"The cold input is not quark matter: it has a crust, down to {n_b[0]:.2g} fm^-3 and {least:.1f} "
             f"MeV a baryon. {fix}"
         )
+
+
+def _by_density(composition: Mapping[str, ArrayLike], given: Columns, rows: Knots) -> dict[str, Array]:
+    """The composition of the `given` rows that the table kept, by rising density."""
+    along = next(name for name in ("n_b", "pressure", "energy_density") if name in given)
+    kept, place = as_named(rows)[along], given[along]
+    columns = {"n_b": np.interp(place, kept, rows.n)}
+    for name, values in composition.items():
+        require_choice("column of composition", name, COLD_COLUMNS)
+        columns[name] = np.asarray(values, float)
+        if columns[name].shape != place.shape:
+            raise JaxfltError(
+                f"The composition's {name} must have one value for each of the {len(place)} rows."
+            )
+    inside = (place >= kept[0] * (1 - 1e-3)) & (place <= kept[-1] * (1 + 1e-3))
+    for name in [name for name, values in columns.items() if not np.isfinite(values[inside]).all()]:
+        warn(f"The cold input's {name} is not a number in every row, and is not used.")
+        del columns[name]
+    order = np.flatnonzero(inside)[np.argsort(place[inside])]
+    return (
+        {name: as_float64(x[order]) for name, x in columns.items()} if len(columns) > 1 and order.size else {}
+    )

@@ -1,0 +1,80 @@
+"""The composition, masses and gaps that a cold file holds beside its EoS."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import warn
+from ...numerics.sampled_curves import Column
+from ..columns import DataFile
+from ..columns.names import plain_name, split_label
+from ..columns.text_numbers import parse_number
+from ..compose_micro import MICRO_CODES
+
+# Spelled as `plain_name` leaves them.
+_HEADERS = {
+    "y_e": "ye xe electronfraction",
+    "y_mu": "ymu xmu muonfraction",
+    "y_u": "yu",
+    "y_s": "ys strangefraction",
+    "m_u": "massu",
+    "m_d": "md massd",
+    "m_s": "ms masss strangemass",
+    "gap": "gap delta deltaud gapud delta3",
+    "gap_us": "deltaus gapus delta2",
+    "gap_ds": "deltads gapds delta1",
+}
+_UNITS = {"": 1.0, "mev": 1.0, "gev": 1e3}
+_SPECIES = {0: "y_e", 1: "y_mu", 500: "y_u", 502: "y_s"}
+_MICROSCOPIC = {code: name for name, code in MICRO_CODES.items()} | {801060: "gap_us", 800060: "gap_ds"}
+# A column that peaks in this range is in other units, or a ratio, or a Delta that is the trace anomaly.
+_NOT_IN_MEV = {"m_s": (0.0, 20.0), **dict.fromkeys(("gap", "gap_us", "gap_ds"), (0.01, 2.0))}
+
+
+def named_composition(table: DataFile, used: list[int]) -> dict[str, int]:
+    """The positions of the columns whose header says what they are."""
+    found: dict[str, int] = {}
+    for position, label in table.names.items():
+        for quantity, headers in _HEADERS.items():
+            if plain_name(label) in headers.split() and position not in used:
+                found.setdefault(quantity, position)
+    return found
+
+
+def read_composition(table: DataFile, positions: dict[str, int]) -> dict[str, Column]:
+    """The EoS does not need these columns, so a doubtful one is left out with a warning."""
+    columns = {}
+    for name, position in positions.items():
+        values, label = table.read(position), table.names[position]
+        unit = "mev" if name.startswith("y_") else split_label(label)[1].lower()
+        low, high = _NOT_IN_MEV.get(name, (0.0, 0.0))
+        if unit not in _UNITS or (not unit and low < np.max(values) < high):
+            table.warn(f"ignored the column {label[:30]!r}. If it is {name}, add [MeV] or [GeV] to its name.")
+        else:
+            columns[name] = values * _UNITS[unit]
+    named = [any("CFL" in cell.upper() for cell in cells) for cells in (table.lines or {}).values()]
+    return columns | ({"cfl": np.array(named, float)} if any(named) else {})
+
+
+def compose_composition(folder: Path, lines: dict[str, list], indices: Column) -> dict[str, Column]:
+    """From the lines of eos.compo and eos.micro, for the rows with these density `indices`."""
+    rows: dict[str, dict[float, float]] = {}
+    for file, start, names in ("eos.compo", 5, _SPECIES), ("eos.micro", 4, _MICROSCOPIC):
+        for number, cells in lines.get(file, ()):
+            values = [parse_number(cell, ".") for cell in cells]
+            count = values[start - 1] if len(values) >= start else np.nan
+            if not 0 <= 2 * count <= len(values) - start:
+                warn(
+                    f"{folder / file}, line {number}, has fewer pairs than it counts. No composition is read."
+                )
+                return {}
+            for code, value in np.reshape(values[start : start + 2 * int(count)], (-1, 2)):
+                if code in names:
+                    rows.setdefault(names[code], {})[values[1]] = value
+    # CompOSE leaves out what vanishes.
+    columns = {name: np.array([given.get(index, 0.0) for index in indices]) for name, given in rows.items()}
+    if not columns.keys() & {"y_u", "y_s", *_MICROSCOPIC.values()}:
+        return {}
+    if np.max(columns.get("m_s", 0.0)) < _NOT_IN_MEV["m_s"][1]:  # ratios to masses that are not given
+        return {name: values for name, values in columns.items() if not name.startswith("m_")}
+    return columns

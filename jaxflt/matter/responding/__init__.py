@@ -1,0 +1,155 @@
+"""Extensions of a cold quark EoS whose strange mass responds to its scalar density, with or without 2SC."""
+
+from dataclasses import KW_ONLY
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ...errors import JaxfltError
+from ...numerics.arrays import Flag, Parameter, Scalar
+from ...numerics.elementary import floored, positive_sqrt
+from ...numerics.ideal_gas import EMPTY
+from ...numerics.implicit import implicit_root, stationary_value
+from ...numerics.roots import frozen
+from ...thermo import (
+    ColdEoS,
+    Composition,
+    Domain,
+    FreeEnergy,
+    Model,
+    QuarkModel,
+    built_in,
+    parts,
+    status_of,
+    with_parts,
+)
+from ..fermi_liquid import FermiLiquid
+from ..quasiparticles import QUARK_UNIT
+from .fields import Couplings, Fields, Integrals, Setting, conditions, potential
+from .search import solve
+
+_TRACE_OF_HEAT = 1e-6  # MeV^2, added to T^2, so that a Fermi surface that opens in the gap has a width
+_SEARCHED_DENSITIES = np.geomspace(0.05, 3.0, 2000)  # fm^-3
+_PROBES, _SOFT = 80, 0.03  # that cs2 is about the most that the quasiparticles can take away
+
+
+class Equilibrium(NamedTuple):
+    """The quasiparticles, in MeV and fm."""
+
+    free_energy: Scalar
+    mu_q: Scalar
+    y_s: Scalar
+    m_s: Scalar
+    gap: Scalar
+    converged: Flag
+
+
+class RespondingQuarks(QuarkModel):
+    """Massless u and d, and strange quarks of mass M_0 - X, with full statistics and without leptons.
+
+    X = c n_scalar (1 + d X / M_0), as in an NJL model's mean field. f = U(n_B) + the quasiparticles' free
+    energy, where U is whatever makes cold beta equilibrium return `cold`.
+    """
+
+    cold: ColdEoS
+    _: KW_ONLY
+    strange_mass: Parameter = built_in(
+        above=0.0, unit="MeV", scale=100.0, meaning="M_0, the mass where there are no strange quarks"
+    )
+    mass_response: Parameter = built_in(
+        0.0, low=0.0, unit="MeV fm^3", scale=100.0, meaning="c, by which their scalar density lowers it"
+    )
+    nonlinearity: Parameter = built_in(
+        0.0, low=-0.9, high=3.0, scale=1.0, meaning="d, by which that response grows as the mass falls"
+    )
+
+    scratch_bytes: ClassVar[int] = 3000
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.cold, ColdEoS):
+            raise JaxfltError("The cold input must be a ColdEoS. Wrap a function e(n_B) in ColdFunction.")
+
+    def free_energy(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
+        hot, reference = self._equilibrium(n_b, temperature, y_e), self.cold_equilibrium(n_b)
+        return FreeEnergy(
+            hot.free_energy + (self.cold.energy_density(n_b) - reference.free_energy),
+            composition=Composition(y_s=hot.y_s, m_s=hot.m_s, gap=hot.gap),
+            status=status_of(converged=hot.converged & reference.converged),
+        )
+
+    def cold_equilibrium(self, n_b: Scalar, muons: Scalar | None = None) -> Equilibrium:
+        """At T = 0 in beta equilibrium, with massless electrons, and with muons if `muons` is 1."""
+        return self._equilibrium(n_b, jnp.zeros(()), None, muons)
+
+    def domain(self) -> Domain:
+        return Domain(n_b=self.cold.density_range(), y_e=(-1.0, 2.0))
+
+    def soft_densities(self) -> Float[Array, " probes"]:
+        """They gather where the cold input is soft, since there a threshold or the gap can make f concave."""
+        edges = jnp.clip(_SEARCHED_DENSITIES, *frozen(self.cold.density_range()))
+        mu_b = jax.vmap(frozen(self.cold).chemical_potential)(edges)
+        widths = jnp.diff(jnp.log(edges))
+        cs2 = jnp.abs(jnp.diff(jnp.log(mu_b))) / (widths + 1e-300)
+        softness = jnp.append(0.0, jnp.cumsum(jnp.nan_to_num(widths / (cs2 + _SOFT) ** 2)))
+        return jnp.interp((np.arange(_PROBES) + 0.5) / _PROBES * softness[-1], softness, edges)
+
+    def cold_matter(self) -> ColdEoS:
+        return self.cold
+
+    def _couplings(self) -> Couplings:
+        return Couplings(self.strange_mass, self.mass_response * QUARK_UNIT, self.nonlinearity)
+
+    def _equilibrium(
+        self, n_b: Scalar, temperature: Scalar, y_e: Scalar | None, muons: Scalar | None = None
+    ) -> Equilibrium:
+        baryons = floored(n_b / QUARK_UNIT, EMPTY)
+        setting = Setting(self._couplings(), baryons, jnp.sqrt(temperature**2 + _TRACE_OF_HEAT), y_e, muons)
+        plain, is_paired, converged = solve(frozen(setting))
+        integrals = Integrals.at(plain, frozen(setting), searching=False)
+        arguments = setting, integrals, is_paired
+        fields = Fields.of(implicit_root(conditions, plain.unknowns, arguments))
+        return Equilibrium(
+            QUARK_UNIT * stationary_value(potential, plain.unknowns, arguments, condition=conditions),
+            fields.up - fields.down,
+            integrals.of_strange((1, 0, 0), fields, setting) / baryons,
+            setting.couplings.strange_mass(fields.scalar),
+            positive_sqrt(0.0 if fields.gap_squared is None else fields.gap_squared),
+            converged,
+        )
+
+
+class PairedQuarks(RespondingQuarks):
+    """The same, with red and green u and d quarks in a 2SC condensate wherever that lowers f.
+
+    The gap solves its own equation at every point, and a colour potential keeps the matter neutral.
+    """
+
+    _: KW_ONLY
+    diquark_coupling: Parameter = built_in(
+        above=0.0, high=4.0, scale=0.5, meaning="G L^2; above pi^2 / 4, even the vacuum pairs"
+    )
+    cutoff: Parameter = built_in(602.3, above=0.0, unit="MeV", scale=100.0, meaning="L")
+
+    scratch_bytes: ClassVar[int] = 8000
+
+    def _couplings(self) -> Couplings:
+        return super()._couplings()._replace(pairing=(self.diquark_coupling, self.cutoff))
+
+
+_EXTENSIONS = FermiLiquid, RespondingQuarks
+
+
+def extended_input(model: Model) -> ColdEoS:
+    """The cold input of a model whose quarks are one of the built-in extensions."""
+    extensions = parts([model], _EXTENSIONS)
+    if len(extensions) != 1:
+        raise JaxfltError('A cold fit needs [cold] kind = "file", with the built-in [quarks].')
+    return extensions[0].cold
+
+
+def with_extension(model: Model, quarks: Model) -> Model:
+    (changed,) = with_parts([model], _EXTENSIONS, lambda _: quarks)
+    return changed.with_fields(read_from=model.read_from)
