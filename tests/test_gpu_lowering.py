@@ -29,6 +29,11 @@ def test_a_table_of_one_phase():
     assert_lowers(kernel, (jaxflt.load_model("bag"), GRID.n_b), (np.ones(8), np.ones(8)))
 
 
+def test_paired_quarks():
+    paired = jaxflt.PairedQuarks(jaxflt.ColdBag(136.0), strange_mass=450.0, diquark_coupling=2.0)
+    assert_lowers(jax.jit(lambda model, n_b: jaxflt.state(model, n_b, 20.0, 0.3).cs2), paired, GRID.n_b)
+
+
 def test_a_whole_block_of_dd2_css_as_one_program():
     axes = np.ix_(GRID.n_b, GRID.temperature, GRID.y_e)
     assert_lowers(jax.jit(jaxflt.state), jaxflt.load_model("dd2-css"), *axes)

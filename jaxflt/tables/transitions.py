@@ -15,7 +15,7 @@ from ..thermo import Model, State, Transition, state_from
 from ..transition.confinement import ColdHadrons, joined
 from ..transition.envelope import FIRST_NODE, hadronic_questions, slots_of_a_pair
 from ..transition.phases import ROW, Questions, answered, expansions
-from ..transition.search import Answers, Pairs, Ranges, Round, Start, padded
+from ..transition.search import Answers, Pairs, PhaseRanges, Round, Start, padded
 from .background import meanwhile
 from .devices import over_devices, sharded
 from .kernels import cold_equilibrium, expander, rows_per_device
@@ -134,7 +134,7 @@ def _hadronic_questions(hadrons: Model, pairs: Pairs) -> tuple[Questions, Packed
 
 
 def _begin(phases: tuple[Model, Model], pairs: Pairs, side: Packed, *, start: Start) -> tuple[Round, Answers]:
-    first = Round.of(start(Ranges.of(phases), pairs, True), rows_per_device())
+    first = Round.of(start(PhaseRanges.of(phases), pairs, True), rows_per_device())
     blank = first.questions[1].blank_answers()
     return first, (padded(first.search.known_hadrons(side), len(blank)), blank)
 

@@ -7,7 +7,7 @@ import equinox as eqx
 
 from ..errors import require_choice
 from .envelope import EnvelopeSearch
-from .search import Pairs, Ranges, Search
+from .search import Pairs, PhaseRanges, Search
 from .tie_line_search import TieLineSearch
 
 
@@ -18,7 +18,7 @@ class Construction(eqx.Module):
     shares_y_e: ClassVar[bool]  # then a mixed region has one pressure, and serves every density in it
 
     @abc.abstractmethod
-    def start(self, ranges: Ranges, pairs: Pairs, hadrons_known: bool) -> Search:
+    def start(self, ranges: PhaseRanges, pairs: Pairs, hadrons_known: bool) -> Search:
         """The search for the stable states of a block."""
 
     def __str__(self) -> str:

@@ -16,7 +16,7 @@ from ..thermo import Domain
 from .lever import Choice, choose
 from .phases import ROW, Questions, expansions
 from .scan import MAX_BRIDGES, SCAN_DENSITIES, Scan
-from .search import Pairs, Ranges, Search, Slots, padded, whole_rows
+from .search import Pairs, PhaseRanges, Search, Slots, padded, whole_rows
 from .tangents import MAX_STEPS, MAX_TANGENTS, Crossings, Tangent, find_crossings
 
 # A pair's slots are a row for the ends of its lines, the scan, and the nodes. The ends are those of the
@@ -41,7 +41,7 @@ class EnvelopeSearch(Search):
     shares_y_e: ClassVar[bool] = True
 
     @classmethod
-    def start(cls, ranges: Ranges, pairs: Pairs, hadrons_known: bool) -> Self:
+    def start(cls, ranges: PhaseRanges, pairs: Pairs, hadrons_known: bool) -> Self:
         def blank(like: Any, shape: tuple[int, ...]) -> Any:
             return jax.tree.map(lambda leaf: jnp.zeros(shape + leaf.shape, leaf.dtype), like)
 

@@ -89,7 +89,7 @@ class Search(eqx.Module):
         return known
 
 
-class Ranges(NamedTuple):
+class PhaseRanges(NamedTuple):
     """What a search knows of the phases without evaluating them."""
 
     a: Domain = Domain()
@@ -97,12 +97,12 @@ class Ranges(NamedTuple):
     probes: Float[Any, " probes"] = np.zeros(0)  # where b may fail to be convex
 
     @classmethod
-    def of(cls, phases: Phases) -> "Ranges":
+    def of(cls, phases: Phases) -> "PhaseRanges":
         return cls(phases[0].domain(), phases[1].domain(), phases[1].soft_densities())
 
 
 # Takes those, the block, and whether the first phase's scan and nodes are known.
-Start: TypeAlias = Callable[[Ranges, Pairs, bool], Search]
+Start: TypeAlias = Callable[[PhaseRanges, Pairs, bool], Search]
 
 
 class Round(NamedTuple):
@@ -132,7 +132,7 @@ def advance(_: None, last: Round, a: Packed, b: Packed) -> Round:
 
 def solve_block(start: Start, phases: Phases, pairs: Pairs) -> tuple[Any, Expansion, Expansion]:
     """Every round, in one program."""
-    first = Round.of(start(Ranges.of(phases), pairs, False))
+    first = Round.of(start(PhaseRanges.of(phases), pairs, False))
     blank = first.questions[0].blank_answers()
     last, answers = jax.lax.while_loop(
         lambda both: both[0].busy[0], lambda both: both[0].played(phases, both[1]), (first, (blank, blank))

@@ -15,7 +15,7 @@ from ..numerics.arrays import Scalar, as_float64
 from ..numerics.implicit import Unknowns, perturbed
 from ..thermo import Expansion
 from .phases import Phases, expansions
-from .search import Pairs, Ranges, Round, Start, solve_block
+from .search import Pairs, PhaseRanges, Round, Start, solve_block
 
 
 def stable_sides(start: Start, phases: Phases, *point: Scalar) -> tuple[Any, Expansion, Expansion]:
@@ -78,7 +78,7 @@ def _outcome(start: Start) -> Any:
 
     def blank() -> Any:
         one = jnp.ones(1)
-        first = Round.of(start(Ranges(), Pairs(one[None], one, one, one[None] > 0), False))
+        first = Round.of(start(PhaseRanges(), Pairs(one[None], one, one, one[None] > 0), False))
         answers = first.questions[0].blank_answers()
         split, *sides = first.search.outcome(answers, answers)
         return split, *map(expansions, sides)

@@ -15,7 +15,7 @@ from ..thermo import Domain
 from .envelope import FIRST_NODE
 from .lepton_equilibrium import Split
 from .phases import ROW, Questions, expansions
-from .search import Pairs, Ranges, Search, in_rows, padded, whole_rows
+from .search import Pairs, PhaseRanges, Search, in_rows, padded, whole_rows
 from .tangents import MAX_STEPS
 from .tie_lines import TieLine
 
@@ -49,12 +49,10 @@ class TieLineSearch(Search):
     shares_y_e: ClassVar[bool] = False
 
     @classmethod
-    def start(cls, ranges: Ranges, pairs: Pairs, hadrons_known: bool) -> Self:
+    def start(cls, ranges: PhaseRanges, pairs: Pairs, hadrons_known: bool) -> Self:
         def begin(n_b: Scalar, temperature: Scalar, y_e: Scalar, real: Flag) -> tuple[Packed, Packed]:
-            line, nowhere = (
-                TieLine.start(ranges.a, ranges.b, n_b, temperature, y_e),
-                (jnp.float64(jnp.nan),) * 2,
-            )
+            line = TieLine.start(ranges.a, ranges.b, n_b, temperature, y_e)
+            nowhere = (jnp.float64(jnp.nan),) * 2
             request = _Request.of(line, real, (*((n_b, y_e) if hadrons_known else nowhere), *nowhere))
             return packed(line), packed(request._replace(of_a=request.of_a & real, of_b=request.of_b & real))
 

@@ -107,7 +107,7 @@ def test_random_couplings_converge_and_no_other_gap_has_a_lower_free_energy():
         return fields.Setting(couplings, n_b / QUARK_UNIT, temperature, y_e)
 
     def potential(x, point):
-        plain, given = fields.Fields.of(tuple(x)), setting(*point)
+        plain, given = fields.MeanFields.of(tuple(x)), setting(*point)
         integrals = fields.Integrals.at(jax.lax.stop_gradient(plain), given, searching=True)
         return fields.potential(tuple(x), (given, integrals, True)) / given.baryons
 

@@ -8,7 +8,7 @@ from differencing import QUICK
 from toy_phases import hadrons, quarks
 
 import jaxflt
-from jaxflt.transition.search import Pairs, Ranges, Round
+from jaxflt.transition.search import Pairs, PhaseRanges, Round
 
 pytestmark = pytest.mark.parametrize("construction", ["fixed-ye", "lepton-equilibrium"])
 
@@ -47,7 +47,7 @@ def test_hadrons_that_are_alone_are_evaluated_once(construction):
     model = hybrid(construction)
     phases, n_b = model.transition()[:2], jnp.geomspace(1e-6, 0.01, 32)[None]
     pairs = Pairs(n_b, jnp.ones(1), jnp.full(1, 0.3), n_b > 0)
-    now = Round.of(model.construction.start(Ranges.of(phases), pairs, False))
+    now = Round.of(model.construction.start(PhaseRanges.of(phases), pairs, False))
     answers, asked = (now.questions[0].blank_answers(),) * 2, []
     play = jax.jit(Round.played, compiler_options=QUICK)
     while now.busy[0]:

@@ -87,16 +87,12 @@ def fit_cold(model: Model, free: Sequence[str] = (), *, n_b: tuple[float, float]
             "CompOSE's eos.compo or eos.micro."
         )
     given, notes = _fitted_rows(whole, n_b)
-    columns, names = (
-        _padded(given),
-        [name.removeprefix("quarks.") for name in ([free] if isinstance(free, str) else free)],
-    )
+    columns = _padded(given)
+    names = [name.removeprefix("quarks.") for name in ([free] if isinstance(free, str) else free)]
     for name in names:
         require_choice("parameter of a cold fit", name, _STARTS)
-
-    names = names or [
-        name for name in _STARTS if name != "cutoff"
-    ]  # the gap hardly tells it from the coupling
+    # The gap hardly tells the cutoff from the coupling.
+    names = names or [name for name in _STARTS if name != "cutoff"]
 
     kinds, reason = _kinds(given)
     attempts = []

@@ -28,7 +28,7 @@ from ...thermo import (
 )
 from ..fermi_liquid import FermiLiquid
 from ..quasiparticles import QUARK_UNIT
-from .fields import Couplings, Fields, Integrals, Setting, conditions, potential
+from .fields import Couplings, Integrals, MeanFields, Setting, conditions, potential
 from .search import solve
 
 _TRACE_OF_HEAT = 1e-6  # MeV^2, added to T^2, so that a Fermi surface that opens in the gap has a width
@@ -110,7 +110,7 @@ class RespondingQuarks(QuarkModel):
         plain, is_paired, converged = solve(frozen(setting))
         integrals = Integrals.at(plain, frozen(setting), searching=False)
         arguments = setting, integrals, is_paired
-        fields = Fields.of(implicit_root(conditions, plain.unknowns, arguments))
+        fields = MeanFields.of(implicit_root(conditions, plain.unknowns, arguments))
         return Equilibrium(
             QUARK_UNIT * stationary_value(potential, plain.unknowns, arguments, condition=conditions),
             fields.up - fields.down,

@@ -44,7 +44,7 @@ class Setting(NamedTuple):
     muons: Scalar | None = None  # there, 1 adds them
 
 
-class Fields(NamedTuple):
+class MeanFields(NamedTuple):
     """The unknowns. Without pairing, the last two are None."""
 
     up: Scalar  # the chemical potentials of blue quarks
@@ -54,7 +54,7 @@ class Fields(NamedTuple):
     gap_squared: Scalar | None = None
 
     @classmethod
-    def of(cls, unknowns: Unknowns) -> "Fields":
+    def of(cls, unknowns: Unknowns) -> "MeanFields":
         up, down, *rest = unknowns
         return cls(up, down, rest[0]) if len(rest) == 1 else cls(up, down, rest[1], rest[0], rest[2])
 
@@ -79,7 +79,7 @@ class Integrals(NamedTuple):
     pairs: PairedGas | None
 
     @classmethod
-    def at(cls, fields: Fields, setting: Setting, *, searching: bool) -> "Integrals":
+    def at(cls, fields: MeanFields, setting: Setting, *, searching: bool) -> "Integrals":
         mass, temperature = setting.couplings.strange_mass(fields.scalar), setting.temperature
 
         def gas(nu: Scalar) -> Gas:
@@ -97,7 +97,7 @@ class Integrals(NamedTuple):
             strange, PairedGas.at(groups, (fields.down - fields.up) / 2, temperature, fields.gap_squared)
         )
 
-    def of_strange(self, order: tuple[int, int, int], fields: Fields, setting: Setting) -> Scalar:
+    def of_strange(self, order: tuple[int, int, int], fields: MeanFields, setting: Setting) -> Scalar:
         """A partial derivative of their pressure, in mu, T and M^2."""
         mass_squared = setting.couplings.strange_mass(fields.scalar) ** 2
         terms = zip(fields.strange_potentials, self.strange, strict=True)
@@ -110,7 +110,7 @@ class Integrals(NamedTuple):
 
 
 def potential(unknowns: Unknowns, arguments: tuple[Setting, Integrals, Flag]) -> Scalar:
-    fields, ((couplings, baryons, temperature, y_e, muons), integrals, _) = Fields.of(unknowns), arguments
+    fields, ((couplings, baryons, temperature, y_e, muons), integrals, _) = MeanFields.of(unknowns), arguments
     mu_e = fields.down - fields.up
     total = baryons * (fields.up + 2 * fields.down)
     total -= mu_e**4 / 12 if y_e is None else mu_e * y_e * baryons
@@ -133,8 +133,8 @@ def potential(unknowns: Unknowns, arguments: tuple[Setting, Integrals, Flag]) ->
 
 def conditions(unknowns: Unknowns, arguments: tuple[Setting, Integrals, Flag]) -> Unknowns:
     """The potential's gradient, but in a form that also holds at c = 0, and where the gap is closed."""
-    fields, (setting, integrals, is_paired) = Fields.of(unknowns), arguments
-    slopes, couplings = Fields.of(jax.grad(potential)(unknowns, arguments)), setting.couplings
+    fields, (setting, integrals, is_paired) = MeanFields.of(unknowns), arguments
+    slopes, couplings = MeanFields.of(jax.grad(potential)(unknowns, arguments)), setting.couplings
     density = -2 * couplings.strange_mass(fields.scalar) * integrals.of_strange((0, 0, 1), fields, setting)
     slopes = slopes._replace(scalar=fields.scalar / (1 + couplings.excess(fields.scalar)) - density)
     if slopes.gap_squared is not None:

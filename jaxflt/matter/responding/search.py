@@ -11,7 +11,7 @@ from ...numerics.compiler import materialised
 from ...numerics.elementary import cbrt, cubic_root
 from ...numerics.implicit import Unknowns, solve_linear
 from ...numerics.roots import iterate
-from .fields import Fields, Integrals, Setting, conditions, potential
+from .fields import Integrals, MeanFields, Setting, conditions, potential
 
 _TOLERANCE = 3e-6  # on the last step, against the scale of the potentials; the error is about its square
 _MAX_STEPS = 120
@@ -25,7 +25,7 @@ _GUESS_STEPS = 4
 
 
 class Solved(NamedTuple):
-    fields: Fields
+    fields: MeanFields
     is_paired: Flag
     converged: Flag
 
@@ -70,11 +70,11 @@ def _length(moves: list[Scalar]) -> Scalar:
     return jnp.sqrt(sum(move**2 for move in moves))
 
 
-def _descend(guess: Fields, setting: Setting) -> tuple[Fields, Scalar, Flag]:
+def _descend(guess: MeanFields, setting: Setting) -> tuple[MeanFields, Scalar, Flag]:
     scale, count = _scale(setting), len(guess.unknowns)
     others = count - (guess.gap_squared is not None)
 
-    def step(carry: tuple[Fields, _Pace, _Pace, Scalar]) -> tuple[tuple, Flag]:
+    def step(carry: tuple[MeanFields, _Pace, _Pace, Scalar]) -> tuple[tuple, Flag]:
         fields, pace, gap_pace, _ = carry
         arguments = setting, Integrals.at(fields, setting, searching=True), jnp.bool_(True)
         misses, linear = jax.linearize(lambda x: conditions(x, arguments), fields.unknowns)
@@ -96,11 +96,10 @@ def _descend(guess: Fields, setting: Setting) -> tuple[Fields, Scalar, Flag]:
         potentials = solve_linear(*_given_last(scalar, rows, right_side))
         moves = [move / scale for move in (*potentials, setting.couplings.response * scalar)]
         pace, share = pace.towards(moves)
-        change = Fields.of((*(share * x for x in (*potentials, scalar)), *opening))
+        change = MeanFields.of((*(share * x for x in (*potentials, scalar)), *opening))
         value = potential(fields.unknowns, arguments)
-        return (_moved(fields, change, setting), pace, gap_pace, value), _length(
-            [*moves, gap_move]
-        ) < _TOLERANCE
+        is_done = _length([*moves, gap_move]) < _TOLERANCE
+        return (_moved(fields, change, setting), pace, gap_pace, value), is_done
 
     start = guess, _Pace.fresh(others), _Pace.fresh(1), jnp.zeros(())
     (fields, _, _, value), converged = iterate(step, start, max_steps=_MAX_STEPS)
@@ -123,11 +122,11 @@ def _given_last(last: Scalar, rows: list[Unknowns], right_side: list[Scalar]) ->
     ]
 
 
-def _moved(fields: Fields, change: Fields, setting: Setting) -> Fields:
+def _moved(fields: MeanFields, change: MeanFields, setting: Setting) -> MeanFields:
     """The step is taken in whichever variable the equations are nearly linear in."""
     moved, heat = jax.tree.map(jnp.add, fields, change), (math.pi * setting.temperature) ** 2
     up = moved.up
-    if setting.y_e is not None:  # the density of u, which passes through zero where mu_u is too flat to
+    if setting.y_e is not None:  # the density of u, which is flat in mu_u where it passes through zero
         up = _massless_potential(
             fields.up * (fields.up**2 + heat) + (3 * fields.up**2 + heat) * change.up, heat
         )
@@ -148,7 +147,7 @@ def _massless_potential(density: Scalar, heat: Scalar) -> Scalar:
     return jnp.sign(density) * cubic_root(heat, jnp.abs(density))
 
 
-def _unpaired_guess(setting: Setting) -> Fields:
+def _unpaired_guess(setting: Setting) -> MeanFields:
     """From a few steps with a rough sea of strange quarks, in which heat acts as a higher mu."""
     couplings, baryons, temperature, y_e, _ = setting
     charge, heat = 0.0 if y_e is None else y_e, (math.pi * temperature) ** 2
@@ -164,10 +163,10 @@ def _unpaired_guess(setting: Setting) -> Fields:
         per_mass = 1.5 * ratio * (down**2 + heat / 3) * slowness
         per_mass *= 1 + couplings.nonlinearity * (1 - mass / couplings.mass)
         mass = couplings.mass / (1 + couplings.response * per_mass)
-    return Fields(_massless_potential((1 + charge) * baryons, heat), down, per_mass * mass)
+    return MeanFields(_massless_potential((1 + charge) * baryons, heat), down, per_mass * mass)
 
 
-def _paired_guess(normal: Fields, setting: Setting) -> Fields:
+def _paired_guess(normal: MeanFields, setting: Setting) -> MeanFields:
     """With the gap of cold matter that has as many u as d quarks, which heat and asymmetry only narrow."""
     assert setting.couplings.pairing
     (strength, cutoff), mean_squared = setting.couplings.pairing, (normal.up + normal.down) ** 2 / 4
