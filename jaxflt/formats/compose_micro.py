@@ -2,12 +2,13 @@
 
 from ..tables.table import Plane
 
-MICRO_CODES = {"m_u": 500041, "m_d": 501041, "m_s": 502041, "gap": 802060}
+# The gap is filed under u, since compytools stops at a code for a pair of quarks.
+MICRO_CODES = {"m_u": 500041, "m_d": 501041, "m_s": 502041, "gap": 500060}
 # CompOSE stores a mass over the particle's own. These are the current masses of PDG 2024, in MeV.
 MICRO_UNITS = {"m_u": 2.16, "m_d": 4.70, "m_s": 93.5, "gap": 1.0}
 MICRO_CONVENTION = (
     "Convention: in eos.micro, the Dirac masses of u, d and s are over {m_u}, {m_d} and {m_s} MeV, and "
-    "802060 is their ud gap in MeV. All are 0 where there are no quarks."
+    "500060 is their ud gap in MeV. All are 0 where there are no quarks."
 ).format(**MICRO_UNITS)
 
 

@@ -26,7 +26,8 @@ _HEADERS = {
 }
 _UNITS = {"": 1.0, "mev": 1.0, "gev": 1e3}
 _SPECIES = {0: "y_e", 1: "y_mu", 500: "y_u", 502: "y_s"}
-_MICROSCOPIC = {code: name for name, code in MICRO_CODES.items()} | {801060: "gap_us", 800060: "gap_ds"}
+_PAIRS = {802060: "gap", 801060: "gap_us", 800060: "gap_ds"}  # as the RG-NJL tables number them
+_MICROSCOPIC = {code: name for name, code in MICRO_CODES.items()} | _PAIRS
 # A column that peaks in this range is in other units, or a ratio, or a Delta that is the trace anomaly.
 _NOT_IN_MEV = {"m_s": (0.0, 20.0), **dict.fromkeys(("gap", "gap_us", "gap_ds"), (0.01, 2.0))}
 
