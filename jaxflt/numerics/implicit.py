@@ -31,10 +31,18 @@ def _move_root(
 ) -> tuple[Unknowns, Unknowns]:
     root, arguments = primals
     root = implicit_root(residual, root, arguments)
-    _, linear = jax.linearize(lambda x: residual(x, arguments), root)
-    columns = [linear(tuple(jnp.float64(i == j) for j in range(len(root)))) for i in range(len(root))]
+    _, rows = linearised(residual, root, arguments)
     _, push = jvp_of_perturbed(lambda moved: residual(root, moved), arguments, tangents[1])
-    return root, solve_linear(list(zip(*columns, strict=True)), [-entry for entry in push])
+    return root, solve_linear(rows, [-entry for entry in push])
+
+
+def linearised(
+    residual: Callable[[Unknowns, Any], Unknowns], point: Unknowns, arguments: Any
+) -> tuple[Unknowns, list[Unknowns]]:
+    """The residual at `point`, and the rows of its Jacobian in the unknowns."""
+    value, linear = jax.linearize(lambda x: residual(x, arguments), point)
+    columns = [linear(tuple(jnp.float64(i == j) for j in range(len(point)))) for i in range(len(point))]
+    return value, list(zip(*columns, strict=True))
 
 
 def stationary_point(

@@ -12,6 +12,8 @@ from jaxtyping import Array, ArrayLike
 
 from .arrays import Flag, Scalar, Tree
 
+_REGROWTH = 1.4  # of a step's reach; less than a turn back takes away
+
 
 def frozen(tree: Tree) -> Tree:
     """The same values, invisible to differentiation."""
@@ -88,3 +90,15 @@ def bracketed_root(
 def with_slope(function: Callable[[Scalar], Scalar]) -> Callable[[Scalar], tuple[Scalar, Scalar]]:
     """The form that `bracketed_root` takes, by automatic differentiation."""
     return lambda x: jax.jvp(function, (x,), (jnp.ones_like(x),))
+
+
+def next_reach(
+    reach: Scalar, size: Scalar, last_size: Scalar, overlap: Scalar, *, longest: float, most_shrinkage: float
+) -> Scalar:
+    """How long a Newton step of this `size` may be. `overlap` is its scalar product with the last one.
+
+    Turning back shortens the reach, which ends a cycle at a kink.
+    """
+    turns_back = (overlap < 0) & (size > last_size / 2)
+    shorter = jnp.maximum(last_size / 2, reach / most_shrinkage)
+    return jnp.where(turns_back, shorter, jnp.minimum(_REGROWTH * reach, longest))

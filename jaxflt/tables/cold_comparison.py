@@ -5,13 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..thermo import Model
-from ..thermo.cold_composition import HEAVIEST_LIGHT, LEAST_GAP, ColdComposition
+from ..thermo.cold_composition import HEAVIEST_LIGHT, LEAST_GAP, TOLERANCES, ColdComposition
 from .kernels import cold_charge, expander
 from .traces import Cache
 
 _MOST_ROWS = 500
-# The tolerances of Y_s and of mu_q, in MeV, within which hot states hold to a few percent.
-_STRANGENESS, _POTENTIAL = 0.02, 10.0
 _FIT = "To follow the file, run: jaxflt fit MODEL --target cold -o FITTED.toml"
 
 
@@ -46,15 +44,15 @@ def composition_notes(quarks: Model, cache: Cache | None) -> Iterator[str]:
 
 def _compared(given: ColdComposition, found: dict[str, np.ndarray]) -> Iterator[str]:
     errors, differs = [], False
-    for name, words, expected, tolerance in (
-        ("y_s", "{:.3f} in Y_s", given.columns.get("y_s"), _STRANGENESS),
-        ("mu_e", "{:.1f} MeV in mu_q", given.mu_e, _POTENTIAL),
-        ("gap", "{:.0f} MeV in the gap", given.columns.get("gap"), _POTENTIAL),
+    for name, words, expected in (
+        ("y_s", "{:.3f} in Y_s", given.columns.get("y_s")),
+        ("mu_e", "{:.1f} MeV in mu_q", given.mu_e),
+        ("gap", "{:.0f} MeV in the gap", given.columns.get("gap")),
     ):
         if expected is not None and (name != "gap" or np.any(np.maximum(expected, found[name]) > LEAST_GAP)):
             error = np.max(np.abs(found[name] - expected))
             errors.append(words.format(error))
-            differs |= not error <= tolerance
+            differs |= not error <= TOLERANCES[name]
     if errors:
         verdict = "differs from the cold input's by up to" if differs else "agrees with the cold input's to"
         advice = f" Hot states will be off by as much. {_FIT}" * differs

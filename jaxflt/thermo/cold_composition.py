@@ -13,6 +13,8 @@ RowMarks = Bool[np.ndarray, " rows"]
 
 # Masses and gaps are in MeV. `cfl` is 1 where the file names that phase.
 COLD_COLUMNS = ("y_e", "y_mu", "y_u", "y_s", "m_u", "m_d", "m_s", "gap", "gap_us", "gap_ds", "cfl")
+# Errors that count alike in a fit, and within which hot states hold to a few percent; in MeV but for Y_s.
+TOLERANCES = {"y_s": 0.02, "mu_e": 10.0, "m_s": 10.0, "gap": 10.0}
 LEAST_GAP = 1.0  # MeV; solvers leave noise below this
 HEAVIEST_LIGHT = 0.25  # M_u / k_F; massless quarks then miss the Fermi energy by 3%
 _THINNEST_RESTORED = 0.25  # fm^-3; where a file gives no masses, they are taken to be light from here up

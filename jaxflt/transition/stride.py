@@ -5,9 +5,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from ..numerics.arrays import Flag, Scalar
+from ..numerics.roots import next_reach
 
 _LONGEST = 3.0  # e-folds of a density
-_REGROWTH, _MOST_SHRINKAGE = 1.4, 8  # of the reach in a step; it regrows by less than a turn back halves it
+_MOST_SHRINKAGE = 8  # of the reach in a step
 
 
 class Stride(NamedTuple):
@@ -21,11 +22,12 @@ class Stride(NamedTuple):
         return cls(jnp.zeros(shape), jnp.full(shape, _LONGEST, jnp.float64))
 
     def towards(self, step: Scalar) -> "Stride":
-        """Take as much of a Newton step as is trusted. Turning back shortens the reach, ending a cycle."""
+        """Take as much of a Newton step as is trusted."""
         step = jnp.nan_to_num(step)
-        turns_back = (step * self.last < 0) & (jnp.abs(step) > jnp.abs(self.last) / 2)
-        shorter = jnp.maximum(jnp.abs(self.last) / 2, self.reach / _MOST_SHRINKAGE)
-        reach = jnp.where(turns_back, shorter, jnp.minimum(_REGROWTH * self.reach, _LONGEST))
+        sizes = jnp.abs(step), jnp.abs(self.last)
+        reach = next_reach(
+            self.reach, *sizes, step * self.last, longest=_LONGEST, most_shrinkage=_MOST_SHRINKAGE
+        )
         return Stride(jnp.clip(step, -reach, reach), reach)
 
     def unless(self, blocked: Flag) -> "Stride":

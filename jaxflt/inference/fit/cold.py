@@ -15,10 +15,8 @@ from ...matter.responding import PairedQuarks, RespondingQuarks, extended_input,
 from ...numerics.compiler import quick_to_compile
 from ...numerics.least_squares import Coordinates, Minimum, least_squares, leeway
 from ...thermo import Model, checked, declarations_of
-from ...thermo.cold_composition import LEAST_GAP, ColdComposition
+from ...thermo.cold_composition import LEAST_GAP, TOLERANCES, ColdComposition
 
-# Errors of these sizes count alike: what hot states should be good to, in Y_s and in MeV.
-_TOLERANCES = {"y_s": 0.02, "mu_e": 10.0, "m_s": 10.0, "gap": 10.0}
 # The form cannot match an NJL model exactly, so most of the loss is there whatever the parameters.
 _TELLING = 0.1  # a change of the loss by this share tells two models apart
 _RESOLUTION = 0.01  # of the tolerances; even exact columns leave a parameter open if it moves them by less
@@ -103,9 +101,8 @@ def fit_cold(model: Model, free: Sequence[str] = (), *, n_b: tuple[float, float]
     best = min(attempts, key=lambda x: (x.loss + _RESOLUTION**2) * (1 + ("diquark_coupling" in x.leeway)))
 
     if (cfl := whole.rows(whole.is_cfl)).n_b.size:
-        y_s = _jitted(_strangeness)(
-            best.quarks, np.resize(cfl.n_b[:: len(cfl.n_b) // _MOST_ROWS + 1], _MOST_ROWS)
-        )
+        densities = np.resize(cfl.n_b[:: len(cfl.n_b) // _MOST_ROWS + 1], _MOST_ROWS)
+        y_s = _jitted(_strangeness)(_bare(best.quarks), densities)
         warn(cfl.cfl_warning(np.asarray(y_s)))
     declared = best.quarks.declarations()
     values = {name: float(getattr(best.quarks, name)) for name in declared}
@@ -119,7 +116,7 @@ def fit_cold(model: Model, free: Sequence[str] = (), *, n_b: tuple[float, float]
         },
         errors={
             name: float(np.abs(miss).max())
-            for name, miss, weight in zip(_TOLERANCES, best.misses, columns.weights, strict=True)
+            for name, miss, weight in zip(TOLERANCES, best.misses, columns.weights, strict=True)
             if weight.any()
         },
         converged=best.converged,
@@ -158,8 +155,8 @@ def _padded(given: ColdComposition) -> _Columns:
     rows = np.linspace(0, len(given.n_b) - 1, _MOST_ROWS).round().astype(int)
     share = 1 / np.sqrt(np.bincount(rows)[rows] * len(np.unique(rows)))
     known = {**given.columns, "mu_e": given.mu_e}
-    values, weights = np.zeros((2, len(_TOLERANCES), _MOST_ROWS))
-    for index, (name, tolerance) in enumerate(_TOLERANCES.items()):
+    values, weights = np.zeros((2, len(TOLERANCES), _MOST_ROWS))
+    for index, (name, tolerance) in enumerate(TOLERANCES.items()):
         if (column := known.get(name)) is not None:
             values[index], weights[index] = column[rows], share / tolerance
     if not weights.any():

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from ...numerics.arrays import Flag, Scalar, where
 from ...numerics.compiler import materialised
 from ...numerics.elementary import cbrt, cubic_root
-from ...numerics.implicit import Unknowns, solve_linear
-from ...numerics.roots import iterate
+from ...numerics.implicit import Unknowns, linearised, solve_linear
+from ...numerics.roots import iterate, next_reach
 from .fields import Integrals, MeanFields, Setting, conditions, potential
 
 _TOLERANCE = 3e-6  # on the last step, against the scale of the potentials; the error is about its square
@@ -18,7 +18,7 @@ _MAX_STEPS = 120
 _TIE = 1e-8  # relative; free energies that are this close differ by the quadratures' error
 
 # The rest set the path to the solution, and not where it ends.
-_LONGEST, _REGROWTH, _MOST_SHRINKAGE = 0.5, 1.4, 4  # a step on that scale, and how its limit changes
+_LONGEST, _MOST_SHRINKAGE = 0.5, 4  # a step on that scale, and how fast its limit may fall
 _LEAST_CURVATURE = 0.05  # stands in for a negative one; both the mass and the gap have about 1
 _MOST_FALL = 0.75  # of the mass, in a step
 _GUESS_STEPS = 4
@@ -57,11 +57,11 @@ class _Pace(NamedTuple):
         return cls([jnp.zeros(())] * count, jnp.float64(_LONGEST))
 
     def towards(self, moves: list[Scalar]) -> tuple["_Pace", Scalar]:
-        """With the share to take. A turn back shortens the next, which ends a cycle at a Fermi surface."""
-        size, last_size = _length(moves), _length(self.last)
-        turns_back = (sum(map(jnp.multiply, moves, self.last)) < 0) & (size > last_size / 2)
-        shorter = jnp.maximum(last_size / 2, self.reach / _MOST_SHRINKAGE)
-        reach = jnp.where(turns_back, shorter, jnp.minimum(_REGROWTH * self.reach, _LONGEST))
+        """With the share to take."""
+        size, overlap = _length(moves), jnp.asarray(sum(map(jnp.multiply, moves, self.last)))
+        reach = next_reach(
+            self.reach, size, _length(self.last), overlap, longest=_LONGEST, most_shrinkage=_MOST_SHRINKAGE
+        )
         share = reach / jnp.maximum(size, reach)
         return _Pace([share * move for move in moves], reach), share
 
@@ -71,15 +71,13 @@ def _length(moves: list[Scalar]) -> Scalar:
 
 
 def _descend(guess: MeanFields, setting: Setting) -> tuple[MeanFields, Scalar, Flag]:
-    scale, count = _scale(setting), len(guess.unknowns)
-    others = count - (guess.gap_squared is not None)
+    scale, others = _scale(setting), len(guess.unknowns) - (guess.gap_squared is not None)
 
     def step(carry: tuple[MeanFields, _Pace, _Pace, Scalar]) -> tuple[tuple, Flag]:
         fields, pace, gap_pace, _ = carry
         arguments = setting, Integrals.at(fields, setting, searching=True), jnp.bool_(True)
-        misses, linear = jax.linearize(lambda x: conditions(x, arguments), fields.unknowns)
-        columns = [linear(tuple(jnp.float64(i == j) for j in range(count))) for i in range(count)]
-        rows, right_side = materialised((list(zip(*columns, strict=True)), [-miss for miss in misses]))
+        misses, rows = linearised(conditions, fields.unknowns, arguments)
+        rows, right_side = materialised((rows, [-miss for miss in misses]))
         rows = _convex_in(others - 1, rows)
 
         # The gap moves first, then the mass, and the rest answer to as much of each step as is taken.
