@@ -15,8 +15,8 @@ import optimistix as optx
 
 import jaxflt
 from jaxflt.inference.fit.points import predict
-from jaxflt.matter.nuclei import crust as nuclear_crust
-from jaxflt.matter.nuclei.vapour import Vapour
+from jaxflt.matter.forces.cold import cold_energy
+from jaxflt.matter.nuclei.vapour import Interaction, Vapour
 from jaxflt.matter.quasiparticles import QUARK_UNIT, Quasiparticles, _surplus
 from jaxflt.numerics.hermite import Cubic
 from jaxflt.numerics.least_squares import least_squares
@@ -117,7 +117,7 @@ def crust() -> None:
     """The slope of uniform DD2's cold energy, as the crust needs it, with its gradient in the couplings."""
     n_b = np.geomspace(1e-6, 0.12, 256)
     for name, energy in {
-        "the closed form": lambda dd2, n_b: nuclear_crust._uniform_energy(dd2, 0.96 * n_b, 0.04 * n_b),
+        "the closed form": lambda dd2, n_b: cold_energy(dd2.mean_field(), 0.96 * n_b, 0.04 * n_b),
         "the model": lambda dd2, n_b: dd2.free_energy(n_b, jnp.zeros(()), jnp.float64(0.04)).density,
     }.items():
 
@@ -133,7 +133,8 @@ def vapour() -> None:
     totals = jnp.float64(0.7), jnp.float64(0.3)
 
     def closed(n_b: jax.Array) -> Any:
-        return Vapour.at(dd2, n_b, warm, totals).chemical_potentials((jnp.log(totals[0]), jnp.log(totals[1])))
+        vapour = Vapour.at(Interaction.of(dd2.mean_field()), n_b, warm, totals)
+        return vapour.chemical_potentials((jnp.log(totals[0]), jnp.log(totals[1])))
 
     timed("the closed form", jax.vmap(closed), n_b)
     timed(

@@ -102,6 +102,31 @@ def phases_command(
         typer.echo(f"Wrote {plot}", err=True)
 
 
+def saturation_command(
+    model: ModelArgument,
+    as_json: Annotated[bool, typer.Option("--json", help="Print a JSON object.")] = False,
+) -> None:
+    """Print the saturation properties of a model's nuclear force, under their model-file keys."""
+    start_jax()
+    from ..matter.forces import NuclearForce
+    from ..thermo import declarations_of
+
+    found = {
+        key: float(value) for key, value in jaxflt.saturation(jaxflt.load_model(model))._asdict().items()
+    }
+    if not all(map(math.isfinite, found.values())):
+        raise JaxfltError(
+            "With these couplings, nuclear matter does not saturate. Stay nearer to the defaults."
+        )
+    if as_json:
+        typer.echo(json.dumps(found, indent=1))
+        return
+    declared = declarations_of(NuclearForce)
+    for key, value in found.items():
+        remark = " in ".join(filter(None, (declared[key].meaning, declared[key].unit)))
+        typer.echo(f"{f'{key} = {value:.6g}':32}# {remark}")
+
+
 def presets_command(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The preset to print or copy.")] = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Copy it to this new file.")] = None,

@@ -8,8 +8,8 @@ from pydantic import Field
 from ..errors import suggest
 from ..matter.bag import ColdBag
 from ..matter.cold import ConstantSoundSpeed, MatchedSoundSpeed
-from ..matter.dd2 import DD2
 from ..matter.fermi_liquid import FermiLiquid
+from ..matter.forces.sets import DD2, DDME2, FSU2R, IUFSU, TM1, SFHo
 from ..matter.leptons import LeptonKind
 from ..matter.responding import PairedQuarks, RespondingQuarks
 from ..matter.vector_bag import ColdVectorBag
@@ -49,7 +49,13 @@ KINDS: dict[str, dict[str, type[Section]]] = {
         "2sc": section_of(PairedQuarks),
         "bag": HotBagSection,
     },
-    "hadrons": {"dd2": section_of(DD2, ForceSection), "file": HadronFileSection},
+    "hadrons": {
+        **{
+            force.__name__.lower(): section_of(force, ForceSection)
+            for force in (DD2, SFHo, DDME2, TM1, IUFSU, FSU2R)
+        },
+        "file": HadronFileSection,
+    },
 }
 
 

@@ -87,7 +87,7 @@ def bracketed_root(
     return root, finished & ((last_step <= tolerance) | changed_sign)
 
 
-def with_slope(function: Callable[[Scalar], Scalar]) -> Callable[[Scalar], tuple[Scalar, Scalar]]:
+def with_slope(function: Callable[[Scalar], Tree]) -> Callable[[Scalar], tuple[Tree, Tree]]:
     """The form that `bracketed_root` takes, by automatic differentiation."""
     return lambda x: jax.jvp(function, (x,), (jnp.ones_like(x),))
 

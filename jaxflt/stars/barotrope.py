@@ -30,7 +30,7 @@ def barotrope(
     """Cold matter in beta equilibrium or, given both, matter of fixed `entropy` per baryon and `y_e`.
 
     `crust` is a `ColdEoS`, "sly" for the analytic SLy crust, or None. With "auto", a cold model has its
-    `own_crust`. For DD2 that is made of its nuclei, or is SLy if it has none.
+    `own_crust`. For a nuclear force that is made of its nuclei, or is SLy if it has none.
     """
     if not (isinstance(crust, ColdEoS) or crust in ("auto", "sly", None)):
         raise JaxfltError(

@@ -1,5 +1,6 @@
 """Grids that suit a model, and refusing those that do not."""
 
+import logging
 from dataclasses import replace
 
 import jax
@@ -34,6 +35,8 @@ def default_grid(model: Model) -> Grid:
                 f"The model's {name} runs from {low:.6g} to {high:.6g}. Give a [grid] inside that."
             )
         spaced = np.linspace if name == "y_e" else np.geomspace
+        if name == "n_b" and high < axis[-1] and (cause := model.why_it_ends()):
+            logging.getLogger("jaxflt").info("The grid ends early: %s.", cause)
         narrowed = low > axis[0] or high < axis[-1]
         axes[name] = spaced(max(low, axis[0]), min(high, axis[-1]), len(axis)) if narrowed else axis
     grid = Grid(**axes)
@@ -52,10 +55,11 @@ def require_in_domain(model: Model, grid: Grid) -> None:
         axis = getattr(grid, name)
         if axis[0] < low - 1e-12 * abs(low) or axis[-1] > high + 1e-12 * abs(high):
             unit = "" if name == "y_e" else f" {AXIS_UNITS[name]}"
+            cause = model.why_it_ends() if name == "n_b" and axis[-1] > high else ""
             raise JaxfltError(
                 f"The grid's {name} runs from {axis[0]:.6g} to {axis[-1]:.6g}{unit}, but the model "
-                f"exists only from {_rounded(low, up=True)} to {_rounded(high, up=False)}. "
-                f"Set [grid] {name} inside that."
+                f"exists only from {_rounded(low, up=True)} to {_rounded(high, up=False)}"
+                f"{cause and f': {cause}'}. Set [grid] {name} inside that."
             )
     if not model.is_quark_matter:
         return

@@ -102,6 +102,7 @@ def _hadronic_side(hadrons: Model, nodes: BlockAxes, pairs: Pairs, cache: Cache 
 
 def prepared(transition: Transition, cache: Cache | None) -> Transition:
     """As a hybrid prepares itself, but through the kernels that the table needs anyway."""
+    transition = transition._replace(hadrons=transition.hadrons.prepared())
     hadrons = transition.hadrons.without_nuclei()
 
     def hadrons_at(n_b: Scalar) -> tuple[Scalar, Scalar]:

@@ -1,7 +1,7 @@
 """The model interface, and the only derivatives of the free energy."""
 
 from .cold import ColdEoS
-from .declarations import Declaration, Parametrised, built_in, declarations_of, faults
+from .declarations import Declaration, Parametrised, built_in, declarations_of, faults, parameter
 from .equilibria import beta_equilibrium, cold_state, state_at_entropy
 from .free_energy import MICROSCOPIC, Composition, Domain, Expansion, FreeEnergy, Status, status_of
 from .model import (

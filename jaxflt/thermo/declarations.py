@@ -29,12 +29,13 @@ class Declaration:
     rival: str | None = None  # a field that says the same in another way. The one not in use is None.
     # Out of range, a value is "refused"; "warned" of, but refused in files; or the "same" as at the bound.
     beyond: Literal["refused", "warned", "same"] = "refused"
+    is_optional: bool = False  # it may be None
 
     def lowest(self, owner: Any) -> float:
         return self.low(owner) if callable(self.low) else self.low
 
     def converted(self, value: Any) -> Array | None:
-        if value is None and self.rival:
+        if value is None and self.is_optional:
             return None
         array, shape = as_float64(value), (len(self.components),)
         return jnp.broadcast_to(array, shape) if self.components and not array.ndim else array
@@ -58,7 +59,7 @@ def parameter(
     is itself excluded, `meaning` says what the parameter is, and `scale` is a change that makes a
     different model; by default that is the size of its value.
     """
-    declared = Declaration(low, high, unit=unit, **more)
+    declared = Declaration(low, high, unit=unit, is_optional=default is None, **more)
     return eqx.field(default=default, converter=declared.converted, metadata={"declaration": declared})
 
 

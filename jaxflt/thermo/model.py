@@ -94,6 +94,10 @@ class Model(Parametrised):
         """Those finer limits, a clause each, for an error message."""
         return [rule for model in self.submodels() for rule in model.domain_rules()]
 
+    def why_it_ends(self) -> str:
+        """A clause on what goes wrong above its highest density, if anything does."""
+        return ", and ".join(filter(None, (model.why_it_ends() for model in self.submodels())))
+
     def useful_range(self) -> Domain:
         """The part of the domain that a default grid covers. Stars start at its lowest density."""
         ranges = (model.useful_range() for model in self.submodels())

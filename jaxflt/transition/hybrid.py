@@ -42,8 +42,9 @@ class Hybrid(Model):
         return self.with_fields(quarks=matched(self.quarks, self._hadrons_at))
 
     def prepared(self) -> "Hybrid":
-        return self.with_fields(
-            quarks=joined(self.quarks, self._hadrons_at, lambda: cold_hadrons(self.hadrons))
+        ready = self.with_fields(hadrons=self.hadrons.prepared())
+        return ready.with_fields(
+            quarks=joined(self.quarks, ready._hadrons_at, lambda: cold_hadrons(ready.hadrons))
         )
 
     def _hadrons_at(self, n_b: Scalar) -> tuple[Values, Values]:
@@ -53,7 +54,7 @@ class Hybrid(Model):
         return self.expansion(n_b, temperature, y_e).value
 
     def expansion(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> Expansion:
-        phases = self.hadrons, self.prepared().quarks
+        phases = self.prepared().transition()[:2]
         split, a, b = stable_sides(self.construction.start, phases, n_b, temperature, y_e)
         return split.mixed_from(a, b, n_b, y_e)
 

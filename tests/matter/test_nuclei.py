@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 import jaxflt
 from jaxflt.constants import HBAR_C, MEV_FM3_IN_DYN_CM2, MEV_FM3_IN_G_CM3, NEUTRON_MASS, PROTON_MASS
-from jaxflt.matter.nuclei.crust import DD2Crust
+from jaxflt.matter.nuclei.crust import NuclearCrust
 from jaxflt.matter.nuclei.vapour import _pauli
 from jaxflt.thermo.states import state_at_point
 
@@ -180,7 +180,7 @@ def cold_equilibrium(n_b, dd2=DD2):
 
 @jax.jit
 def crust(g_sigma, n_b):
-    return jax.value_and_grad(DD2Crust(jaxflt.DD2(g_sigma=g_sigma)).energy_density)(n_b)
+    return jax.value_and_grad(NuclearCrust(jaxflt.DD2(g_sigma=g_sigma)).energy_density)(n_b)
 
 
 @pytest.mark.parametrize("n_b", [3e-12, 2e-7, 5e-4, 0.02, 0.04, 0.1])

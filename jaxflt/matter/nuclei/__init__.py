@@ -1,102 +1,100 @@
-"""Nuclei in equilibrium with DD2 nucleons, after Hempel and Schaffner-Bielich (NPA 837, 210)."""
+"""Nuclei in equilibrium with mean-field nucleons, after Hempel and Schaffner-Bielich (NPA 837, 210)."""
 
-import itertools
 import operator
 from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Float
 
-from ...numerics.arrays import Scalar
+from ...errors import JaxfltError
+from ...numerics.arrays import Flag, Scalar
 from ...numerics.compiler import materialised
-from ...numerics.implicit import Unknowns, implicit_root, in_forward_mode, solve_linear
+from ...numerics.implicit import Unknowns, implicit_root, in_forward_mode
 from ...numerics.roots import frozen
 from ...thermo import Domain, Expansion, FreeEnergy, Model, status_of
-from ..dd2 import DD2
-from .crust import DD2Crust
+from ..forces import NuclearForce
+from .crust import NuclearCrust
+from .derivatives import gain_derivatives, survival_derivatives
+from .dissolution import DISSOLVED_DENSITY, survival
 from .equilibrium import Solution, solve
-from .gain import DISSOLVED_DENSITY, Point, components, composition, gain, variables_of
-
-_UPPER = list(itertools.combinations_with_replacement(range(3), 2))  # `Expansion`'s second derivatives
+from .gain import Point, components, composition, gain, variables_of
+from .vapour import Interaction
 
 
 class NuclearMixture(Model):
     """Unbound nucleons, light clusters and heavy nuclei in statistical equilibrium, without leptons.
 
     Nuclei have internal excitations, Coulomb screening by the electrons, and a volume that they deny
-    to all else. They dissolve smoothly with heat and density, and from 0.145 fm^-3 up this is uniform
-    `dd2`. With electrons, f is convex in n_B.
+    to all else. They dissolve smoothly with heat and density, and from 0.135 fm^-3 up this is uniform
+    `force`. With electrons, f is convex in n_B. A force that was fitted with one nucleon mass is given the
+    measured rest energies, on which the choice of nuclei depends.
     """
 
-    dd2: DD2
+    force: NuclearForce
 
     nuclei_end: ClassVar[float] = DISSOLVED_DENSITY
     scratch_bytes: ClassVar[int] = 32000  # two dozen arrays over the species
 
+    def __init__(self, force: NuclearForce | None = None, *, dd2: NuclearForce | None = None) -> None:
+        force = dd2 if force is None else force
+        if not isinstance(force, NuclearForce):
+            raise JaxfltError("Nuclei need a built-in nuclear force, as in NuclearMixture(SFHo()).")
+        self.force = force.with_measured_masses()
+
+    @property
+    def dd2(self) -> NuclearForce:
+        """Another name for `force`, here and in the constructor."""
+        return self.force
+
     def free_energy(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
-        uniform = self.dd2.free_energy(n_b, temperature, y_e)
-        point = Point(self.dd2, n_b, temperature, y_e, uniform.density)
-        solution, value = _equilibrate(point, uniform)
-        return value._replace(density=uniform.density + gain(variables_of(solution), solution, point))
+        uniform = self.force.free_energy(n_b, temperature, y_e)
+        point = Point(Interaction.of(self.force.mean_field()), n_b, temperature, y_e, uniform.density)
+        solution, converged = _equilibrate(point)
+        return _mixed(uniform, point, solution, converged, gain(variables_of(solution), solution, point))
 
     def expansion(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> Expansion:
         """What the default gives, but from one Jacobian, which compiles and runs several times faster."""
         return in_forward_mode(_expansion, self, n_b, temperature, y_e)
 
     def expansion_from_uniform(self, uniform: Expansion, *place: Scalar) -> Expansion:
-        n_b, temperature, y_e = place
-        point = Point(self.dd2, n_b, temperature, y_e, uniform.value.density)
-        solution, value = _equilibrate(point, uniform.value)
+        point = Point._make((Interaction.of(self.force.mean_field()), *place, uniform.value.density))
+        solution, converged = _equilibrate(point)
+        change, derivatives = gain_derivatives(point, solution, uniform)
+        totals = map(operator.add, uniform.derivatives, survival_derivatives(point, change, derivatives))
+        value = _mixed(uniform.value, point, solution, converged, change)
+        return Expansion.at(point.n_b, value, materialised(list(totals)))
 
-        def slopes(moved: Solution, *place: Scalar) -> tuple[Unknowns, tuple[Scalar, ...]]:
-            """The five conditions of equilibrium, and the gradient in n_B, T, Y_e and the uniform f."""
-            change, (conditions, gradient) = jax.value_and_grad(
-                lambda variables, place: gain(variables, moved, Point(self.dd2, *place)), (0, 1)
-            )(variables_of(moved), place)
-            return (*conditions, *gradient), (change, *gradient)
+    def own_crust(self) -> NuclearCrust:
+        return NuclearCrust(self.force)
 
-        def along(direction: Float[Array, "8"]) -> tuple[Unknowns, tuple[Scalar, ...]]:
-            *unknowns, d_n, d_t, d_y = direction
-            d_uniform = uniform.n * d_n + uniform.t * d_t + uniform.y * d_y
-            tangents = (Solution(*unknowns), d_n, d_t, d_y, d_uniform)
-            return jax.jvp(slopes, (solution, *point[1:]), tangents, has_aux=True)[1:]
-
-        rows, (change, *gradient, by_uniform) = materialised(
-            jax.vmap(along, out_axes=(0, None))(jnp.asarray(np.eye(8)))
-        )
-        moves = solve_linear([list(row[:5]) for row in rows[:5]], [-row[5:] for row in rows[:5]])
-        *second, of_uniform = materialised(
-            [row[5:] + sum(map(operator.mul, row[:5], moves)) for row in rows[5:]]
-        )
-        own = [*gradient, *(second[i][j] + uniform.derivatives[i] * of_uniform[j] for i, j in _UPPER)]
-        derivatives = [
-            (1 + by_uniform) * plain + extra for plain, extra in zip(uniform.derivatives, own, strict=True)
-        ]
-        return Expansion.at(n_b, value._replace(density=point.uniform + change), materialised(derivatives))
-
-    def own_crust(self) -> DD2Crust:
-        return DD2Crust(self.dd2)
-
-    def without_nuclei(self) -> DD2:
-        return self.dd2
+    def without_nuclei(self) -> NuclearForce:
+        return self.force
 
     def domain(self) -> Domain:
-        return self.dd2.domain()
+        return self.force.domain()
 
 
 def _expansion(mixture: NuclearMixture, *place: Scalar) -> Expansion:
-    return jax.tree.map(jnp.asarray, mixture.expansion_from_uniform(mixture.dd2.expansion(*place), *place))
+    return jax.tree.map(jnp.asarray, mixture.expansion_from_uniform(mixture.force.expansion(*place), *place))
 
 
-def _equilibrate(point: Point, uniform: FreeEnergy) -> tuple[Solution, FreeEnergy]:
-    """The solution as a function of `point`, and `uniform` with the mixture's composition and status."""
+def _equilibrate(point: Point) -> tuple[Solution, Flag]:
+    """The solution as a function of `point`, and whether it converged."""
     vapour, nuclei, _ = components(point)
     root, converged = solve(*frozen((vapour, nuclei, point.y_e)))
-    solution = Solution(*implicit_root(_conditions, tuple(root), point))
-    status = jnp.maximum(uniform.status, status_of(converged=converged))
-    return solution, uniform._replace(composition=composition(solution, vapour, nuclei), status=status)
+    return Solution(*implicit_root(_conditions, tuple(root), point)), converged
+
+
+def _mixed(
+    uniform: FreeEnergy, point: Point, solution: Solution, converged: Flag, change: Scalar
+) -> FreeEnergy:
+    vapour, nuclei, _ = components(point)
+    left = survival(change, vapour, point.n_b)
+    return uniform._replace(
+        density=uniform.density + left.gain,
+        composition=left.composition(composition(solution, vapour, nuclei), uniform.composition),
+        status=jnp.maximum(uniform.status, status_of(converged=converged | (point.n_b >= DISSOLVED_DENSITY))),
+    )
 
 
 def _conditions(unknowns: Unknowns, point: Point) -> Unknowns:

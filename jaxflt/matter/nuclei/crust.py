@@ -1,9 +1,8 @@
-"""The crust of DD2 stars: the cold limit of the matter that tables with nuclei hold."""
+"""The crust of a star: the cold limit of the matter that tables with nuclei hold."""
 
 import functools
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,19 +12,23 @@ from ...constants import ELECTRON_MASS
 from ...errors import JaxfltError
 from ...numerics.arrays import Scalar, as_float64
 from ...numerics.convex_spline import ConvexSpline, Knots
-from ...numerics.elementary import cbrt
 from ...numerics.fermi_sea import sea_energy
-from ...numerics.ideal_gas import EMPTY
 from ...numerics.roots import frozen
 from ...numerics.sampled_curves import Column, solve_rising
 from ...thermo import ColdEoS
-from ..dd2 import DD2, NUCLEON_MASSES
+from ..forces import NuclearForce
+from ..forces.cold import cold_energy, fermi_momentum
+from ..forces.fields import MeanField
 from ..leptons import SPIN_HALF_UNIT
+from .dissolution import DISSOLVED_DENSITY, survival
 from .equilibrium import solve
 from .gain import Point, components, gain, variables_of
+from .vapour import Interaction
 
-# In fm^-3, closer together from neutron drip up. Matter is uniform well before the last.
-_DENSITIES = np.concatenate([np.geomspace(1e-12, 1e-4, 200, endpoint=False), np.geomspace(1e-4, 0.125, 200)])
+# In fm^-3, closer together from neutron drip up.
+_DENSITIES = np.append(
+    np.geomspace(1e-12, 1e-4, 200, endpoint=False), np.geomspace(1e-4, DISSOLVED_DENSITY, 200)
+)
 _ELECTRON_FRACTIONS = (2e-3, 0.5)  # they bracket any crust, and 33 halvings leave 4e-10 of ln Y_e
 
 
@@ -34,65 +37,57 @@ class _Published(NamedTuple):
     unbound: Float[Array, "2 rows"]  # neutrons and protons per baryon
 
 
-class DD2Crust(ColdEoS):
-    """`NuclearMixture(dd2)` with electrons in cold beta equilibrium, on into uniform matter.
+class NuclearCrust(ColdEoS):
+    """`NuclearMixture(force)` with electrons in cold beta equilibrium, on into uniform matter.
 
-    The equilibrium is found once in a process, for the published couplings. Others enter to first
+    The equilibrium is found once in a process, for the force's published couplings. Others enter to first
     order, through the energy of the unbound nucleons, so the crust can be traced and differentiated.
     """
 
-    dd2: DD2 = eqx.field(default_factory=DD2)
+    force: NuclearForce
 
     def energy_density(self, n_b: Scalar) -> Scalar:
-        n_b = as_float64(n_b)
-        spline, unbound = _published()
-        neutrons, protons = (n_b * jnp.interp(n_b, _DENSITIES, amounts) for amounts in unbound)
-        change = _uniform_energy(self.dd2, neutrons, protons) - _uniform_energy(DD2(), neutrons, protons)
-        return spline(n_b)[1] + change
+        n_b, kind = as_float64(n_b), type(self.force)
+        spline, unbound = _published(kind)
+        nucleons = [n_b * jnp.interp(n_b, _DENSITIES, amounts) for amounts in unbound]
+        own, published = (
+            cold_energy(force, *nucleons) for force in (self.force.mean_field(), _mean_field(kind))
+        )
+        return spline(n_b)[1] + (own - published)
 
     def density_range(self) -> tuple[ArrayLike, ArrayLike]:
         return _DENSITIES[0], _DENSITIES[-1]
 
 
-def _fermi_momentum(density: Scalar) -> Scalar:
-    return cbrt(density / SPIN_HALF_UNIT + EMPTY)
+def _mean_field(kind: type[NuclearForce]) -> MeanField:
+    with jax.ensure_compile_time_eval():
+        return kind().with_measured_masses().mean_field()
 
 
-@jax.jit
-def _uniform_energy(dd2: DD2, neutrons: Scalar, protons: Scalar) -> Scalar:
-    """DD2 at T = 0 in closed form, good below saturation. Its gradient takes 40% of the model's time."""
-    n_b, momenta = neutrons + protons, (_fermi_momentum(neutrons), _fermi_momentum(protons))
-    sigma, omega, rho = dd2.strengths(n_b)
-    # The energy is stationary in the shift of the masses, so one typical momentum is enough for that.
-    typical = 0.6 * (neutrons * momenta[0] ** 2 + protons * momenta[1] ** 2) / (n_b + 1e-60)
-    shift = sigma * n_b
-    for _ in range(3):
-        x = typical / (NUCLEON_MASSES[0] - shift) ** 2
-        shift = sigma * n_b * jax.lax.rsqrt(1 + x - x**2 / 7)  # the sea's mean M / E, to order x^2
-    seas = sum(sea_energy(k, (mass - shift) ** 2) for k, mass in zip(momenta, NUCLEON_MASSES, strict=True))
-    fields = shift**2 / sigma + omega * n_b**2 + rho * (neutrons - protons) ** 2
-    return SPIN_HALF_UNIT * seas + fields / 2
-
-
-def _energy(n_b: Scalar, y_e: Scalar) -> tuple[Scalar, tuple]:
+def _energy(n_b: Scalar, y_e: Scalar, force: MeanField) -> tuple[Scalar, tuple]:
     """e with electrons, good for first derivatives; then the unbound nucleons, and whether it converged."""
-    dd2 = DD2()
-    point = Point(dd2, n_b, jnp.zeros(()), y_e, _uniform_energy(dd2, (1 - y_e) * n_b, y_e * n_b))
-    vapour, nuclei, _ = components(frozen(point))
-    solution, converged = solve(vapour, nuclei, frozen(y_e))
+    uniform = cold_energy(force, (1 - y_e) * n_b, y_e * n_b)
+    point = Point(Interaction.of(force), n_b, jnp.zeros(()), y_e, uniform)
+    vapour, nuclei, _ = components(point)
+    solution, converged = solve(*frozen((vapour, nuclei, y_e)))
     variables = variables_of(solution)
-    electrons = SPIN_HALF_UNIT * sea_energy(_fermi_momentum(y_e * n_b), jnp.float64(ELECTRON_MASS**2))
-    return point.uniform + gain(variables, solution, point) + electrons, (variables[:2], converged)
+    left = survival(gain(variables, solution, point), vapour, n_b)
+    unbound = [total + left.share * (y - total) for y, total in zip(variables, vapour.totals, strict=False)]
+    electrons = SPIN_HALF_UNIT * sea_energy(fermi_momentum(y_e * n_b), jnp.float64(ELECTRON_MASS**2))
+    return uniform + left.gain + electrons, (unbound, converged)
+
+
+_energies = jax.jit(jax.vmap(jax.value_and_grad(_energy, (0, 1), has_aux=True), (0, 0, None)))
 
 
 @functools.cache
-def _published() -> _Published:
+def _published(kind: type[NuclearForce]) -> _Published:
+    force = _mean_field(kind)
     # Compiled ahead of time, so that it runs at once even when the caller is being traced.
-    function = jax.jit(jax.vmap(jax.value_and_grad(_energy, (0, 1), has_aux=True)))
-    evaluate = function.lower(_DENSITIES, _DENSITIES).compile()
+    evaluate = _energies.lower(_DENSITIES, _DENSITIES, force).compile()
 
     def imbalance(log_y_e: Column) -> Column:
-        (_, (_, converged)), (_, slope) = jax.device_get(evaluate(_DENSITIES, np.exp(log_y_e)))
+        (_, (_, converged)), (_, slope) = jax.device_get(evaluate(_DENSITIES, np.exp(log_y_e), force))
         if not converged.all():
             raise JaxfltError("The nuclei of the crust did not reach equilibrium. Pass crust='sly'.")
         return slope
@@ -100,7 +95,7 @@ def _published() -> _Published:
     y_e = np.exp(
         solve_rising(imbalance, 0 * _DENSITIES, *np.log(_ELECTRON_FRACTIONS), halvings=33)
     )  # to 4e-10
-    (energy, (unbound, _)), (mu_b, _) = jax.device_get(evaluate(_DENSITIES, y_e))
+    (energy, (unbound, _)), (mu_b, _) = jax.device_get(evaluate(_DENSITIES, y_e, force))
     pressure = _DENSITIES * mu_b - energy
     centroid = (np.diff(pressure) / np.diff(mu_b) - _DENSITIES[:-1]) / np.diff(_DENSITIES)
     with jax.ensure_compile_time_eval():

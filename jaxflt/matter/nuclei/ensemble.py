@@ -13,8 +13,7 @@ from jaxtyping import Array, Float
 from ...constants import FINE_STRUCTURE, HBAR_C, NEUTRON_MASS, PROTON_MASS
 from ...numerics.arrays import Scalar
 from ...numerics.compiler import fused_maximum, fused_sums, materialised
-from ..dd2 import SATURATION_DENSITY
-from .masses import liquid_drop, nuclides
+from .masses import INTERIOR_DENSITY, liquid_drop, nuclides
 
 PerSpecies: TypeAlias = Float[Array, " species"]
 
@@ -28,7 +27,7 @@ _CELL_WIDTHS = (0.25, 0.025)
 _LEVEL_STEP = 0.125
 _LEVELS = np.append(0.0, 0.03 * np.exp(_LEVEL_STEP * np.arange(92)))
 # 3/5 e^2 / r_0 in MeV: the Coulomb energy of a sphere is this times Z^2 / A^(1/3).
-_COULOMB = 0.6 * FINE_STRUCTURE * HBAR_C * (4 * math.pi / 3 * SATURATION_DENSITY) ** (1 / 3)
+_COULOMB = 0.6 * FINE_STRUCTURE * HBAR_C * (4 * math.pi / 3 * INTERIOR_DENSITY) ** (1 / 3)
 
 
 class Species(NamedTuple):
@@ -56,8 +55,8 @@ class Medium(NamedTuple):
 
     mu_n: Scalar
     mu_p: Scalar
-    screening: Scalar  # (n_e / n_sat)^(1/3), which sets the Wigner-Seitz Coulomb energy
-    filling: Scalar  # n_e / n_sat, for the nucleus's finite size in that cell
+    screening: Scalar  # (n_e / n_int)^(1/3), which sets the Wigner-Seitz Coulomb energy
+    filling: Scalar  # n_e / n_int, for the nucleus's finite size in that cell
     temperature: Scalar
     width: Scalar  # MeV, of the distribution over species; the temperature, unless that is low
 

@@ -27,11 +27,11 @@ _SEA_POWER = 1.5  # a cold sea holds mu^(3/2) nucleons
 _LEAST_RISE = 0.1  # e-folds that an amount may always gain, however full its sea
 
 # The rest set the path to the solution, and not where it ends.
-_BOLD_STEPS, _MAX_STEPS = 12, 100
+_BOLD_STEPS, _MAX_STEPS, _ATTEMPTS = 12, 50, 6
 _FIRST_REACH, _REACH_PER_T = 10.0, 5.0  # MeV, and a multiple of T; the first step of mu_p - mu_n is their sum
 # For bold steps and for later ones: what a turn back leaves of a step, its least size in widths, and growth.
 _SHRINK, _LEAST_REACH, _GROW = (0.7, 0.5), (0.3, 0.02), (2.0, 1.2)
-_UNBOUND_FILLING, _UNBOUND_TEMPERATURE = 0.9, 10.0  # the n_B / n_sat and MeV at which the guess binds none
+_UNBOUND_TEMPERATURE = 10.0  # MeV, at which the first guess binds none
 _DRIP_RATIO = 2.2  # neutrons to a proton in the richest nuclei
 _FIRST_SHORTFALL = 2.0  # e-folds, from the most nuclei that there could be to the guess
 
@@ -114,22 +114,30 @@ def solve(vapour: Vapour, nuclei: Nuclei, y_e: Scalar) -> tuple[Solution, Flag]:
 
         reach = search.next_reach(mu_p - mu_n, width)
         share = reach / jnp.maximum(jnp.abs(mu_p - mu_n), reach)
+        # Near a spinodal the amounts can cycle too, at all but constant mu.
+        halved = (search.steps > 2 * _BOLD_STEPS) & (search.steps % 3 == 0)
+        share = jnp.where(halved, share / 2, share)
         moves = [_filling_step(logarithms[k], share * changes[k], vapour) for k in (0, 1)]
         moved = map(jnp.add, logarithms, (*moves, share * changes[2]))
         solution = Solution(mu[0] + share * mu_n, mu[1] + share * mu_p, *map(jnp.minimum, moved, ceilings))
-        return _Search(solution, share * (mu_p - mu_n), reach, search.steps + 1), size < _TOLERANCE
+        return _Search(solution, share * (mu_p - mu_n), reach, search.steps + 1), (
+            size < _TOLERANCE
+        ) & ~halved
 
-    # Heat and density unbind nucleons, and neutrons beyond the drip line are unbound too.
-    unbound = jnp.minimum(
-        (vapour.filling / _UNBOUND_FILLING) ** 5 + (temperature / _UNBOUND_TEMPERATURE) ** 2, 1
-    )
-    neutrons = jnp.maximum(totals[0] - _DRIP_RATIO * totals[1], unbound * totals[0])
-    zero = jnp.zeros(())
-    guess = Solution(
-        zero, zero, jnp.log(neutrons), jnp.log(unbound * totals[1]), ceilings[2] - _FIRST_SHORTFALL
-    )
-    search = _Search(guess, zero, _FIRST_REACH + _REACH_PER_T * temperature, jnp.int8(0))
-    search, converged = iterate(step, search, max_steps=_MAX_STEPS)
+    def guess(attempt: Scalar) -> _Search:
+        """Heat unbinds nucleons, as does the drip line. Later attempts go from few unbound to all."""
+        unbound = jnp.minimum((temperature / _UNBOUND_TEMPERATURE) ** 2, 1)
+        unbound = jnp.where(attempt == 0, unbound, (attempt / (_ATTEMPTS - 1)) ** 2)
+        neutrons = jnp.maximum(totals[0] - _DRIP_RATIO * totals[1], unbound * totals[0])
+        logarithms = jnp.log(neutrons), jnp.log(unbound * totals[1]), ceilings[2] - _FIRST_SHORTFALL
+        zero, reach = jnp.zeros(()), _FIRST_REACH + _REACH_PER_T * temperature
+        return _Search(Solution(zero, zero, *logarithms), zero, reach, jnp.int8(0))
+
+    def attempt(tried: tuple[_Search, Scalar]) -> tuple[tuple[_Search, Scalar], Flag]:
+        search, converged = iterate(step, guess(tried[1]), max_steps=_MAX_STEPS)
+        return (search, tried[1] + 1), converged
+
+    (search, _), converged = iterate(attempt, (guess(jnp.zeros(())), jnp.zeros(())), max_steps=_ATTEMPTS)
     return search.solution, converged
 
 

@@ -1,4 +1,4 @@
-"""How much lower the free energy of matter with nuclei is than that of uniform DD2."""
+"""How much nuclei lower the free energy of the vapour, at the same n_B, T and Y_e."""
 
 from typing import NamedTuple
 
@@ -7,63 +7,62 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...numerics.arrays import Scalar
-from ...numerics.compiler import materialised
+from ...numerics.compiler import at_most, materialised
 from ...numerics.elementary import cbrt
 from ...numerics.implicit import Unknowns
 from ...numerics.roots import frozen
 from ...thermo import Composition
-from ..dd2 import ABSENT, DD2, NUCLEON_MASSES
+from ..forces.nucleons import ABSENT
 from ..leptons import SPIN_HALF_UNIT
+from .dissolution import DISSOLVED_DENSITY
 from .ensemble import LIGHT_CLUSTERS, Medium, abundances, free_binding, soft_maximum, species
 from .equilibrium import Nuclei, Solution
-from .vapour import Vapour
+from .vapour import Interaction, Vapour
 
-DISSOLVED_DENSITY = 0.145  # fm^-3; no nuclei are left here, to rounding
-_DISSOLVING_TEMPERATURE = 50.0  # MeV
-_DISSOLVING_ENERGY = 10.0  # MeV per bound nucleon at saturation density
-_NARROWEST, _WIDENING = 0.25, 12.0  # MeV
+_FADING_TEMPERATURE = 50.0  # MeV; where the published tables switch their nuclei off
+_NARROWEST, _WIDENING = 0.25, 12.0  # MeV; the least width in thin matter, and its rise as (n_e / n_int)^(2/3)
 _COLDEST = 1e-6  # MeV; a floor, added to T in the fourth power
 _QUANTUM = 0.6  # MeV fm^2; times n_B^(2/3), about the temperature at which nuclei stop being classical
-_ATOMIC_SCREENING = 3e-4  # (n_e / n_sat)^(1/3) at 1e4 g/cm^3, below which electrons stay with their nuclei
+_ATOMIC_SCREENING = 3e-4  # (n_e / n_int)^(1/3) at 1e4 g/cm^3, below which electrons stay with their nuclei
 
 
 class Point(NamedTuple):
-    dd2: DD2
+    interaction: Interaction
     n_b: Scalar
     temperature: Scalar
     y_e: Scalar
     uniform: Scalar  # f of uniform matter, in MeV/fm^3
 
 
+def vapour_at(interaction: Interaction, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> Vapour:
+    n_b = at_most(n_b, DISSOLVED_DENSITY)
+    # The same floor as in uniform matter, or their logarithms would not cancel.
+    shares = 1 - y_e, y_e
+    neutrons, protons = (y + frozen(jnp.maximum(ABSENT * SPIN_HALF_UNIT - y * n_b, 0)) / n_b for y in shares)
+    return Vapour.at(interaction, n_b, _at_least(temperature, _COLDEST), (neutrons, protons))
+
+
 @jax.jit  # so that it is traced once
 def components(point: Point) -> tuple[Vapour, Nuclei, Scalar]:
     """The vapour, the nuclei, and the vapour's free energy per baryon if nothing were bound."""
-    dissolved = point.n_b > DISSOLVED_DENSITY
-    n_b = jnp.where(dissolved, DISSOLVED_DENSITY, point.n_b)
-    temperature = _at_least(point.temperature, _COLDEST)
-    # The same floor as in uniform matter, or their logarithms would not cancel.
-    shares = 1 - point.y_e, point.y_e
-    neutrons, protons = (y + frozen(jnp.maximum(ABSENT * SPIN_HALF_UNIT - y * n_b, 0)) / n_b for y in shares)
-    totals = neutrons, protons
-    vapour = Vapour.at(point.dd2, n_b, temperature, totals)
+    vapour, n_b = vapour_at(*point[:4]), at_most(point.n_b, DISSOLVED_DENSITY)
+    temperature, totals, (neutrons, protons) = vapour.temperature, vapour.totals, vapour.totals
     unbound = vapour.free_energy(totals, (jnp.log(totals[0]), jnp.log(totals[1])))
 
     # Each unbound nucleon is owed what the vapour's closed form lacks in uniform matter. Taking that
     # from the bound ones instead only moves the zero of energy.
-    rest_mass = neutrons * NUCLEON_MASSES[0] + protons * NUCLEON_MASSES[1]
-    remainder = jnp.where(dissolved, 0.0, point.uniform / n_b - rest_mass - unbound)
+    rest_mass = neutrons * point.interaction.rest_masses[0] + protons * point.interaction.rest_masses[1]
+    shift = point.uniform / n_b - rest_mass - unbound + vapour.withheld_attraction()
+    shift = jnp.where(point.n_b >= DISSOLVED_DENSITY, 0.0, shift)
 
-    # Excluded volume alone would leave a kink at saturation and deuterons at any temperature.
-    filling = vapour.filling
-    shift = remainder - _DISSOLVING_ENERGY * filling**3
-    fading = filling**3 / (1 - filling) + (temperature / _DISSOLVING_TEMPERATURE) ** 3
+    fading = (temperature / _FADING_TEMPERATURE) ** 6
     # A classical gas would have negative entropy below the quantum temperature.
-    packed = n_b / (1 - filling)
+    packed = n_b / (1 - vapour.filling)
     classical_share = temperature / (temperature + _QUANTUM * cbrt(packed) ** 2)
     cost = temperature * (jnp.log(packed) + 1.5 * jnp.log(classical_share) + fading)
 
     # Without the atomic limit, the lattice would make the pressure negative below 1e-13 fm^-3.
-    spacing = cbrt(protons * filling)
+    spacing = cbrt(protons * vapour.filling)
     screening = spacing**2 / (spacing + _ATOMIC_SCREENING)
     # A floor on the width smooths the steps from one cold nucleus to the next, which grow with density.
     width = _at_least(temperature, _NARROWEST + _WIDENING * spacing**2)
@@ -82,7 +81,7 @@ def variables_of(solution: Solution) -> Unknowns:
 
 
 def gain(variables: Unknowns, solution: Solution, point: Point) -> Scalar:
-    """f of the mixture less that of uniform matter, in MeV/fm^3, where `variables` are the solution's.
+    """f of the mixture less that of the vapour alone, in MeV/fm^3, where `variables` are the solution's.
 
     Logarithms are taken from `solution`, since an amount may have underflowed. The last term is zero,
     and supplies their part of the derivatives in `variables`.

@@ -12,6 +12,9 @@ import periodictable
 from ...constants import ATOMIC_MASS_UNIT
 
 HEAVIEST = 330  # in nucleons, as in the published HS tables
+INTERIOR_DENSITY = 0.148  # fm^-3; as measured in lead-208 (PREX, PRL 126, 172502)
+# MeV, times Z^2 / A^(1/3): the lattice energy at 2e-3 fm^-3, three tenths of the Coulomb energy.
+_DRIP_SCREENING = 0.21
 _LIGHTEST_FITTED = 8  # protons, and neutrons too; a liquid drop does not describe fewer
 _MAGIC_NUMBERS = np.array([0, 2, 8, 14, 28, 50, 82, 126, 184, 258, 350])
 
@@ -82,12 +85,13 @@ def mass_formula(protons: np.ndarray, neutrons: np.ndarray) -> np.ndarray:
 
 @functools.cache
 def nuclides() -> Nuclides:
-    """The bound nuclides: those of the evaluation, and the formula's out to the drip lines."""
+    """Those of the evaluation, and the formula's out to the drip lines. Screening moves that of protons."""
     z, n = np.mgrid[1:135, 1:250]
     binding = mass_formula(z, n)
     # Two nucleons at a time, so that pairing does not fray the drip lines.
     holds_neutrons = np.logical_and.accumulate((binding > np.roll(binding, 2, axis=1)) | (n <= z), axis=1)
-    holds_protons = binding > np.roll(binding, 2, axis=0)
+    lattice = _DRIP_SCREENING * z**2 / np.cbrt(z + n)
+    holds_protons = binding + lattice > np.roll(binding + lattice, 2, axis=0)
     exists = holds_neutrons & holds_protons & (np.minimum(z, n) >= _LIGHTEST_FITTED) & (z < 1.5 * n)
 
     known = evaluated()
@@ -95,7 +99,8 @@ def nuclides() -> Nuclides:
     exists[known.protons - 1, known.neutrons - 1] = True
     exists &= z + n <= HEAVIEST
     # Resonances that shed one or two nucleons, such as 4H, 5He and 5Li, are part of the vapour.
-    known_binding = np.pad(np.where(exists, binding, -np.inf), (2, 0), constant_values=-np.inf)
+    screened = binding + lattice
+    known_binding = np.pad(np.where(exists, screened, -np.inf), (2, 0), constant_values=-np.inf)
     for fewer_z, fewer_n in ((0, 1), (0, 2), (1, 0), (2, 0)):
-        exists &= binding > np.roll(known_binding, (fewer_z, fewer_n), (0, 1))[2:, 2:]
+        exists &= screened > np.roll(known_binding, (fewer_z, fewer_n), (0, 1))[2:, 2:]
     return Nuclides(z[exists], n[exists], binding[exists])

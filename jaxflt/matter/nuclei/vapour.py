@@ -1,8 +1,8 @@
-"""The unbound nucleons between the nuclei: DD2 in closed form, in the volume that nuclei leave free.
+"""The unbound nucleons: the mean field in closed form, in the volume that the nuclei leave free.
 
 Amounts are per baryon, and pairs are (neutrons, protons). The closed form is non-relativistic, and
 30 times faster than the model. What it misses in uniform matter of the same n_B, T and Y_e is added to
-each nucleon by `gain`.
+each nucleon by `gain`. n_int is the density inside a nucleus.
 """
 
 import functools
@@ -12,21 +12,26 @@ from typing import NamedTuple, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.polynomial.chebyshev import chebpts1
 
-from ...constants import HBAR_C
+from ...constants import HBAR_C, NEUTRON_MASS, PROTON_MASS
 from ...numerics.arrays import Scalar
 from ...numerics.compiler import materialised
-from ...numerics.elementary import inverse_cbrt
-from ..dd2 import DD2, NUCLEON_MASSES, SATURATION_DENSITY
+from ...numerics.elementary import cbrt, inverse_cbrt
+from ..forces.fields import MeanField
+from .masses import INTERIOR_DENSITY
 
 Pair: TypeAlias = tuple[Scalar, Scalar]
+Polynomial: TypeAlias = tuple[Scalar, ...]  # the highest power first
 
-_MASS = sum(NUCLEON_MASSES) / 2
+_MASS = (NEUTRON_MASS + PROTON_MASS) / 2
 _DEGENERATE = 4.0  # the n / n_Q about which a Fermi gas turns degenerate
 
-# Set so that f with electrons is convex in n_B and Y_e, with the least departure from published tables.
-_PULLED_FROM, _STIFFENED_FROM = 0.025, 0.03  # fm^-3
-_STIFFENING = 4.0  # MeV
+_TERMS = 5  # of each polynomial in `Interaction`
+
+# The neutron-proton attraction would condense the vapour, and give the mixture a second minimum, which is
+# uniform matter. So it saturates once sqrt(n_n n_p) passes n_1, about where the spinodal lies.
+_DEW_DENSITY, _DEW_TEMPERATURE = 0.002, 4.0  # n_1 in fm^-3 when cold, and the MeV that double it
 
 
 @functools.cache
@@ -56,7 +61,7 @@ def _pauli(order: int, z: Scalar) -> Scalar:
     for _ in range(order - 1):
         series = np.append(-np.polyder(series) / 3, np.zeros(4))
     lower = np.trim_zeros(series, "b")
-    value = functools.reduce(lambda total, term: total * v + term, lower)
+    value = _horner(tuple(lower), v)
     if order:
         return materialised(value * v ** (len(series) - len(lower)))
     return materialised(value * v * (1 + z) - jnp.log(1 + z))
@@ -67,43 +72,62 @@ def _move_pauli(order: int, primals: tuple[Scalar], tangents: tuple[Scalar]) -> 
     return _pauli(order, *primals), _pauli(order + 1, *primals) * tangents[0]
 
 
-class Vapour(NamedTuple):
-    """Effective mass and couplings are those of the total density. Energies are in MeV."""
+class Interaction(NamedTuple):
+    """All that the vapour takes from a force: polynomials in u = n / n_int, from 0 to 1.
 
-    temperature: Scalar
-    totals: Pair  # bound and unbound together
-    filling: Scalar  # n_B / n_sat
-    degeneracy: Scalar  # n_B / (4 n_Q)
-    alike: Scalar  # the mean field of one nucleon per baryon on its own kind
-    unlike: Scalar  # and on the other kind
-    potentials: Pair  # of the attraction by bound nucleons: linear in the amounts
-    stiffnesses: Pair  # and quadratic
+    They are quicker than the mesons themselves, and the same program serves every force.
+    """
+
+    alike: Polynomial  # MeV; the mean field on a nucleon, over u, in matter of its own kind
+    unlike: Polynomial  # and of the other kind
+    lightening: Polynomial  # ((M / M*)^(3/2) - 1) / u
+    rest_masses: Pair
 
     @classmethod
-    def at(cls, dd2: DD2, n_b: Scalar, temperature: Scalar, totals: Pair) -> "Vapour":
-        sigma, omega, rho = (n_b * strength for strength in dd2.strengths(n_b))
-        inverse_area = (_MASS - sigma) * temperature / (2 * math.pi * HBAR_C**2)
-        degeneracy = n_b / (2 * _DEGENERATE) * jax.lax.rsqrt(inverse_area) ** 3
-
-        # The neutron-proton attraction gives uniform matter its spinodal, and would give the mixture two
-        # minima. So in dense matter it turns into a pull by all of the other kind, bound or not, which is
-        # linear in the amounts. A second attraction, of bound and unbound nucleons of one kind, spreads
-        # the dissolution of the nuclei over a range of density. Neither changes uniform matter.
-        unlike = omega - sigma - rho
-        dilute = 1 / (1 + (n_b / _PULLED_FROM) ** 2)
-        stiffening = _STIFFENING - _STIFFENING / (1 + (n_b / _STIFFENED_FROM) ** 3)
-        pull, (neutrons, protons) = (1 - dilute) * unlike, totals
-        attractions = stiffening * (1 + protons**2), stiffening * (1 + neutrons**2)
-        return cls(
-            temperature,
-            totals,
-            filling=n_b / SATURATION_DENSITY,
-            degeneracy=degeneracy,
-            alike=omega - sigma + rho,
-            unlike=dilute * unlike,
-            potentials=(pull * protons**2 - attractions[0], pull * neutrons**2 - attractions[1]),
-            stiffnesses=(attractions[0] / neutrons, attractions[1] / protons),
+    def of(cls, force: MeanField) -> "Interaction":
+        u = (1 + chebpts1(_TERMS)) / 2
+        sigma, omega, rho = (
+            INTERIOR_DENSITY * x for x in force.mesons.strengths(jnp.asarray(INTERIOR_DENSITY * u))
         )
+        rho /= 4  # n_3 is half of n_p - n_n
+        curves = omega - sigma + rho, omega - sigma - rho, ((1 - u * sigma / _MASS) ** -1.5 - 1) / u
+        alike, unlike, lightening = materialised([tuple(np.linalg.inv(np.vander(u)) @ x) for x in curves])
+        return cls(alike, unlike, lightening, force.rest_masses)
+
+    def neutron_stiffness(self) -> Scalar:
+        """dp/dn of cold neutron matter in MeV, about 0.06 fm^-3, where it is least in the softest forces."""
+        u = jnp.array([0.3, 0.4, 0.5])
+        kinetic = 0.3 * HBAR_C**2 / _MASS * (3 * math.pi**2 * INTERIOR_DENSITY * u) ** (2 / 3)
+        kinetic *= cbrt(1 + u * _horner(self.lightening, u)) ** 2
+        return u[1] * jnp.diff(u * (kinetic + u * _horner(self.alike, u) / 2), 2)[0] / (u[1] - u[0]) ** 2
+
+
+def _horner(polynomial: Polynomial, x: Scalar) -> Scalar:
+    return functools.reduce(lambda total, term: total * x + term, polynomial)
+
+
+class Vapour(NamedTuple):
+    """Its couplings and effective mass are those of its own density. Energies are in MeV."""
+
+    interaction: Interaction
+    temperature: Scalar
+    totals: Pair  # bound and unbound together
+    filling: Scalar  # n_B / n_int
+    degeneracy: Scalar  # n_B / (4 n_Q), for the bare mass
+    supersaturation: Scalar  # (n_B / n_1)^2
+
+    @classmethod
+    def at(cls, interaction: Interaction, n_b: Scalar, temperature: Scalar, totals: Pair) -> "Vapour":
+        inverse_area = _MASS * temperature / (2 * math.pi * HBAR_C**2)
+        degeneracy = n_b / (2 * _DEGENERATE) * jax.lax.rsqrt(inverse_area) ** 3
+        dew = _DEW_DENSITY * (1 + (temperature / _DEW_TEMPERATURE) ** 2)
+        return cls(interaction, temperature, totals, n_b / INTERIOR_DENSITY, degeneracy, (n_b / dew) ** 2)
+
+    def withheld_attraction(self) -> Scalar:
+        """What `free_energy` leaves out of uniform matter, per baryon."""
+        product = self.totals[0] * self.totals[1]
+        attraction = -self.filling * _horner(self.interaction.unlike, self.filling) * product
+        return attraction * (1 - _kept_share(self.supersaturation * product))
 
     def free_energy(self, amounts: Pair, logarithms: Pair) -> Scalar:
         """Per baryon, without rest masses. The `logarithms` of the amounts stay finite when those vanish."""
@@ -111,7 +135,7 @@ class Vapour(NamedTuple):
         return self.temperature * mixing + self._without_mixing(amounts)
 
     def chemical_potentials(self, logarithms: Pair) -> Pair:
-        """The gradient of `free_energy`. It includes the work of making room, -p / n_sat."""
+        """The gradient of `free_energy`. It includes the work of making room, -p / n_int."""
         slopes = jax.grad(self._without_mixing)((jnp.exp(logarithms[0]), jnp.exp(logarithms[1])))
         neutrons, protons = (self.temperature * (x + 1) + s for x, s in zip(logarithms, slopes, strict=True))
         return neutrons, protons
@@ -120,11 +144,17 @@ class Vapour(NamedTuple):
         neutrons, protons = amounts
         unbound = neutrons + protons
         compression = 1 / (1 - self.filling * (1 - unbound))
-        degeneracy = self.degeneracy * compression
+        packing = self.filling * compression
+        own = packing * unbound
+        alike, unlike, lightening = materialised([_horner(curve, own) for curve in self.interaction[:3]])
+        degeneracy = self.degeneracy * compression * (1 + own * lightening)
         kinetic = unbound * jnp.log(degeneracy)
         kinetic += neutrons * _pauli(0, degeneracy * neutrons) + protons * _pauli(0, degeneracy * protons)
-        mean_field = self.alike / 2 * (neutrons**2 + protons**2) + self.unlike * neutrons * protons
-        pulled = sum(
-            (u + k * y) * y for u, k, y in zip(self.potentials, self.stiffnesses, amounts, strict=True)
-        )
-        return self.temperature * kinetic + compression * mean_field + pulled
+        unlike *= _kept_share(self.supersaturation * compression**2 * neutrons * protons)
+        mean_field = alike / 2 * (neutrons**2 + protons**2) + unlike * neutrons * protons
+        return self.temperature * kinetic + packing * mean_field
+
+
+def _kept_share(supersaturation: Scalar) -> Scalar:
+    """Of the neutron-proton attraction. It turns -n_n n_p into -n_1 sqrt(n_n n_p), which is convex."""
+    return jax.lax.rsqrt(jnp.sqrt(1 + supersaturation**2))
