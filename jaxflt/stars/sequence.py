@@ -17,11 +17,12 @@ from ..numerics.hermite import Cubic
 from ..thermo import ColdEoS, Model
 from .barotrope import barotrope
 from .branches import Pieces, curve_through, stable_pieces
-from .layers import Barotrope
+from .layers import Barotrope, SampledLayer
 from .properties import Stars, surface_values
 from .tov import integrate
 
 LOWEST_CENTRAL_DENSITY = 0.14  # fm^-3; a neutron star of about 0.2 solar masses
+LOWEST_CENTRAL_PRESSURE = 1.5  # MeV/fm^3; with less, a soft core lies inside a white dwarf
 SMALLEST_CORE = 0.015  # in h; about 0.07 solar masses of quark matter, enough to hold a crust close
 HIGHEST_ENTHALPY = 1.25  # beyond the heaviest star of any causal matter
 BRANCH_SPACING = 1e3  # solar masses; keeps the branches apart in one sorted list of masses
@@ -134,6 +135,9 @@ def solve_sequence(eos: Barotrope, points: int, steps: int) -> StarSequence:
     lowest += jnp.where(
         (lowest > 0) & (eos.at(lowest - 1e-12).n_b < THINNEST_QUARK_MATTER), SMALLEST_CORE, 0.0
     )
+    if eos.crust_layers and isinstance(core := eos.layers[eos.crust_layers], SampledLayer):
+        depth = clamp(core.at_pressure(LOWEST_CENTRAL_PRESSURE), core.low, core.high) - core.low
+        lowest = at_least(lowest, edges[0] + depth)
     edges = clamp(edges, lowest, HIGHEST_ENTHALPY)
     share = jnp.linspace(0, 1, points) ** 2
     widths = jnp.diff(edges)
