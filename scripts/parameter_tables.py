@@ -11,7 +11,10 @@ PAGE = Path(__file__).parents[1] / "docs" / "models.md"
 
 
 def table(name: str) -> str:
-    fields = dataclasses.fields(getattr(jaxflt, name))
+    """Every force has the fields of `Saturation`, so they are listed once, under that name."""
+    shared = name == "Saturation"
+    fields = dataclasses.fields(jaxflt.DD2 if shared else getattr(jaxflt, name))
+    fields = tuple(field for field in fields if (field.name in jaxflt.Saturation._fields) == shared)
     defaults = SimpleNamespace(**{field.name: field.default for field in fields})
     lines = ["| key | default | range | unit | meaning |", "|---|---|---|---|---|"]
     for field in fields:

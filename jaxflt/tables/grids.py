@@ -16,6 +16,8 @@ PUBLISHED_GRID = Grid(np.geomspace(1e-12, 10, 234), np.logspace(-2, 2.2, 180), n
 MERGER_GRID = Grid(np.logspace(-11, 0.5, 829), np.logspace(-1, 2.2, 81), PUBLISHED_GRID.y_e)
 NAMED_GRIDS = {"published": PUBLISHED_GRID, "merger": MERGER_GRID}
 _QUARK_GRID = Grid(np.geomspace(0.1, 3, 160), np.geomspace(0.1, 100, 61), PUBLISHED_GRID.y_e)
+# Hadrons that return at their last density cannot be compressed, so a mixture with them can be acausal there.
+_SHORT_OF_THE_END = 0.95
 
 
 def default_grid(model: Model) -> Grid:
@@ -37,6 +39,7 @@ def default_grid(model: Model) -> Grid:
         spaced = np.linspace if name == "y_e" else np.geomspace
         if name == "n_b" and high < axis[-1] and (cause := model.why_it_ends()):
             logging.getLogger("jaxflt").info("The grid ends early: %s.", cause)
+            high *= _SHORT_OF_THE_END if model.transition() else 1
         narrowed = low > axis[0] or high < axis[-1]
         axes[name] = spaced(max(low, axis[0]), min(high, axis[-1]), len(axis)) if narrowed else axis
     grid = Grid(**axes)

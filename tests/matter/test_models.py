@@ -25,7 +25,7 @@ def random_points(seed, lowest_density, temperatures=(0.01, 158.0)):
     return *(np.exp(random.uniform(*np.log(span), SIZE)) for span in spans), random.uniform(0.01, 0.6, SIZE)
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", [*NAMES, "sfho"])
 def test_independent_calculation(reference, name):
     rows = np.genfromtxt(reference / f"{name}.states.csv", delimiter=",", names=True)
     found = states(

@@ -1,41 +1,47 @@
-"""DD2 with nuclei: known limits, thermodynamic consistency, published tables, and the crust."""
+"""Nuclei: known limits, thermodynamic consistency, published tables, and the crust."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from differencing import QUICK
+from same_shape import as_one_program
 from scipy.integrate import quad
 from scipy.optimize import brentq
 
 import jaxflt
 from jaxflt.constants import HBAR_C, MEV_FM3_IN_DYN_CM2, MEV_FM3_IN_G_CM3, NEUTRON_MASS, PROTON_MASS
-from jaxflt.matter.nuclei.crust import NuclearCrust
+from jaxflt.matter.nuclei.crust import NuclearCrust, _equilibrium
 from jaxflt.matter.nuclei.vapour import _pauli
 from jaxflt.thermo.states import state_at_point
 
 BATCH = 256
 DD2 = jaxflt.DD2()
+SELF_COUPLED = [jaxflt.SFHo, jaxflt.TM1, jaxflt.IUFSU, jaxflt.FSU2R]
+
+
+def force_of(kind):
+    return DD2 if kind is jaxflt.DD2 else as_one_program(kind().with_measured_masses())
 
 
 def batched(build):
     """One compilation serves any number of points, and any couplings."""
     compiled = jax.jit(
-        lambda dd2, *points: jax.vmap(lambda *point: state_at_point(build(dd2), *point))(*points),
+        lambda force, *points: jax.vmap(lambda *point: state_at_point(build(force), *point))(*points),
         compiler_options=QUICK,
     )
 
-    def states(*points, dd2=DD2):
+    def states(*points, force=DD2):
         points = np.array(np.broadcast_arrays(*points), float)
         shape, size = points.shape[1:], points[0].size
         batches = [np.resize(axis, (-(-size // BATCH), BATCH)) for axis in points]
-        found = [compiled(dd2, *batch) for batch in zip(*batches, strict=True)]
+        found = [compiled(force, *batch) for batch in zip(*batches, strict=True)]
         return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:size].reshape(shape), *found)
 
     return states
 
 
-states = batched(lambda dd2: jaxflt.NuclearMixture(dd2) + jaxflt.Leptons())
+states = batched(lambda force: jaxflt.NuclearMixture(force) + jaxflt.Leptons())
 
 
 def test_cold_mu_p_holds_the_screening_that_a_proton_and_its_electron_add():
@@ -57,8 +63,9 @@ def points():
     return n_b, 10 ** rng.uniform(-2, 2.2, 1024), rng.uniform(0.01, 0.6, 1024)
 
 
-def test_every_state_is_found_and_stable(points):
-    found = states(*points)
+@pytest.mark.parametrize("kind", [jaxflt.DD2, *SELF_COUPLED])
+def test_every_state_is_found_and_stable(points, kind):
+    found = states(*points, force=force_of(kind))
     assert (found.status == 0).all()
     for name in ("pressure", "entropy_per_baryon", "heat_capacity", "cs2", "dmul_dye"):
         assert (getattr(found, name) > 0).all(), name
@@ -112,7 +119,7 @@ def test_gradients_of_second_derivatives(point):
         return summary(state_at_point(model, *values[1:]))
 
     def compiled_at(values):
-        return summary(states(*values[1:], dd2=jaxflt.DD2(g_sigma=values[0])))
+        return summary(states(*values[1:], force=jaxflt.DD2(g_sigma=values[0])))
 
     values = np.array([10.686681, *point])
     expected = [
@@ -121,12 +128,14 @@ def test_gradients_of_second_derivatives(point):
     np.testing.assert_allclose(values * jax.grad(at)(jnp.asarray(values)), expected, rtol=1e-4, atol=1e-6)
 
 
-def test_pressure_and_energy_rise_through_the_dissolution():
+@pytest.mark.parametrize("kind", [jaxflt.DD2, *SELF_COUPLED])
+def test_pressure_and_energy_rise_through_the_dissolution(kind):
     """A second minimum of the free energy would show as a jump."""
     n_b, temperature, y_e = np.ix_(
         np.linspace(0.005, 0.15, 146), [0.01, 2, 5, 10, 20], [0.03, 0.1, 0.35, 0.5]
     )
-    found = states(n_b, temperature, y_e)
+    found = states(n_b, temperature, y_e, force=force_of(kind))
+    assert (found.dp_dn > 0).all()
     slope = np.diff(found.pressure, axis=0) / np.diff(n_b, axis=0)
     assert (slope > 0.7 * np.minimum(found.dp_dn[1:], found.dp_dn[:-1])).all()
     assert (slope < 1.3 * np.maximum(found.dp_dn[1:], found.dp_dn[:-1])).all()
@@ -134,9 +143,9 @@ def test_pressure_and_energy_rise_through_the_dissolution():
 
 
 def test_without_nuclei_it_is_uniform_dd2():
-    n_b, temperature = [0.1449, 0.1449, 0.145, 0.4, 8.0, 1e-12, 1e-3], [0.01, 15, 5, 0, 50, 10, 158]
+    n_b, temperature = [0.135, 0.135, 0.145, 0.4, 8.0, 1e-12, 1e-3], [0.01, 15, 5, 0, 50, 10, 158]
     point = (n_b, temperature, np.c_[[0.0, 0.05, 0.5]])
-    found, uniform = states(*point), batched(lambda dd2: dd2 + jaxflt.Leptons())(*point)
+    found, uniform = states(*point), batched(lambda force: force + jaxflt.Leptons())(*point)
     for name in ("free_energy_density", "pressure", "mu_b", "cs2", "x_n"):
         np.testing.assert_allclose(getattr(found, name), getattr(uniform, name), rtol=1e-9, err_msg=name)
     np.testing.assert_allclose(found.mu_q, uniform.mu_q, atol=1e-6)
@@ -173,9 +182,9 @@ def test_the_vapours_fermi_gas_against_quadrature(eta):
     assert np.log(z) + 1 + _pauli(0, z) + z * _pauli(1, z) == pytest.approx(eta, abs=2e-4)
 
 
-def cold_equilibrium(n_b, dd2=DD2):
-    y_e = brentq(lambda y_e: states(n_b, 0.0, y_e, dd2=dd2).mu_l, 1e-3, 0.5, xtol=1e-9)
-    return states(n_b, 0.0, y_e, dd2=dd2)
+def cold_equilibrium(n_b, force=DD2):
+    y_e = brentq(lambda y_e: states(n_b, 0.0, y_e, force=force).mu_l, 1e-3, 0.5, xtol=1e-9)
+    return states(n_b, 0.0, y_e, force=force)
 
 
 @jax.jit
@@ -197,17 +206,44 @@ def test_the_crust_follows_the_couplings(n_b):
     assert slope == pytest.approx((up.energy_density - down.energy_density) / 0.02, rel=0.03)
 
 
-def test_against_sfho_where_the_force_hardly_matters(published):
+def test_the_crust_follows_the_symmetry_energy():
+    """To first order, beside the crust that is solved anew."""
+    force, n_b = jaxflt.DD2(symmetry_energy=34.0, symmetry_slope=65.0), np.geomspace(1e-3, 0.13, 2000)
+    solved = _equilibrium(force.mean_field()).spline
+    expected = jax.vmap(lambda n_b: solved(n_b)[0])(n_b)
+    found, published = jax.jit(
+        lambda: [jax.vmap(NuclearCrust(each).pressure)(n_b) for each in (force, DD2)], compiler_options=QUICK
+    )()
+    np.testing.assert_allclose(found, expected, rtol=0.03)
+    assert np.abs(published / expected - 1).max() > 0.15
+    assert (np.diff(found) > 0).all()
+
+
+def test_against_sfho_at_nodes_that_shaped_no_constant(published):
     table = jaxflt.load_table(published / "hadronic" / "SFHo_reduced.athtab")
-    found = states(*np.ix_(table.n_b[table.n_b < 1e-4], table.temperature[table.temperature < 10], table.y_e))
-    nodes = tuple(map(slice, found.n_b.shape))
-    entropy, energy = table.entropy_per_baryon[nodes], table.energy_density[nodes] / found.n_b
-    within = np.abs(found.pressure / table.pressure[nodes] - 1) < 0.03
+    found = states(*np.ix_(table.n_b, table.temperature, table.y_e), force=force_of(jaxflt.SFHo))
+    entropy, energy = table.entropy_per_baryon, table.energy_density / found.n_b
+    within = np.abs(found.pressure / table.pressure - 1) < 0.03
     within &= np.abs(found.energy_density / found.n_b - energy) < np.maximum(
         0.3, 1e-3 * (energy - NEUTRON_MASS)
     )
     within &= np.abs(found.entropy_per_baryon - entropy) < np.maximum(0.1, 0.05 * entropy)
-    assert within.mean() > 0.95
+    thin, cool = found.n_b < 1e-4, found.temperature < 10
+    assert within[thin & cool].mean() > 0.95
+    assert within[~thin & (found.n_b < 0.06) & ~cool & (found.temperature < 25)].mean() > 0.9
+    np.testing.assert_allclose(found.pressure[-3:], table.pressure[-3:], rtol=1e-3)  # uniform matter
+
+
+def test_heavy_nuclei_against_sfho(published):
+    """Below 0.1 MeV, the file only repeats one composition."""
+    with pytest.warns(jaxflt.JaxfltWarning, match="energy_shift"):
+        table = jaxflt.load_table(published / "hadronic" / "SFHo_stellarcollapse_13x11x7.h5")
+    found = states(*np.ix_(table.n_b, table.temperature, table.y_e), force=force_of(jaxflt.SFHo))
+    nodes = (table.x_heavy > 0.3) & (found.temperature > 0.1)
+    ratios = np.array(
+        [getattr(found, name)[nodes] / table.fields[name][nodes] for name in ("a_heavy", "z_heavy")]
+    )
+    assert (np.abs(ratios - 1) < 0.2).all(0).mean() > 0.9
 
 
 def test_against_hs_dd2_in_a_merger(published):

@@ -13,6 +13,7 @@ from ...errors import JaxfltError
 from ...numerics.arrays import Scalar, as_float64
 from ...numerics.convex_spline import ConvexSpline, Knots
 from ...numerics.fermi_sea import sea_energy
+from ...numerics.hermite import Cubic
 from ...numerics.roots import frozen
 from ...numerics.sampled_curves import Column, solve_rising
 from ...thermo import ColdEoS
@@ -29,12 +30,13 @@ from .vapour import Interaction
 _DENSITIES = np.append(
     np.geomspace(1e-12, 1e-4, 200, endpoint=False), np.geomspace(1e-4, DISSOLVED_DENSITY, 200)
 )
+_TRACE = 1e-6  # unbound nucleons per baryon that count as none
 _ELECTRON_FRACTIONS = (2e-3, 0.5)  # they bracket any crust, and 33 halvings leave 4e-10 of ln Y_e
 
 
-class _Published(NamedTuple):
+class _Equilibrium(NamedTuple):
     spline: ConvexSpline
-    unbound: Float[Array, "2 rows"]  # neutrons and protons per baryon
+    unbound: Float[Array, "rows 2"]  # neutrons and protons per baryon
 
 
 class NuclearCrust(ColdEoS):
@@ -49,7 +51,7 @@ class NuclearCrust(ColdEoS):
     def energy_density(self, n_b: Scalar) -> Scalar:
         n_b, kind = as_float64(n_b), type(self.force)
         spline, unbound = _published(kind)
-        nucleons = [n_b * jnp.interp(n_b, _DENSITIES, amounts) for amounts in unbound]
+        nucleons = n_b * _interpolated(unbound, n_b)
         own, published = (
             cold_energy(force, *nucleons) for force in (self.force.mean_field(), _mean_field(kind))
         )
@@ -57,6 +59,16 @@ class NuclearCrust(ColdEoS):
 
     def density_range(self) -> tuple[ArrayLike, ArrayLike]:
         return _DENSITIES[0], _DENSITIES[-1]
+
+
+def _interpolated(amounts: Float[Array, "rows 2"], n_b: Scalar) -> Float[Array, "2"]:
+    """Smooth, or p would step at each row. Logarithms keep the amounts positive."""
+    logarithms = jnp.log(amounts + _TRACE)
+    slopes = jnp.gradient(logarithms, axis=0)
+    row = jnp.clip(jnp.searchsorted(_DENSITIES, n_b) - 1, 0, len(_DENSITIES) - 2)
+    low, high = jnp.asarray(_DENSITIES)[row], jnp.asarray(_DENSITIES)[row + 1]
+    piece = Cubic.hermite(logarithms[row], logarithms[row + 1], slopes[row], slopes[row + 1])
+    return jnp.exp(piece(jnp.log(n_b / low) / jnp.log(high / low)))
 
 
 def _mean_field(kind: type[NuclearForce]) -> MeanField:
@@ -81,8 +93,11 @@ _energies = jax.jit(jax.vmap(jax.value_and_grad(_energy, (0, 1), has_aux=True), 
 
 
 @functools.cache
-def _published(kind: type[NuclearForce]) -> _Published:
-    force = _mean_field(kind)
+def _published(kind: type[NuclearForce]) -> _Equilibrium:
+    return _equilibrium(_mean_field(kind))
+
+
+def _equilibrium(force: MeanField) -> _Equilibrium:
     # Compiled ahead of time, so that it runs at once even when the caller is being traced.
     evaluate = _energies.lower(_DENSITIES, _DENSITIES, force).compile()
 
@@ -99,4 +114,6 @@ def _published(kind: type[NuclearForce]) -> _Published:
     pressure = _DENSITIES * mu_b - energy
     centroid = (np.diff(pressure) / np.diff(mu_b) - _DENSITIES[:-1]) / np.diff(_DENSITIES)
     with jax.ensure_compile_time_eval():
-        return _Published(ConvexSpline(Knots(_DENSITIES, pressure, energy, centroid)), jnp.stack(unbound))
+        return _Equilibrium(
+            ConvexSpline(Knots(_DENSITIES, pressure, energy, centroid)), jnp.stack(unbound, 1)
+        )

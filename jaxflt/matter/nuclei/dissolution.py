@@ -19,6 +19,7 @@ DISSOLVED_DENSITY = 0.135  # fm^-3; none are left here, where they would fill ni
 # must be to stay convex, so it is widest in neutron-rich matter of a soft force.
 _WIDTH = 0.3
 _SOFT_NEUTRONS = 5.0  # MeV; the dp/dn of neutron matter that adds 1 to the width there
+_WIDENING_TEMPERATURE = 20.0  # MeV; and the T that does, as the vapour passes its critical point
 _LEAST_GAIN = 1e-6  # MeV per baryon, so that it can be divided by
 
 
@@ -33,8 +34,8 @@ class Survival(NamedTuple):
 def survival(gain: Scalar, vapour: Vapour, n_b: Scalar) -> Survival:
     """About min(gain + n_B D, 0), where D is the attraction that uniform matter has and the vapour lacks."""
     neutrons, protons = vapour.totals
-    softness = _SOFT_NEUTRONS / jax.nn.softplus(vapour.interaction.neutron_stiffness())
-    width = _WIDTH + softness * (neutrons - protons) ** 4
+    softness = _SOFT_NEUTRONS / jax.nn.softplus(vapour.interaction.neutron_stiffness)
+    width = _WIDTH + softness * (neutrons - protons) ** 4 + (vapour.temperature / _WIDENING_TEMPERATURE) ** 2
     lead = 1 - vapour.withheld_attraction() / (_LEAST_GAIN - at_most(gain / n_b, 0.0))
     ramp, step = _rounded_ramp(lead / width)
     whole_ramp, whole_step = _rounded_ramp(1 / width)

@@ -82,6 +82,7 @@ class Interaction(NamedTuple):
     unlike: Polynomial  # and of the other kind
     lightening: Polynomial  # ((M / M*)^(3/2) - 1) / u
     rest_masses: Pair
+    neutron_stiffness: Scalar
 
     @classmethod
     def of(cls, force: MeanField) -> "Interaction":
@@ -91,18 +92,19 @@ class Interaction(NamedTuple):
         )
         rho /= 4  # n_3 is half of n_p - n_n
         curves = omega - sigma + rho, omega - sigma - rho, ((1 - u * sigma / _MASS) ** -1.5 - 1) / u
-        alike, unlike, lightening = materialised([tuple(np.linalg.inv(np.vander(u)) @ x) for x in curves])
-        return cls(alike, unlike, lightening, force.rest_masses)
-
-    def neutron_stiffness(self) -> Scalar:
-        """dp/dn of cold neutron matter in MeV, about 0.06 fm^-3, where it is least in the softest forces."""
-        u = jnp.array([0.3, 0.4, 0.5])
-        kinetic = 0.3 * HBAR_C**2 / _MASS * (3 * math.pi**2 * INTERIOR_DENSITY * u) ** (2 / 3)
-        kinetic *= cbrt(1 + u * _horner(self.lightening, u)) ** 2
-        return u[1] * jnp.diff(u * (kinetic + u * _horner(self.alike, u) / 2), 2)[0] / (u[1] - u[0]) ** 2
+        alike, unlike, lightening = map(tuple, jnp.stack(curves) @ np.linalg.inv(np.vander(u)).T)
+        return cls(alike, unlike, lightening, force.rest_masses, _neutron_stiffness(alike, lightening))
 
 
-def _horner(polynomial: Polynomial, x: Scalar) -> Scalar:
+def _neutron_stiffness(alike: Polynomial, lightening: Polynomial) -> Scalar:
+    """dp/dn of cold neutron matter in MeV, about 0.06 fm^-3, where it is least in the softest forces."""
+    u = np.array([0.3, 0.4, 0.5])
+    kinetic = 0.3 * HBAR_C**2 / _MASS * (3 * math.pi**2 * INTERIOR_DENSITY * u) ** (2 / 3)
+    energy = kinetic * cbrt(1 + u * _horner(lightening, u)) ** 2 + u * _horner(alike, u) / 2
+    return energy @ (u * [1, -2, 1] * u[1] / (u[1] - u[0]) ** 2)
+
+
+def _horner(polynomial: Polynomial, x: Scalar | np.ndarray) -> Scalar:
     return functools.reduce(lambda total, term: total * x + term, polynomial)
 
 
