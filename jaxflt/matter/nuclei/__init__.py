@@ -88,6 +88,7 @@ def _equilibrate(point: Point) -> tuple[Solution, Flag]:
 def _mixed(
     uniform: FreeEnergy, point: Point, solution: Solution, converged: Flag, change: Scalar
 ) -> FreeEnergy:
+    """`uniform`, with what survives of the nuclei and of their gain, `change`."""
     vapour, nuclei, _ = components(point)
     left = survival(change, vapour, point.n_b)
     return uniform._replace(

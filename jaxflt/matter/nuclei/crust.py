@@ -107,13 +107,10 @@ def _equilibrium(force: MeanField) -> _Equilibrium:
             raise JaxfltError("The nuclei of the crust did not reach equilibrium. Pass crust='sly'.")
         return slope
 
-    y_e = np.exp(
-        solve_rising(imbalance, 0 * _DENSITIES, *np.log(_ELECTRON_FRACTIONS), halvings=33)
-    )  # to 4e-10
+    y_e = np.exp(solve_rising(imbalance, 0 * _DENSITIES, *np.log(_ELECTRON_FRACTIONS), halvings=33))
     (energy, (unbound, _)), (mu_b, _) = jax.device_get(evaluate(_DENSITIES, y_e, force))
     pressure = _DENSITIES * mu_b - energy
     centroid = (np.diff(pressure) / np.diff(mu_b) - _DENSITIES[:-1]) / np.diff(_DENSITIES)
     with jax.ensure_compile_time_eval():
-        return _Equilibrium(
-            ConvexSpline(Knots(_DENSITIES, pressure, energy, centroid)), jnp.stack(unbound, 1)
-        )
+        knots = Knots(_DENSITIES, pressure, energy, centroid)
+        return _Equilibrium(ConvexSpline(knots), jnp.stack(unbound, 1))

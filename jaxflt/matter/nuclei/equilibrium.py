@@ -120,9 +120,8 @@ def solve(vapour: Vapour, nuclei: Nuclei, y_e: Scalar) -> tuple[Solution, Flag]:
         moves = [_filling_step(logarithms[k], share * changes[k], vapour) for k in (0, 1)]
         moved = map(jnp.add, logarithms, (*moves, share * changes[2]))
         solution = Solution(mu[0] + share * mu_n, mu[1] + share * mu_p, *map(jnp.minimum, moved, ceilings))
-        return _Search(solution, share * (mu_p - mu_n), reach, search.steps + 1), (
-            size < _TOLERANCE
-        ) & ~halved
+        done = (size < _TOLERANCE) & ~halved
+        return _Search(solution, share * (mu_p - mu_n), reach, search.steps + 1), done
 
     def guess(attempt: Scalar) -> _Search:
         """Heat unbinds nucleons, as does the drip line. Later attempts go from few unbound to all."""

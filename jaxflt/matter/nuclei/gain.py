@@ -46,8 +46,8 @@ def vapour_at(interaction: Interaction, n_b: Scalar, temperature: Scalar, y_e: S
 def components(point: Point) -> tuple[Vapour, Nuclei, Scalar]:
     """The vapour, the nuclei, and the vapour's free energy per baryon if nothing were bound."""
     vapour, n_b = vapour_at(*point[:4]), at_most(point.n_b, DISSOLVED_DENSITY)
-    temperature, totals, (neutrons, protons) = vapour.temperature, vapour.totals, vapour.totals
-    unbound = vapour.free_energy(totals, (jnp.log(totals[0]), jnp.log(totals[1])))
+    temperature, (neutrons, protons) = vapour.temperature, vapour.totals
+    unbound = vapour.free_energy(vapour.totals, (jnp.log(neutrons), jnp.log(protons)))
 
     # Each unbound nucleon is owed what the vapour's closed form lacks in uniform matter. Taking that
     # from the bound ones instead only moves the zero of energy.

@@ -26,7 +26,6 @@ Polynomial: TypeAlias = tuple[Scalar, ...]  # the highest power first
 
 _MASS = (NEUTRON_MASS + PROTON_MASS) / 2
 _DEGENERATE = 4.0  # the n / n_Q about which a Fermi gas turns degenerate
-
 _TERMS = 5  # of each polynomial in `Interaction`
 
 # The neutron-proton attraction would condense the vapour, and give the mixture a second minimum, which is
@@ -75,14 +74,14 @@ def _move_pauli(order: int, primals: tuple[Scalar], tangents: tuple[Scalar]) -> 
 class Interaction(NamedTuple):
     """All that the vapour takes from a force: polynomials in u = n / n_int, from 0 to 1.
 
-    They are quicker than the mesons themselves, and the same program serves every force.
+    They are quicker than the mesons themselves, and have one form for every force.
     """
 
     alike: Polynomial  # MeV; the mean field on a nucleon, over u, in matter of its own kind
     unlike: Polynomial  # and of the other kind
     lightening: Polynomial  # ((M / M*)^(3/2) - 1) / u
     rest_masses: Pair
-    neutron_stiffness: Scalar
+    neutron_stiffness: Scalar  # MeV
 
     @classmethod
     def of(cls, force: MeanField) -> "Interaction":
