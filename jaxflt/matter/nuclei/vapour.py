@@ -1,7 +1,7 @@
 """The unbound nucleons: the mean field in closed form, in the volume that the nuclei leave free.
 
 Amounts are per baryon, and pairs are (neutrons, protons). The closed form is non-relativistic, and
-30 times faster than the model. What it misses in uniform matter of the same n_B, T and Y_e is added to
+20 times faster than the model. What it misses in uniform matter of the same n_B, T and Y_e is added to
 each nucleon by `gain`. n_int is the density inside a nucleus.
 """
 
