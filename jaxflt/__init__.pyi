@@ -74,6 +74,7 @@ from .thermo.declarations import parameter as parameter
 from .thermo.equilibria import beta_equilibrium as beta_equilibrium
 from .thermo.equilibria import state_at_energy as state_at_energy
 from .thermo.equilibria import state_at_entropy as state_at_entropy
+from .thermo.equilibria import state_at_lepton_fraction as state_at_lepton_fraction
 from .thermo.free_energy import Composition as Composition
 from .thermo.free_energy import Domain as Domain
 from .thermo.free_energy import FreeEnergy as FreeEnergy
@@ -86,6 +87,7 @@ from .thermo.parameters import with_parameters as with_parameters
 from .thermo.states import State as State
 from .thermo.states import state as state
 from .transition.constructions import FixedYe as FixedYe
+from .transition.constructions import Gibbs as Gibbs
 from .transition.constructions import LeptonEquilibrium as LeptonEquilibrium
 from .transition.diagram import PhaseDiagram as PhaseDiagram
 from .transition.diagram import phase_diagram as phase_diagram

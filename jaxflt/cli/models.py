@@ -29,12 +29,17 @@ def eval_command(
     y_e: Annotated[
         str | None, typer.Option("--y-e", "-y", help="Likewise. Default: beta equilibrium.")
     ] = None,
+    y_l: Annotated[
+        str | None, typer.Option("--y-l", help="Y_e + Y_nu instead, with trapped neutrinos. Likewise.")
+    ] = None,
     fields: Annotated[str, typer.Option(help="Fields of State to print, with commas between.")] = _USUAL,
     as_json: Annotated[bool, typer.Option("--json", help="Print a JSON list of points.")] = False,
 ) -> None:
     """Print the state, in MeV and fm, at every combination of the given values."""
     axes = [parse_values(n_b, "--n-b"), parse_values(temperature, "--temperature")]
-    axes += [] if y_e is None else [parse_values(y_e, "--y-e")]
+    if y_e is not None and y_l is not None:
+        raise JaxfltError("Give --y-e or --y-l, not both.")
+    axes += [parse_values(text, flag) for text, flag in ((y_e, "--y-e"), (y_l, "--y-l")) if text is not None]
     if math.prod(map(len, axes)) > _MOST_POINTS:
         raise JaxfltError(f"That is over {_MOST_POINTS:,} points. Use `jaxflt table` for so many.")
     start_jax()
@@ -45,8 +50,11 @@ def eval_command(
         require_choice("field", name, (*jaxflt.State.__annotations__, "mu_l"))
     matter = jaxflt.load_model(model)
     solve: Any = jaxflt.beta_equilibrium if y_e is None else jaxflt.state
-    result = solve(matter, *np.ix_(*axes))
+    result = (solve if y_l is None else jaxflt.state_at_lepton_fraction)(matter, *np.ix_(*axes))
+    names += ["y_mu"] * (matter.has_muons and fields == _USUAL)
     columns = {name: np.ravel(getattr(result, name)).tolist() for name in names}
+    if y_l is not None:
+        columns["y_l"] = np.resize(axes[2], result.status.size).tolist()
     columns["status"] = [jaxflt.Status(code).name.lower() for code in np.ravel(result.status)]
     rows = list(zip(*columns.values(), strict=True))
 
@@ -80,11 +88,11 @@ def phases_command(
 
     require_picture(plot, inputs_of(model))
     drawn = np.linspace(min(listed), max(listed), _PLOTTED_TEMPERATURES if plot else 0)
-    diagram = jax.device_get(
-        jaxflt.phase_diagram(jaxflt.load_model(model), *np.ix_([*listed, *drawn], fractions))
-    )
+    matter: Any = jaxflt.load_model(model)
+    diagram = jax.device_get(jaxflt.phase_diagram(matter, *np.ix_([*listed, *drawn], fractions)))
 
-    columns = ("n_hadron", "n_quark", "pressure", "gibbs_per_baryon")
+    columns = ["n_hadron", "n_quark", "pressure", "gibbs_per_baryon"]
+    columns += ["quark_pressure"] * (not matter.transition().construction.shares_y_e)
     rows: list[list[float | str]] = []
     for i, j in np.ndindex(len(listed), len(fractions)):
         values = np.transpose([getattr(diagram, name)[i, j] for name in columns])
@@ -92,7 +100,9 @@ def phases_command(
         if diagram.status[i, j] != jaxflt.Status.OK:
             remark = jaxflt.Status(diagram.status[i, j]).name.lower()
         regions = [
-            [*row, "onset" if row[0] < row[1] else "hadrons_return"] for row in values if np.isfinite(row[0])
+            [*row, ("onset" if row[0] < row[1] else "hadrons_return") + "_incomplete" * (not complete)]
+            for row, complete in zip(values, diagram.complete[i, j], strict=True)
+            if np.isfinite(row[0])
         ]
         rows += [[listed[i], fractions[j], *row] for row in regions or [[*values[0], remark]]]
     print_rows(["temperature", "y_e", *columns, "kind"], rows)

@@ -22,6 +22,7 @@ def stars_command(
     plot: Annotated[Path | None, typer.Option(help="Draw M-R and Lambda-M into this file.")] = None,
     entropy: Annotated[float | None, typer.Option(help="Entropy per baryon of a hot star.")] = None,
     y_e: Annotated[float | None, typer.Option(help="Electron fraction of a hot star.")] = None,
+    y_l: Annotated[float | None, typer.Option(help="Or its lepton fraction, with trapped neutrinos.")] = None,
     crust: Annotated[
         str, typer.Option(help="auto, sly, none, a cold table, or a model file whose [cold] is one.")
     ] = "auto",
@@ -36,7 +37,7 @@ def stars_command(
 
     require_picture(plot, [*inputs_of(model), *(inputs_of(crust) if Path(crust).exists() else ())])
     masses = mass or [round(0.2 * step, 1) for step in range(4, 16)]
-    sequence, report = solve_stars(model, masses, entropy=entropy, y_e=y_e, crust=crust)
+    sequence, report = solve_stars(model, masses, entropy=entropy, y_e=y_e, y_l=y_l, crust=crust)
     if plot:
         save_figure(jaxflt.plot_stars({Path(model).stem: sequence}), plot)
     typer.echo(json.dumps(report, allow_nan=False) if as_json else _text(report, asked=mass or []))
@@ -81,6 +82,7 @@ def slice_command(
         ),
     ] = "csv",
     y_e: Annotated[float | None, typer.Option(help="Fix Y_e. The default is beta equilibrium.")] = None,
+    y_l: Annotated[float | None, typer.Option(help="Fix Y_e + Y_nu instead, with trapped neutrinos.")] = None,
     temperature: Annotated[
         float | None, typer.Option(help="Fix T, in MeV. The default is the lowest.")
     ] = None,
@@ -101,10 +103,11 @@ def slice_command(
     require_slice_format(output, format, mass)
     require_not_input(output, inputs_of(source))
     if format == "gr1d" and not names_a_model(source) and temperature is None and entropy is None:
-        entropy, y_e = ENTROPY, Y_E if y_e is None else y_e
+        entropy, y_e = ENTROPY, Y_E if y_e is None and y_l is None else y_e
     matter = jaxflt.eos_slice(
         jaxflt.load_model(source) if names_a_model(source) else jaxflt.load_table(source),
         y_e=y_e,
+        y_l=y_l,
         temperature=temperature,
         entropy=entropy,
         composition=format not in BAROTROPIC_FORMATS,

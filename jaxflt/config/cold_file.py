@@ -19,6 +19,7 @@ class ColdFileSection(Section):
     anchor: dict[str, float] | None = None
     trust: list[str] | None = None
     min_density: float | None = None
+    muons: bool | None = None
 
     def build(self, folder: Path) -> ColdTable:
         """Read the table. A relative path starts at `folder`, which holds the model file."""

@@ -3,14 +3,14 @@
 import dataclasses
 import tomllib
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from ..errors import JaxfltError, warn
 from ..formats.tables import open_table
 from ..formats.zero_points import ZeroPoints
-from ..matter.leptons import PHOTON_PRESSURE, Leptons
+from ..matter.leptons import PHOTON_PRESSURE, Leptons, Portion
 from ..matter.tabulated import TabulatedMatter
 from ..tables.check import check_table
 from ..tables.report import TESTS
@@ -56,7 +56,7 @@ class HadronFileSection(Section):
     def build(self, table: Table, leptons: Leptons) -> Model:
         """The whole hadronic phase, with leptons and photons counted once."""
         if has_leptons(table):
-            if leptons.kind != (held := _kind_of_leptons(table)):
+            if leptons.kind != (held := _leptons_of(table).get("kind", "exact")):
                 raise JaxfltError(
                     f"{self.path} already holds {held} leptons, and both phases need the same. Set "
                     f'kind = "{held}" under [leptons], not "{leptons.kind}", or use a table without leptons.'
@@ -65,10 +65,20 @@ class HadronFileSection(Section):
                 raise JaxfltError(
                     f"photons_included is for a table without leptons, and {self.path} has them."
                 )
-            return TabulatedMatter(table)
+            return self._with_muons_as(TabulatedMatter(table), table, leptons)
         if leptons.kind == "exact" and self._has_photons(table):  # exact leptons bring their own
             table = _without_photons(table)
         return TabulatedMatter(table) + leptons
+
+    def _with_muons_as(self, matter: Model, table: Table, leptons: Leptons) -> Model:
+        if _leptons_of(table).get("muons") and not matter.has_muons:
+            raise JaxfltError(
+                f"{self.path} holds muons, but its format has no place for their amount. "
+                "Write that table as native, or in a CompOSE format."
+            )
+        if matter.has_muons and not leptons.muons:
+            warn(f"{self.path} holds muons. Set muons = true under [leptons], for any quarks too.")
+        return matter + Portion(Leptons(), -1) + leptons if leptons.muons > matter.has_muons else matter
 
     def _has_photons(self, table: Table) -> bool:
         if self.photons_included is not None:
@@ -86,12 +96,12 @@ class HadronFileSection(Section):
         )
 
 
-def _kind_of_leptons(table: Table) -> str:
-    """Published tables hold exact leptons. jaxflt's own say what they hold."""
+def _leptons_of(table: Table) -> dict[str, Any]:
+    """The keys under [leptons], in one of jaxflt's own. Published tables hold exact leptons."""
     try:
-        return str(tomllib.loads(table.model_text)["leptons"]["kind"])
-    except (tomllib.TOMLDecodeError, KeyError, TypeError):
-        return "exact"
+        return dict(tomllib.loads(table.model_text)["leptons"])
+    except (KeyError, TypeError, ValueError):
+        return {}
 
 
 def _without_photons(table: Table) -> Table:

@@ -105,7 +105,7 @@ class _Sections(Section):
             return priors
         joined: dict[str, Any] = {}
         for name, value in priors.items():
-            is_group = isinstance(value, dict) and name in SECTIONS
+            is_group = isinstance(value, dict) and name in (*SECTIONS, "transition")
             joined |= {f"{name}.{key}": prior for key, prior in value.items()} if is_group else {name: value}
         return joined
 

@@ -58,5 +58,5 @@ def _keys(matter: Any) -> dict[str, dataclasses.Field]:
         getattr(field.metadata.get("declaration"), "key", None) or field.name: field
         for field in dataclasses.fields(matter)
         if "declaration" in field.metadata
-        or (field.metadata.get("static") and isinstance(field.default, str | int))
+        or (field.init and field.metadata.get("static") and isinstance(field.default, str | int))
     }

@@ -14,7 +14,6 @@ from jaxtyping import ArrayLike
 
 from ..errors import JaxfltError, JaxfltWarning
 from ..formats.atomic import atomic_path, input_files, require_not_input
-from ..matter.leptons import Leptons
 from ..tables.table import Table
 from ..thermo import SECTIONS, Model, Origin, checked, declarations_of, slots, with_parameters
 from ..transition.hybrid import Hybrid
@@ -88,7 +87,7 @@ class ModelFile:
         return cls(text, folder, name, parse_toml(text, ModelSections, name))
 
     def hadrons(self) -> Hadrons:
-        section, leptons = self.sections.hadrons, Leptons(self.sections.leptons.kind)
+        section, leptons = self.sections.hadrons, self.sections.leptons.build()
         if isinstance(section, HadronFileSection):
             table = section.read(self.folder)
             return Hadrons(section.build(table, leptons), table)
@@ -99,8 +98,8 @@ class ModelFile:
         sections, (model, table) = self.sections, hadrons or self.hadrons()
         if sections.has_quarks:
             cold = {"cold": sections.cold.build(self.folder)} if sections.cold else {}
-            quarks = sections.quarks.build(self.folder, **cold) + Leptons(sections.leptons.kind)
-            model = Hybrid(model, quarks, construction=sections.transition.construction) if model else quarks
+            quarks = sections.quarks.build(self.folder, **cold) + sections.leptons.build()
+            model = Hybrid(model, quarks, construction=sections.transition.build()) if model else quarks
         grid: Any = (
             {"kind": sections.grid.kind} if sections.grid.kind or table is None else asdict(table.grid)
         )

@@ -10,11 +10,11 @@ from ..matter.bag import ColdBag
 from ..matter.cold import ConstantSoundSpeed, MatchedSoundSpeed
 from ..matter.fermi_liquid import FermiLiquid
 from ..matter.forces.sets import DD2, DDME2, FSU2R, IUFSU, TM1, SFHo
-from ..matter.leptons import LeptonKind
+from ..matter.leptons import LeptonKind, Leptons
 from ..matter.responding import PairedQuarks, RespondingQuarks
 from ..matter.vector_bag import ColdVectorBag
 from ..thermo import Model
-from ..transition.constructions import CONSTRUCTIONS
+from ..transition.constructions import CONSTRUCTIONS, Gibbs
 from .cold_file import ColdFileSection
 from .hadron_file import HadronFileSection
 from .kinds import ForceSection, section_of
@@ -61,10 +61,30 @@ KINDS: dict[str, dict[str, type[Section]]] = {
 
 class LeptonsSection(Section):
     kind: LeptonKind = "exact"
+    muons: bool = False
+
+    @pydantic.model_validator(mode="after")
+    def _exact_muons(self) -> Self:
+        if self.muons and self.kind == "degenerate":
+            raise ValueError('muons need the exact leptons. Set kind = "exact", or remove muons.')
+        return self
+
+    def build(self) -> Leptons:
+        return Leptons(self.kind, muons=self.muons)
 
 
 class TransitionSection(Section):
     construction: Literal[*CONSTRUCTIONS] = "fixed-ye"  # type: ignore[valid-type]
+    local_neutrality: Annotated[float, Field(ge=0, le=1)] = 0.0
+
+    @pydantic.model_validator(mode="after")
+    def _only_gibbs(self) -> Self:
+        if "local_neutrality" in self.model_fields_set and self.construction != Gibbs.name:
+            raise ValueError('local_neutrality belongs to construction = "gibbs". Set that, or remove it.')
+        return self
+
+    def build(self) -> Gibbs | str:
+        return Gibbs(self.local_neutrality) if self.construction == Gibbs.name else self.construction
 
 
 class AxisSection(Section):

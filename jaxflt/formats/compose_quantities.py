@@ -15,6 +15,7 @@ THERMO = ("Q1", "Q2", "Q3", "Q4", "Q5", "Q6", "Q7")
 
 # PyCompOSE's usual name for a species: its CompOSE code, our field, and that field per unit of Y.
 SPECIES = {
+    "Y[mu]": (1, "y_mu", 1),
     "Y[n]": (10, "x_n", 1),
     "Y[p]": (11, "x_p", 1),
     "Y[H2]": (2001, "x_deuteron", 2),
@@ -60,7 +61,7 @@ def to_quantities(grid: Grid, plane: Plane, y_e_index: int, *, leptons: bool) ->
     if "cs2" in plane:
         quantities["cs2"] = plane["cs2"]
     if leptons:
-        quantities["Y[e]"] = np.full_like(heat, grid.y_e[y_e_index])
+        quantities["Y[e]"] = np.full_like(heat, grid.y_e[y_e_index]) - plane.get("y_mu", 0.0)
     quantities |= {name: plane[own] / scale for name, (_, own, scale) in SPECIES.items() if own in plane}
     if {"x_heavy", "a_heavy", "z_heavy"} <= plane.keys():
         size = plane["a_heavy"]

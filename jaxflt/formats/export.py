@@ -8,7 +8,7 @@ from ..errors import JaxfltError
 from ..tables.check import CS2_ROUNDING
 from ..tables.differences import estimate_derivatives
 from ..tables.region import Region
-from ..tables.table import COMPOSITION_FIELDS, REQUIRED_FIELDS, Block, Grid, Plane, whole_planes
+from ..tables.table import COMPOSITION_FIELDS, MUON_FIELD, REQUIRED_FIELDS, Block, Grid, Plane, whole_planes
 from ..thermo import MICROSCOPIC
 
 CS2_FLOOR = 1e-6  # in c^2. Zero gives NaN in GR1D's first step, and this value runs.
@@ -27,7 +27,14 @@ def exportable(
     """Planes of finite values with the `derivatives` that `format` stores. Each repair joins `repairs`."""
     floored, unnamed = Region(grid), Region(grid)
     estimated: list[str] = []
-    kept = (*REQUIRED_FIELDS, "free_energy_density", *COMPOSITION_FIELDS, *MICROSCOPIC, *derivatives)
+    kept = (
+        *REQUIRED_FIELDS,
+        "free_energy_density",
+        *COMPOSITION_FIELDS,
+        *MICROSCOPIC,
+        MUON_FIELD,
+        *derivatives,
+    )
     for block in whole_planes(grid, blocks):
         index = block.y_e_index
         plane = {name: block.fields[name] for name in kept if name in block.fields}

@@ -134,7 +134,7 @@ def _write_lorene(path: Path, matter: Slice) -> list[str]:
 
 def _write_athtab(path: Path, matter: Slice) -> list[str]:
     """Even steps in log n_B. A table's slice is evaluated anew on them, as AthenaK will evaluate it."""
-    if (table := matter.table) is None:
+    if (table := matter.table) is None or matter.y_l is not None:
         n_b = even_densities(matter.n_b[[0, -1]])
         columns = matter.y_e, np.log(matter.pressure), np.log(matter.energy_density)
         y_e, log_p, log_e = (np.interp(np.log(n_b), np.log(matter.n_b), rows) for rows in columns)

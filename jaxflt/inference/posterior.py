@@ -105,7 +105,7 @@ class Posterior(eqx.Module):
         model = self.model_at(parameters)
         if self.hadrons is not None and isinstance(model, Model) and (transition := model.transition()):
             return solve_sequence(
-                hybrid_barotrope(self.hadrons, transition.quarks.cold_matter()), POINTS, STEPS
+                hybrid_barotrope(self.hadrons, transition.quarks.neutralised().cold_matter()), POINTS, STEPS
             )
         crust = self.crust_name if self.crust is None else self.crust
         return solve_sequence(barotrope(model, crust=crust), POINTS, STEPS)
@@ -135,8 +135,12 @@ def log_density_given(
 def _fixed_hadrons(model: Model | ColdEoS, names: Iterable[str], crust: Crust) -> Barotrope | None:
     """A hybrid's low-density phase with its crust, solved once if none of the free parameters lives there."""
     transition = model.transition() if isinstance(model, Model) else None
-    if transition and slots(transition.hadrons).keys().isdisjoint(names):
-        return barotrope(transition.hadrons, crust=crust)
+    if (
+        transition
+        and transition.construction.has_cold_plateau
+        and slots(transition.hadrons).keys().isdisjoint(names)
+    ):
+        return barotrope(transition.hadrons.neutralised(), crust=crust)
     return None
 
 

@@ -20,6 +20,8 @@ class _SoundSpeed(ColdEoS):
         above=0.0, high=1.0, scale=0.3, meaning="dp/de; above 1, sound is faster than light"
     )
 
+    may_hold_muons: ClassVar[bool] = True  # it is all of the matter, whichever leptons that has
+
 
 class ConstantSoundSpeed(_SoundSpeed):
     """dp/de = `cs2`, through one known state (Alford, Han and Prakash, PRD 88, 083013).
@@ -70,7 +72,8 @@ class MatchedSoundSpeed(_SoundSpeed):
 
     def through(self, pressure: Scalar, energy_density: Scalar) -> ConstantSoundSpeed:
         density = self.onset_density * (1 + self.energy_jump / (energy_density + pressure))
-        return ConstantSoundSpeed(self.cs2, density, energy_density + self.energy_jump, pressure)
+        matched = ConstantSoundSpeed(self.cs2, density, energy_density + self.energy_jump, pressure)
+        return matched.with_fields(holds_muons=self.holds_muons)
 
 
 class DenseBranch(ColdEoS):

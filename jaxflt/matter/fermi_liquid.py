@@ -15,7 +15,14 @@ from ..numerics.arrays import Parameter, Scalar, as_float64
 from ..numerics.broadcasting import over_points
 from ..numerics.elementary import positive_sqrt
 from ..thermo import ColdEoS, Domain, FreeEnergy, QuarkModel, built_in, state, status_of
-from .quasiparticles import QUARK_UNIT, Quasiparticles, cold_beta_equilibrium, fermi_dirac, sommerfeld
+from .quasiparticles import (
+    CHARGES,
+    QUARK_UNIT,
+    Quasiparticles,
+    cold_beta_equilibrium,
+    fermi_dirac,
+    sommerfeld,
+)
 
 Thermal: TypeAlias = Literal["sommerfeld", "fermi-dirac"]
 
@@ -81,14 +88,14 @@ class FermiLiquid(QuarkModel):
     def free_energy(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
         statistics = sommerfeld if self.thermal == "sommerfeld" else fermi_dirac
         free = statistics(self.quasiparticles, n_b, temperature, y_e)
-        reference, exists = cold_beta_equilibrium(self.quasiparticles, n_b)
+        reference, exists = cold_beta_equilibrium(self.quasiparticles, n_b, muons=self.cold.holds_muons)
         return free._replace(
             density=free.density + (self.cold.energy_density(n_b) - reference),
             status=jnp.maximum(free.status, status_of(inside=exists & (self.velocity > 0))),
         )
 
     def domain(self) -> Domain:
-        return Domain(n_b=self.cold.density_range(), y_e=(-1.0, 2.0))
+        return Domain(n_b=self.cold.density_range(), y_e=CHARGES[self.thermal])
 
     def domain_rules(self) -> list[str]:
         return ["a negative mass_squared needs every k^2 above -M^2"]
@@ -134,7 +141,7 @@ def _vector_potential(model: FermiLiquid, n_b: Scalar) -> tuple[Scalar, Scalar]:
     """V and V'."""
 
     def interaction(n_b: Scalar) -> tuple[Scalar, Array]:
-        reference, exists = cold_beta_equilibrium(model.quasiparticles, n_b)
+        reference, exists = cold_beta_equilibrium(model.quasiparticles, n_b, muons=model.cold.holds_muons)
         return (model.cold.energy_density(n_b) - reference) / 3, exists
 
     potential, slope, exists = jax.jvp(

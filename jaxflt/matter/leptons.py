@@ -1,4 +1,4 @@
-"""The electrons that keep matter neutral, with positrons and photons."""
+"""The electrons and muons that keep matter neutral, with their antiparticles and photons."""
 
 import math
 from typing import ClassVar, Literal, TypeAlias, get_args
@@ -6,12 +6,12 @@ from typing import ClassVar, Literal, TypeAlias, get_args
 import equinox as eqx
 import jax.numpy as jnp
 
-from ..constants import ELECTRON_MASS, HBAR_C3
-from ..errors import require_choice
-from ..numerics.arrays import Scalar
+from ..constants import ELECTRON_MASS, HBAR_C3, MUON_MASS
+from ..errors import JaxfltError, require_choice
+from ..numerics.arrays import Parameter, Scalar, as_float64
 from ..numerics.elementary import cbrt, floored
 from ..numerics.ideal_gas import EMPTY, ideal_gas
-from ..thermo import FreeEnergy, Model, status_of
+from ..thermo import Composition, FreeEnergy, Model, status_of
 
 LeptonKind: TypeAlias = Literal["exact", "degenerate", "none"]
 
@@ -25,20 +25,26 @@ class Leptons(Model):
     "exact" is the Fermi gas of massive electrons and positrons, plus photons, as hadronic tables
     hold it. "degenerate" is massless electrons to order T^2, whose mu_e diverges as Y_e -> 0 at
     T > 0. "none" leaves leptons out.
+
+    With `muons`, the exact gas holds them too, at mu_mu = mu_e, and Y_e stands for Y_e + Y_mu. With "none",
+    `muons` says that the leptons which will be added later include them.
     """
 
     kind: LeptonKind = eqx.field(static=True, default="exact")
+    muons: bool = eqx.field(static=True, default=False, kw_only=True)
 
     has_baryons: ClassVar[bool] = False
 
     def __check_init__(self) -> None:
         require_choice("lepton kind", self.kind, get_args(LeptonKind))
+        if self.muons and self.kind == "degenerate":
+            raise JaxfltError('Muons need the exact leptons. Set kind = "exact", or remove muons.')
 
     def free_energy(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
         density = y_e * n_b / SPIN_HALF_UNIT
         match self.kind:
             case "exact":
-                return _exact(density, temperature)
+                return _exact(density, temperature, n_b / SPIN_HALF_UNIT if self.muons else None)
             case "degenerate":
                 return _degenerate(density, temperature)
         return FreeEnergy(jnp.zeros(()))
@@ -51,16 +57,40 @@ class Leptons(Model):
         return self.kind != "none"
 
     @property
+    def has_muons(self) -> bool:
+        return self.muons
+
+    def neutralised(self) -> Model:
+        return self if self.has_leptons else Leptons(muons=self.muons)
+
+    @property
     def scratch_bytes(self) -> int:
-        return 1000 if self.kind == "exact" else 10
+        return 1000 * (1 + self.muons) if self.kind == "exact" else 10
 
 
-def _exact(density: Scalar, temperature: Scalar) -> FreeEnergy:
-    electrons = ideal_gas(density, temperature, [jnp.float64(ELECTRON_MASS**2)])
+class Portion(Model):
+    """`share` times some `leptons`. A negative share takes them out of matter that holds them."""
+
+    leptons: Model
+    share: Parameter = eqx.field(converter=as_float64)
+
+    has_baryons: ClassVar[bool] = False
+
+    def free_energy(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
+        whole = self.leptons.free_energy(n_b, temperature, y_e)
+        composition = Composition(y_mu=self.share * whole.composition.y_mu)
+        return FreeEnergy(self.share * whole.density, self.share * whole.mu_e, composition, whole.status)
+
+
+def _exact(density: Scalar, temperature: Scalar, baryons: Scalar | None) -> FreeEnergy:
+    """With muons, if there are `baryons` to count them against."""
+    masses = [ELECTRON_MASS] if baryons is None else [ELECTRON_MASS, MUON_MASS]
+    gas = ideal_gas(density, temperature, [jnp.float64(mass**2) for mass in masses])
     return FreeEnergy(
-        SPIN_HALF_UNIT * electrons.free_energy - PHOTON_PRESSURE * temperature**4,
-        mu_e=electrons.chemical_potential,
-        status=status_of(converged=electrons.converged),
+        SPIN_HALF_UNIT * gas.free_energy - PHOTON_PRESSURE * temperature**4,
+        mu_e=gas.chemical_potential,
+        composition=Composition(y_mu=0.0 if baryons is None else gas.densities[1] / baryons),
+        status=status_of(converged=gas.converged),
     )
 
 

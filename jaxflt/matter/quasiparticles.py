@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..constants import HBAR_C3
+from ..constants import HBAR_C3, MUON_MASS
 from ..numerics.arrays import Flag, Scalar
 from ..numerics.elementary import cbrt, floored, inverse_cbrt, positive_sqrt
 from ..numerics.fermi_sea import sea_energy, sea_pressure
@@ -19,6 +19,8 @@ from ..numerics.roots import bracketed_root, frozen, unless, with_slope
 from ..thermo import Composition, FreeEnergy, status_of
 
 QUARK_UNIT = 1 / (math.pi**2 * HBAR_C3)  # g / (6 pi^2) for g = 6, from MeV^3 to fm^-3
+# Y_e. With full statistics, hot matter may hold more anti-u than u.
+CHARGES = {"sommerfeld": (-1.0, 2.0), "fermi-dirac": (-20.0, 2.0)}
 
 # Added to T^2 (MeV^2). It leaves a trace of 1e-25 or so below a flavour's threshold, so that the
 # threshold needs no special case and has finite gradients.
@@ -139,52 +141,80 @@ def fermi_dirac(quarks: Quasiparticles, n_b: Scalar, temperature: Scalar, y_e: S
     )
 
 
-def cold_beta_equilibrium(quarks: Quasiparticles, n_b: Scalar, softening: Any = 0.0) -> tuple[Scalar, Flag]:
-    """The energy density with massless electrons (MeV/fm^3), and whether that state exists.
+class _Cold(NamedTuple):
+    quarks: Quasiparticles
+    baryons: Scalar
+    softening: Scalar
+    muon_mass: Scalar | None
+
+    def charge(self, mu_e: Scalar) -> Scalar:
+        """The leptons' density."""
+        return (mu_e**3 + (0.0 if self.muon_mass is None else positive_sqrt(self._muon_sea(mu_e)) ** 3)) / 3
+
+    def lepton_energy(self, mu_e: Scalar) -> Scalar:
+        if self.muon_mass is None:
+            return mu_e**4 / 4
+        return (
+            mu_e * self.charge(mu_e)
+            - mu_e**4 / 12
+            - sea_pressure(self._muon_sea(mu_e), self.muon_mass**2) / 3
+        )
+
+    def _muon_sea(self, mu_e: Scalar) -> Scalar:
+        """k^2, which is negative below the threshold."""
+        assert self.muon_mass is not None
+        return mu_e * jnp.abs(mu_e) - self.muon_mass**2
+
+
+def cold_beta_equilibrium(
+    quarks: Quasiparticles, n_b: Scalar, softening: Any = 0.0, *, muons: bool = False
+) -> tuple[Scalar, Flag]:
+    """The energy density with massless electrons and any `muons` (MeV/fm^3), and whether that state exists.
 
     The unknown is mu_e, which passes smoothly through zero where n_e does not. `softening` is the share
     of a massless flavour's pressure that a bag's alpha_s takes from each.
     """
-    baryons = n_b / QUARK_UNIT
-    plain, plain_baryons, _ = given = frozen((quarks, baryons, softening))
-    k = cbrt(plain_baryons)
-    least_up = positive_sqrt(-plain.mass_squared[0]) ** 3
+    cold = _Cold(quarks, n_b / QUARK_UNIT, softening, jnp.float64(MUON_MASS) if muons else None)
+    plain = frozen(cold)
+    k = cbrt(plain.baryons)
+    least_up = positive_sqrt(-plain.quarks.mass_squared[0]) ** 3
     mu_e, exists = bracketed_root(
-        with_slope(lambda mu_e: _surplus(mu_e, *given)),
-        guess=jnp.where(least_up < plain_baryons, 0.0, 1.8 * k),
-        low=jnp.cbrt(3 * (least_up - plain_baryons)),
+        with_slope(lambda mu_e: _surplus(mu_e, plain)),
+        guess=jnp.where(least_up < plain.baryons, 0.0, 1.8 * k),
+        low=jnp.cbrt(3 * (least_up - plain.baryons)),
         high=6 ** (1 / 3) * k,
         tolerance=1e-10 * k,
     )
-    exists &= _cold_momenta(mu_e, *given)[1] > 0
+    exists &= _cold_momenta(mu_e, plain)[1] > 0
     quarks = quarks._replace(mass_squared=jnp.where(exists, quarks.mass_squared, 0.0))
     energy = stationary_value(
         _cold_energy,
         (jnp.where(exists, mu_e, 0.0),),
-        (quarks, baryons, softening),
-        condition=lambda x, given: (_surplus(x[0], *given),),
+        cold._replace(quarks=quarks),
+        condition=lambda x, cold: (_surplus(x[0], cold),),
     )
     return QUARK_UNIT * energy, exists
 
 
-def _cold_momenta(mu_e: Scalar, quarks: Quasiparticles, baryons: Scalar, softening: Scalar) -> tuple:
+def _cold_momenta(mu_e: Scalar, cold: _Cold) -> tuple:
     """k_u, the Fermi energy of d and s over v, and their k^2, which is negative below a threshold."""
-    up, *others = quarks.mass_squared
-    k_up = cbrt((baryons + mu_e**3 / 3) / (1 - softening))
-    up_energy, step = jnp.sqrt(k_up**2 + up), mu_e / quarks.velocity
+    up, *others = cold.quarks.mass_squared
+    k_up = cbrt((cold.baryons + cold.charge(mu_e)) / (1 - cold.softening))
+    up_energy, step = jnp.sqrt(k_up**2 + up), mu_e / cold.quarks.velocity
     return k_up, up_energy + step, [k_up**2 + (up - m2) + step * (2 * up_energy + step) for m2 in others]
 
 
-def _surplus(mu_e: Scalar, quarks: Quasiparticles, baryons: Scalar, softening: Scalar) -> Scalar:
-    _, energy, k_squared = _cold_momenta(mu_e, quarks, baryons, softening)
-    held = sum(positive_sqrt(w) ** 3 for w in k_squared) - 2 * softening * energy**3
-    return jnp.where(energy > 0, held, 0.0) + mu_e**3 / 3 - 2 * baryons
+def _surplus(mu_e: Scalar, cold: _Cold) -> Scalar:
+    _, energy, k_squared = _cold_momenta(mu_e, cold)
+    held = sum(positive_sqrt(w) ** 3 for w in k_squared) - 2 * cold.softening * energy**3
+    return jnp.where(energy > 0, held, 0.0) + cold.charge(mu_e) - 2 * cold.baryons
 
 
-def _cold_energy(unknowns: Unknowns, arguments: tuple[Quasiparticles, Scalar, Scalar]) -> Scalar:
-    (mu_e,), (quarks, baryons, softening) = unknowns, arguments
+def _cold_energy(unknowns: Unknowns, cold: _Cold) -> Scalar:
+    (mu_e,), (quarks, baryons, softening, _) = unknowns, cold
     up, *others = quarks.mass_squared
-    k_up, energy, k_squared = _cold_momenta(mu_e, *arguments)
+    k_up, energy, k_squared = _cold_momenta(mu_e, cold)
     pressure = sum(sea_pressure(w, m2) for w, m2 in zip(k_squared, others, strict=True))
-    down_and_strange = energy * (2 * baryons - mu_e**3 / 3) - pressure + softening * energy**4 / 2
-    return quarks.velocity * ((1 - softening) * sea_energy(k_up, up) + down_and_strange) + mu_e**4 / 4
+    down_and_strange = energy * (2 * baryons - cold.charge(mu_e)) - pressure + softening * energy**4 / 2
+    quark_energy = (1 - softening) * sea_energy(k_up, up) + down_and_strange
+    return quarks.velocity * quark_energy + cold.lepton_energy(mu_e)

@@ -86,6 +86,10 @@ class TabulatedMatter(Model):
     def domain(self) -> Domain:
         return Domain(*((axis[0], axis[-1]) for axis in (self.n_b, self.temperature, self.y_e)))
 
+    @property
+    def has_muons(self) -> bool:
+        return "y_mu" in self.names
+
     def free_energy(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
         i, n_low, n_high = _cell(self.n_b, n_b)
         j, t_low, t_high = _cell(self.temperature, temperature)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from ..constants import HBAR_C, HBAR_C3
 from ..numerics.arrays import Parameter, Scalar
 from ..thermo import ColdEoS, Domain, FreeEnergy, Parametrised, QuarkModel, built_in
-from .quasiparticles import Quasiparticles, cold_beta_equilibrium, fermi_dirac
+from .quasiparticles import CHARGES, Quasiparticles, cold_beta_equilibrium, fermi_dirac
 
 
 class _VectorBagParameters(Parametrised):
@@ -50,4 +50,4 @@ class VectorBag(_VectorBagParameters, QuarkModel):
         return free._replace(density=free.density + self._interaction(n_b))
 
     def domain(self) -> Domain:
-        return Domain(y_e=(-1.0, 2.0))
+        return Domain(y_e=CHARGES["fermi-dirac"])

@@ -43,7 +43,7 @@ def _in_tiles(function: Callable[..., Tree], model: Any, arrays: Sequence[Array]
     axes, work = [axis for axis, size in enumerate(shape) if size > 1], math.prod(shape)
     if scanned := getattr(model, "scanned_densities", 0):
         # A transition is searched for once for all densities, the first argument. So do not cut that.
-        others = jnp.broadcast_shapes(*(array.shape for array in arrays[1:]))
+        others = jnp.broadcast_shapes((1,) * len(shape), *(array.shape for array in arrays[1:]))
         axes = [axis for axis in axes if others[axis] > 1] or axes
         work += scanned * math.prod(others)
     tiles = -(-work // max(scratch_budget() // getattr(model, "scratch_bytes", 1), 1))

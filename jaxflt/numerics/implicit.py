@@ -81,6 +81,17 @@ def _move_value(
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
+def known_result(function: Callable[[Any], Tree], result: Tree, arguments: Any) -> Tree:
+    """Return `result`, already `function(arguments)`. Only its derivatives call the function again."""
+    return result
+
+
+@partial(known_result.defjvp, symbolic_zeros=True)
+def _move_result(function: Callable[[Any], Tree], primals: tuple, tangents: tuple) -> tuple[Tree, Tree]:
+    return jvp_of_perturbed(function, primals[1], tangents[1])
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
 def in_forward_mode(function: Callable[..., Tree], *arguments: Any) -> Tree:
     """`function(*arguments)` of a few numbers, whose gradients come from its Jacobian, a column at a time.
 

@@ -5,13 +5,15 @@ slowest point is done. Pass it nothing that is being differentiated: see `frozen
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from .arrays import Flag, Scalar, Tree
+from .arrays import Flag, Scalar, Tree, where
 
+_MOST_STEPS = 120
 _REGROWTH = 1.4  # of a step's reach; less than a turn back takes away
 
 
@@ -62,10 +64,55 @@ def bracketed_root(
     downwards from a NaN, which is never a sign change. Optimistix has Newton's method, which a plateau
     defeats, and bisection, which takes 1.5 to 3 times as long, but not the two together.
     """
+    start = _Bracket.around(guess, low, high)
+    last, finished = iterate(
+        lambda now: now.narrowed(*function(now.x), tolerance, geometric), start, max_steps=_MOST_STEPS
+    )
+    return last.x, finished & last.holds_a_root(start, tolerance)
 
-    def step(carry: tuple[Scalar, ...]) -> tuple[tuple[Scalar, ...], Flag]:
-        x, low, high, last_step, positive_at_high = carry
-        value, slope = function(x)
+
+def root_and_result(
+    function: Callable[[Scalar], tuple[Scalar, Scalar, Tree]],
+    guess: ArrayLike,
+    low: ArrayLike,
+    high: ArrayLike,
+    *,
+    tolerance: ArrayLike,
+    geometric: bool = False,
+) -> tuple[Scalar, Flag, Tree]:
+    """`bracketed_root` of a `function` that returns a third thing, and that thing at the root.
+
+    It comes from one more turn of the loop, so that the function is compiled once.
+    """
+    function, start = jax.jit(function), _Bracket.around(guess, low, high)  # and traced once
+
+    def step(carry: tuple[_Bracket, Flag, Tree]) -> tuple[tuple[_Bracket, Flag, Tree], Flag]:
+        now, was_finished, _ = carry
+        value, slope, result = function(now.x)
+        narrower, finished = now.narrowed(value, slope, tolerance, geometric)
+        return (where(was_finished, now, narrower), finished, result), was_finished
+
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, start.x)[2])
+    (last, _, result), finished = iterate(step, (start, jnp.bool_(False), blank), max_steps=_MOST_STEPS + 1)
+    return last.x, finished & last.holds_a_root(start, tolerance), result
+
+
+class _Bracket(NamedTuple):
+    x: Scalar
+    low: Scalar
+    high: Scalar
+    last_step: Scalar
+    positive_at_high: Flag
+
+    @classmethod
+    def around(cls, guess: ArrayLike, low: ArrayLike, high: ArrayLike) -> "_Bracket":
+        numbers = (jnp.asarray(x, jnp.float64) for x in (guess, low, high, jnp.inf))
+        return cls._make((*numbers, jnp.bool_(False)))
+
+    def narrowed(
+        self, value: Scalar, slope: Scalar, tolerance: ArrayLike, geometric: bool
+    ) -> tuple["_Bracket", Flag]:
+        x, low, high, last_step, positive_at_high = self
         low, high = jnp.where(value < 0, x, low), jnp.where(value < 0, high, x)
         positive_at_high = jnp.where(value < 0, positive_at_high, value >= 0)
         newton = x - jnp.where(value == 0, 0.0, value / slope)
@@ -77,14 +124,11 @@ def bracketed_root(
         last_step = jnp.where(trusted, size, jnp.inf)
         closed = high - low <= 1e-4 * tolerance * scale
         x = jnp.where(trusted, newton, middle)
-        return (x, low, high, last_step, positive_at_high), converged | closed
+        return _Bracket(x, low, high, last_step, positive_at_high), converged | closed
 
-    start = tuple(jnp.asarray(x, jnp.float64) for x in (guess, low, high, jnp.inf))
-    (root, last_low, last_high, last_step, positive_at_high), finished = iterate(
-        step, (*start, jnp.bool_(False)), max_steps=120
-    )
-    changed_sign = (last_low > low) & (last_high < high) & positive_at_high
-    return root, finished & ((last_step <= tolerance) | changed_sign)
+    def holds_a_root(self, start: "_Bracket", tolerance: ArrayLike) -> Flag:
+        changed_sign = (self.low > start.low) & (self.high < start.high) & self.positive_at_high
+        return (self.last_step <= tolerance) | changed_sign
 
 
 def with_slope(function: Callable[[Scalar], Tree]) -> Callable[[Scalar], tuple[Tree, Tree]]:

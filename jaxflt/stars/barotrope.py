@@ -3,16 +3,25 @@
 from typing import Any, Literal, TypeAlias
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
 from ..errors import JaxfltError, warn
-from ..numerics.arrays import Scalar, as_float64, is_traced
-from ..thermo import THINNEST_QUARKS, ColdEoS, Model
+from ..numerics.arrays import Flag, Scalar, as_float64, is_traced
+from ..thermo import THINNEST_QUARKS, ColdEoS, Model, cold_nodes
 from ..transition.confinement import DENSITIES, ColdHadrons, compare, joined
 from .crust import CRUST_DENSITY, SLyCrust, with_crust
-from .layers import Barotrope, Matter
-from .sampling import THINNEST, adiabatic_barotrope, cold_barotrope, crust_layer, equilibrium_barotrope
+from .layers import Barotrope, Matter, SampledLayer
+from .mixed_phase import mixed_barotrope
+from .sampling import (
+    THINNEST,
+    adiabatic_barotrope,
+    cold_barotrope,
+    crust_layer,
+    equilibrium_barotrope,
+    model_densities,
+)
 from .transition import with_matched_quarks, with_quarks
 
 Crust: TypeAlias = ColdEoS | Literal["auto", "sly"] | None
@@ -25,9 +34,12 @@ def barotrope(
     *,
     entropy: ArrayLike | None = None,
     y_e: ArrayLike | None = None,
+    y_l: ArrayLike | None = None,
     crust: Crust = "auto",
 ) -> Barotrope:
-    """Cold matter in beta equilibrium or, given both, matter of fixed `entropy` per baryon and `y_e`.
+    """Cold matter in beta equilibrium or matter of fixed `entropy` per baryon and `y_e`.
+
+    With `y_l` in place of `y_e`, neutrinos are trapped at that lepton fraction, as in a proto-neutron star.
 
     `crust` is a `ColdEoS`, "sly" for the analytic SLy crust, or None. With "auto", a cold model has its
     `own_crust`. For a nuclear force that is made of its nuclei, or is SLy if it has none.
@@ -36,8 +48,8 @@ def barotrope(
         raise JaxfltError(
             f"crust is a ColdEoS, 'auto', 'sly' or None, not {crust!r}. load_cold reads a file."
         )
-    if (entropy is None) != (y_e is None):
-        raise JaxfltError("A hot star needs both entropy and y_e.")
+    if (entropy is not None) != (y_e is not None) + (y_l is not None):
+        raise JaxfltError("A hot star needs both entropy and y_e, or both entropy and y_l.")
     if isinstance(matter, Barotrope):
         if entropy is not None or crust != "auto":
             raise JaxfltError("A barotrope already has its entropy, y_e and crust.")
@@ -48,11 +60,12 @@ def barotrope(
     if entropy is not None:
         if not isinstance(matter, Model):
             raise JaxfltError("A cold input has no entropy. For a hot star, extend it with FermiLiquid.")
-        if jnp.ndim(entropy) or jnp.ndim(y_e):  # type: ignore[arg-type]
-            raise JaxfltError("entropy and y_e are one number each. For many stars, use jax.vmap.")
-        eos = _hot(matter, as_float64(entropy), as_float64(y_e), None if crust == "auto" else crust)
-    elif isinstance(matter, Model) and (transition := matter.transition()):
-        eos = hybrid_barotrope(cold_phase(transition.hadrons, crust), transition.quarks.cold_matter())
+        fixed = jax.tree.map(as_float64, (entropy, y_e, y_l), is_leaf=lambda x: isinstance(x, list))
+        if any(map(jnp.ndim, jax.tree.leaves(fixed))):
+            raise JaxfltError("entropy and y_e or y_l are one number each. For many stars, use jax.vmap.")
+        eos = _hot(matter, fixed, None if crust == "auto" else crust)
+    elif isinstance(matter, Model) and matter.transition():
+        eos = _cold_hybrid(matter.neutralised(), crust)
     else:
         eos = cold_phase(matter, crust)
     if not is_traced(eos):
@@ -68,6 +81,23 @@ def cold_phase(matter: Model | ColdEoS, crust: Any) -> Barotrope:
         matter = (matter if crust is None else matter.without_nuclei()).cold_matter()  # nuclei are all crust
     eos = _cold(matter, THINNEST if crust is None else THINNEST_CORE)
     return eos if crust is None else _crusted(eos, crust)
+
+
+def _cold_hybrid(model: Any, crust: Any) -> Barotrope:
+    hadrons, quarks, construction, _ = model.transition()
+    if construction.has_cold_plateau:
+        return hybrid_barotrope(cold_phase(hadrons, crust), quarks.cold_matter())
+    crust = hadrons.own_crust() if crust == "auto" else crust
+    return _mixed(model if crust is None else model.without_nuclei(), crust)
+
+
+@eqx.filter_jit
+def _mixed(model: Model, crust: Crust) -> Barotrope:
+    n_b = model_densities(model, THINNEST if crust is None else THINNEST_CORE)
+    pressure, energy_density, quark_fraction = cold_nodes(model, n_b)
+    layer, valid = (None, True) if crust is None else _crust_layer(crust)
+    eos = mixed_barotrope(Matter(n_b, pressure, energy_density), quark_fraction, layer)
+    return eqx.tree_at(lambda eos: eos.valid, eos, eos.valid & valid)
 
 
 @eqx.filter_jit
@@ -96,16 +126,20 @@ def hybrid_barotrope(hadrons: Barotrope, quarks: Model | ColdEoS) -> Barotrope:
 
 
 @eqx.filter_jit
-def _hot(model: Model, entropy: Scalar, y_e: Scalar, crust: Crust) -> Barotrope:
-    eos = adiabatic_barotrope(model, entropy, y_e)
+def _hot(model: Model, fixed: tuple[Scalar, Scalar | None, Scalar | None], crust: Crust) -> Barotrope:
+    eos = adiabatic_barotrope(model, *fixed)
     return eos if crust is None else _crusted(eos, crust)
 
 
 @eqx.filter_jit
 def _crusted(core: Barotrope, crust: Crust) -> Barotrope:
-    layer, valid = crust_layer(crust if isinstance(crust, ColdEoS) else SLyCrust(), 1.5 * CRUST_DENSITY)
+    layer, valid = _crust_layer(crust)
     eos = with_crust(core, layer)
     return eqx.tree_at(lambda eos: eos.valid, eos, eos.valid & valid)
+
+
+def _crust_layer(crust: Crust) -> tuple[SampledLayer, Flag]:
+    return crust_layer(crust if isinstance(crust, ColdEoS) else SLyCrust(), 1.5 * CRUST_DENSITY)
 
 
 @eqx.filter_jit
@@ -116,7 +150,7 @@ def _surface(eos: Barotrope) -> Matter:
 def _review(eos: Barotrope, *, hot: bool) -> None:
     if not eos.valid:
         causes = [
-            "the model has no state at this entropy and y_e for some density"
+            "the model has no state at this entropy and composition for some density"
             if hot
             else "the pressure is never positive, or falls with density",
             "a parameter is unphysical, or the phases have no mu_B in common",

@@ -1,5 +1,6 @@
 """The one-dimensional equation of state of a model or a table, and the star that it makes."""
 
+import dataclasses
 import math
 import warnings
 from typing import NamedTuple
@@ -14,8 +15,9 @@ from ..tables.lookup import Lookup
 from ..tables.slices import (
     COLUMNS,
     CORE_DENSITY,
+    WITH_MUONS,
     Slice,
-    describe,
+    SlicePath,
     first_law_density,
     pseudo_enthalpy,
     sample_densities,
@@ -24,7 +26,7 @@ from ..tables.slices import (
     table_slice,
 )
 from ..tables.table import Table
-from ..thermo import ColdEoS, Model, beta_equilibrium, state, state_at_entropy
+from ..thermo import ColdEoS, Model, beta_equilibrium, state, state_at_entropy, state_at_lepton_fraction
 from ..transition.confinement import matched
 from .barotrope import barotrope
 from .layers import Barotrope, Layer, Matter, SampledLayer, Samples
@@ -50,12 +52,13 @@ def eos_slice(
     source: Model | Table,
     *,
     y_e: float | None = None,
+    y_l: float | None = None,
     temperature: float | None = None,
     entropy: float | None = None,
     composition: bool = True,
 ) -> Slice:
-    """Matter along one path: at fixed `y_e` or else in beta equilibrium, and at fixed `temperature` (MeV),
-    fixed `entropy` per baryon, or else as cold as the source goes.
+    """Matter along one path: at fixed `y_e`, with neutrinos trapped at `y_l`, or else in beta equilibrium;
+    and at fixed `temperature` (MeV), fixed `entropy` per baryon, or else as cold as the source goes.
 
     A table is interpolated as simulation codes do it, so that initial data made from the slice match
     the table. A model's cold beta equilibrium is the matter of its stars; without `composition` it has
@@ -63,38 +66,46 @@ def eos_slice(
     """
     if temperature is not None and entropy is not None:
         raise JaxfltError("Give temperature or entropy, not both.")
-    for name, value in (("y_e", y_e), ("temperature", temperature), ("entropy", entropy)):
+    if y_e is not None and y_l is not None:
+        raise JaxfltError("Give y_e or y_l, not both.")
+    path = SlicePath(y_e, y_l, temperature, entropy)
+    for name, value in path._asdict().items():
         if value is not None and not 0 <= value < math.inf:
             raise JaxfltError(f"{name} must be finite and not negative, but is {value}.")
     if isinstance(source, Table):
-        found = table_slice(source, Lookup(source), y_e=y_e, temperature=temperature, entropy=entropy)
+        found = table_slice(source, Lookup(source), path)
     elif not isinstance(source, Model):
         raise JaxfltError(f"A slice needs a Model or a Table, not {type(source).__name__}.")
-    elif y_e is None and not temperature and not entropy:
+    elif y_e is None and y_l is None and not temperature and not entropy:
         found = _stellar_slice(source) if composition else bare_slice(source)
     else:
-        found = _model_slice(source, y_e, temperature, entropy)
+        found = _model_slice(source, path)
+    if isinstance(source, Model) and source.has_muons:
+        found = dataclasses.replace(found, description=found.description + WITH_MUONS)
     for note in found.notes:
         warn(note)
     return found
 
 
-def _model_slice(model: Model, y_e: float | None, temperature: float | None, entropy: float | None) -> Slice:
-    domain = model.domain()
+def _model_slice(model: Model, path: SlicePath) -> Slice:
+    domain, (y_e, y_l, temperature, entropy) = model.domain(), path
     low, high = np.clip(np.asarray(domain.n_b), THINNEST, DENSEST)
     n_b = sample_densities(np.unique([low, np.clip(CORE_DENSITY, low, high), high]))
     temperature = float(np.asarray(domain.temperature[0])) if temperature is None else temperature
     if entropy is not None:
-        if y_e is None:
-            raise JaxfltError("A model's isentropic slice needs y_e. For beta equilibrium, slice its table.")
-        matter = state_at_entropy(model, n_b, entropy, y_e)
+        if y_e is None and y_l is None:
+            raise JaxfltError(
+                "A model's isentropic slice needs y_e or y_l. For beta equilibrium, slice its table."
+            )
+        matter = state_at_entropy(model, n_b, entropy, y_e, y_l=y_l)
+    elif y_l is not None:
+        matter = state_at_lepton_fraction(model, n_b, temperature, y_l)
     else:
         matter = (
             beta_equilibrium(model, n_b, temperature) if y_e is None else state(model, n_b, temperature, y_e)
         )
-    return stable_slice(
-        {name: getattr(matter, name) for name in COLUMNS}, describe(y_e, temperature, entropy)
-    )
+    columns = {name: getattr(matter, name) for name in COLUMNS}
+    return dataclasses.replace(stable_slice(columns, str(path._replace(temperature=temperature))), y_l=y_l)
 
 
 def bare_slice(matter: Model | ColdEoS | Barotrope) -> Slice:
@@ -110,7 +121,7 @@ def _stellar_slice(model: Model) -> Slice:
     borrowed = ("temperature", "y_e", "entropy_per_baryon", "mu_q", "mu_e")
     core = eos.crust_layers * LAYER_ROWS
     phases = [(model, slice(core, None))]
-    if transition := model.transition():
+    if eos.hadronic_layers and (transition := model.transition()):
         onset = eos.hadronic_layers * LAYER_ROWS
         quarks = matched(transition.quarks, lambda _: (pressure[onset - 1], energy_density[onset - 1]))
         phases = [(transition.hadrons, slice(core, onset)), (quarks, slice(onset, None))]

@@ -147,6 +147,8 @@ class Barotrope(eqx.Module):
     reentry: Scalar = eqx.field(converter=as_float64, default=math.inf)  # h from which hadrons would return
     crust_layers: int = eqx.field(static=True, default=0)
     hadronic_layers: int = eqx.field(static=True, default=0)  # of a hybrid; the rest are quarks
+    # In place of a jump, n_B at both ends of a cold mixed phase. An end that is never reached is NaN.
+    mixed_phase: Float[Array, "2"] | None = None
 
     @property
     def edges(self) -> list[Scalar]:

@@ -1,5 +1,7 @@
 """A hybrid's cold transition in a few numbers, by which a wrong one is seen at once."""
 
+import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -9,12 +11,14 @@ import numpy as np
 
 from ..numerics.arrays import Flag, Scalar
 from ..numerics.compiler import quick_to_compile
+from ..tables.cold_mixture import cold_mixture
 from ..tables.kernels import cold_equilibrium
 from ..tables.traces import Cache
 from ..tables.transitions import prepared
 from ..thermo import THINNEST_QUARKS, ColdEoS, Model, Transition
 from .barotrope import hybrid_barotrope
 from .layers import Barotrope, Matter
+from .mixed_phase import mixed_barotrope
 from .sampling import model_densities, stable_barotrope
 from .sequence import solve_sequence
 from .transition import with_quarks
@@ -23,15 +27,23 @@ _THINNEST_HADRONS = 1e-8  # fm^-3; a table's coldest slice is not cold in thinne
 
 
 class Onset(NamedTuple):
-    """The jump from hadrons to quarks in cold beta equilibrium, in MeV and fm."""
+    """The passage from hadrons to quarks in cold beta equilibrium, in MeV and fm."""
 
     pressure: float
     mu_b: float
     n_hadron: float  # 0 for absolutely stable quark matter
-    n_quark: float
-    energy_jump: float
+    n_quark: float | None  # None if a mixed phase never ends
+    energy_jump: float | None  # None if pressure rises through a mixed phase, from the values above
 
     def __str__(self) -> str:
+        if self.energy_jump is None:
+            end = f"to {self.n_quark:.3g} fm^-3" if self.n_quark else "up, with no pure quark matter"
+            if not self.n_hadron:
+                return f"Quark matter is absolutely stable. Its droplets mix with leptons from vacuum {end}."
+            return (
+                f"Cold onset at p = {self.pressure:.3g} MeV/fm^3 and mu_B = {self.mu_b:.0f} MeV, with a "
+                f"mixed phase from {self.n_hadron:.3g} {'fm^-3 ' * (not self.n_quark)}{end}."
+            )
         if not self.n_hadron:
             return (
                 f"Quark matter is absolutely stable, with mu_B = {self.mu_b:.1f} MeV at its surface, where "
@@ -46,16 +58,39 @@ class Onset(NamedTuple):
 
 def onset_of(eos: Barotrope) -> Onset | None:
     """None unless `eos` is that of a cold hybrid with a transition."""
-    return _if_any(_onset(eos)) if eos.hadronic_layers else None
+    return _if_any(_onset(eos)) if eos.hadronic_layers or eos.mixed_phase is not None else None
 
 
-def describe_hybrid(transition: Transition, cache: Cache | None = None) -> str:
+def describe_hybrid(transition: Transition, cache: Cache | None = None, densities: int = 160) -> str:
     """Its cold onset, its jump and its maximum mass.
 
     These are the figures of `star_sequence`, but the phases go through the kernels of their table,
-    and the hadrons through its `cache`.
+    and the hadrons through its `cache`. A mixed phase goes through those of a grid of so many `densities`.
     """
+    transition = transition._replace(
+        hadrons=transition.hadrons.neutralised(), quarks=transition.quarks.neutralised()
+    )
+    build: Callable[..., Barotrope]
+    samples: tuple
+    if transition.construction.has_cold_plateau:
+        build, samples = _sharp_barotrope, _sampled_phases(transition, cache)
+    else:
+        *nodes, quark_fraction = cold_mixture(prepared(transition, cache), densities, cache)
+        build, samples = mixed_barotrope, (Matter(*nodes), quark_fraction)
+    # It runs once, in a millisecond, so optimising its machine code would only cost time.
+    options = quick_to_compile() | {"xla_backend_optimization_level": 0}
+    figures = jax.jit(_figures, static_argnums=0, compiler_options=options)
+    onset, max_mass, turns_over = jax.device_get(figures(build, *samples))
+    if np.isnan(max_mass):
+        return "Its cold matter makes no stable star. `jaxflt stars` has the likely causes."
+    jump = _if_any(onset) or "Cold matter in beta equilibrium has no transition."
+    return f"{jump} The maximum mass is {'at least ' * (not turns_over)}{max_mass:.3f} solar masses."
 
+
+_model_densities = eqx.filter_jit(model_densities)
+
+
+def _sampled_phases(transition: Transition, cache: Cache | None) -> tuple[Matter, ColdEoS | Matter]:
     def sampled(phase: Model, lowest: float, keep: bool = False) -> Matter:
         n_b = np.asarray(_model_densities(phase, lowest))
 
@@ -66,34 +101,27 @@ def describe_hybrid(transition: Transition, cache: Cache | None = None) -> str:
         return Matter(**(cache("hadrons", (phase, n_b), solve) if keep and cache else solve()))
 
     hadrons = sampled(transition.hadrons, _THINNEST_HADRONS, keep=transition.hadrons.is_worth_caching)
-    cold = transition.quarks.cold_matter()
-    quarks = (
-        cold if isinstance(cold, ColdEoS) else sampled(prepared(transition, cache).quarks, THINNEST_QUARKS)
-    )
-    # It runs once, in a millisecond, so optimising its machine code would only cost time.
-    figures = jax.jit(_figures, compiler_options=quick_to_compile() | {"xla_backend_optimization_level": 0})
-    onset, max_mass, turns_over = jax.device_get(figures(hadrons, quarks))
-    if np.isnan(max_mass):
-        return "Its cold matter makes no stable star. `jaxflt stars` has the likely causes."
-    jump = _if_any(onset) or "Cold matter in beta equilibrium has no transition."
-    return f"{jump} The maximum mass is {'at least ' * (not turns_over)}{max_mass:.3f} solar masses."
+    if isinstance(cold := transition.quarks.cold_matter(), ColdEoS):
+        return hadrons, cold
+    return hadrons, sampled(prepared(transition, cache).quarks, THINNEST_QUARKS)
 
 
-_model_densities = eqx.filter_jit(model_densities)
-
-
-def _figures(hadrons: Matter, quarks: ColdEoS | Matter) -> tuple[Onset, Scalar, Flag]:
-    outer = stable_barotrope(hadrons)
+def _sharp_barotrope(hadrons: Matter, quarks: ColdEoS | Matter) -> Barotrope:
     if isinstance(quarks, ColdEoS):
-        eos = hybrid_barotrope(outer, quarks)
-    else:
-        eos = with_quarks(outer, stable_barotrope(quarks))
-    stars = solve_sequence(eos, 48, 24)
+        return hybrid_barotrope(stable_barotrope(hadrons), quarks)
+    return with_quarks(stable_barotrope(hadrons), stable_barotrope(quarks))
+
+
+def _figures(build: Callable[..., Barotrope], *samples: Any) -> tuple[Onset, Scalar, Flag]:
+    stars = solve_sequence(eos := build(*samples), 48, 24)
     return _onset(eos), stars.max_mass, stars.turns_over
 
 
 @eqx.filter_jit
 def _onset(eos: Barotrope) -> Onset:
+    if eos.mixed_phase is not None:
+        n_b, pressure, energy_density = eos.at(eos.enthalpy_at(eos.mixed_phase[0]))
+        return Onset._make((pressure, (energy_density + pressure) / n_b, *eos.mixed_phase, jnp.nan))
     edge = eos.edges[eos.hadronic_layers]
     hadrons = Matter(*(jnp.where(edge > 0, value, 0.0) for value in eos.at(edge)))
     n_b, pressure, energy_density = Barotrope(eos.layers[eos.hadronic_layers :], eos.valid).at(jnp.zeros(()))
@@ -108,4 +136,5 @@ def _onset(eos: Barotrope) -> Onset:
 
 
 def _if_any(onset: Onset) -> Onset | None:
-    return None if np.isnan(onset.pressure) else Onset._make(map(float, onset))
+    known = Onset._make(None if math.isnan(value) else value for value in map(float, onset))  # type: ignore[arg-type]
+    return None if known.n_hadron is None else known

@@ -1,12 +1,14 @@
 """Layers from matter, which is evaluated once, on one batch of densities."""
 
+import dataclasses
 import math
 import operator
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool
+from jaxtyping import Array, ArrayLike, Bool, Int
 
+from ..constants import THINNEST_QUARK_MATTER
 from ..numerics.arrays import Flag, Scalar
 from ..numerics.compiler import at_least, at_most
 from ..numerics.convexity import pressures
@@ -48,21 +50,32 @@ def stable_barotrope(nodes: Matter) -> Barotrope:
     return Barotrope((layer,), valid)
 
 
-def adiabatic_barotrope(model: Model, entropy: Scalar, y_e: Scalar) -> Barotrope:
-    """Fixed entropy per baryon and Y_e. The first mixed region of a hybrid's core is a layer of its own."""
+def adiabatic_barotrope(model: Model, entropy: Scalar, y_e: Scalar | None, y_l: Scalar | None) -> Barotrope:
+    """Fixed entropy per baryon, and Y_e or Y_L. The first mixed region of a hybrid's core is a layer."""
     n_b = model_densities(model, THINNEST)
-    matter = state_at_entropy(model, n_b, entropy, y_e)
-    layer, valid = _stable_layer(Matter(n_b, matter.pressure, matter.energy_density))
-    if not model.transition():
-        return Barotrope((layer,), valid)
+    matter = state_at_entropy(model, n_b, entropy, y_e, y_l=y_l)
+    eos = stable_barotrope(Matter(n_b, matter.pressure, matter.energy_density))
+    return with_mixed_layer(eos, n_b, matter.quark_fraction) if model.transition() else eos
+
+
+def with_mixed_layer(eos: Barotrope, n_b: Samples, quark_fraction: Samples) -> Barotrope:
+    """The innermost layer, whose nodes these are, as three: its first mixed region, and what lies around."""
+    *outer, layer = eos.layers
+    assert isinstance(layer, SampledLayer)
+    onset, end = mixed_nodes(n_b, jnp.where(n_b > THINNEST_QUARK_MATTER, quark_fraction, 0.0))
+    start, stop = layer.x[jnp.maximum(onset - 1, 0)], layer.x[end]
+    inner = layer.within(high=start), layer.within(start, stop), layer.within(low=stop)
+    return dataclasses.replace(eos, layers=(*outer, *inner))
+
+
+def mixed_nodes(n_b: Samples, quark_fraction: Samples) -> tuple[Int[Array, ""], Int[Array, ""]]:
+    """The first node with quarks, and the next without hadrons. The last stands for none."""
 
     def first(condition: Bool[Array, "nodes"]) -> Array:
-        return jnp.where(condition.any(), jnp.argmax(condition), NODES - 1)
+        return jnp.where(condition.any(), jnp.argmax(condition), len(n_b) - 1)
 
-    onset = first((matter.quark_fraction > 0) & (n_b > 0.1))
-    end = first((matter.quark_fraction >= 1) & (jnp.arange(NODES) >= onset))
-    start, stop = layer.x[jnp.maximum(onset - 1, 0)], layer.x[end]
-    return Barotrope((layer.within(high=start), layer.within(start, stop), layer.within(low=stop)), valid)
+    onset = first(quark_fraction > 0)
+    return onset, first((quark_fraction >= 1) & (jnp.arange(len(n_b)) >= onset))
 
 
 def model_densities(model: Model, lowest: float) -> Samples:

@@ -1,6 +1,7 @@
 """Building a table in blocks, so that its size does not set the memory used."""
 
 import contextlib
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -16,8 +17,8 @@ from .devices import map_rows, on_devices
 from .differences import recompute_by_differences
 from .grids import default_grid, require_in_domain
 from .passthrough import pass_through
-from .summary import summarised
-from .table import Block, Grid, Table
+from .summary import TIE_LINE_NOTES, summarised, tie_line_notes
+from .table import MUON_FIELD, Block, Grid, Table
 from .traces import Cache
 from .transitions import (
     BlockAxes,
@@ -29,6 +30,8 @@ from .transitions import (
     rehearsal,
     stored_fields,
 )
+
+MUON_NOTE = "The Y_e axis is the baryons' charge, Y_e + Y_mu, with muons in equilibrium at mu_mu = mu_e."
 
 
 def build_table(model: Model, grid: Grid | None = None, *, differences: bool = False) -> Table:
@@ -60,6 +63,8 @@ def table_blocks(
     which does not depend on the quarks. Purely hadronic nodes that `source` has keep its values.
     """
     if transition := model.transition():
+        if model.has_leptons is False:
+            transition.construction.require_leptons()
         transition = prepared(transition, cache)
     for cold in (transition.quarks if transition else model).cold_inputs():
         cold.require_quark_matter()
@@ -77,20 +82,23 @@ def table_blocks(
 def _blocks(
     model: Model, transition: Transition | None, grid: Grid, notes: list[str], cache: Cache | None
 ) -> Iterator[Block]:
-    matter = on_devices(transition or model.prepared())
+    matter = on_devices(transition.construction.apart(transition) if transition else model.prepared())
     densities, temperatures, planes = grid.shape
     pairs = np.arange(temperatures * planes)
     runs = np.split(pairs, pairs[:: pairs_in_a_block(densities)][1:])
-    held = 0
+    remarked: Counter[str] = Counter()
+    has_muons = model.has_muons and model.has_leptons is not False
 
     def compute(run: np.ndarray) -> Fields:
         nodes = BlockAxes(grid.n_b, grid.temperature[run % temperatures], grid.y_e[run // temperatures])
         with rehearsal(matter, nodes, cache) if transition and run is runs[0] else contextlib.nullcontext():
             fields = _fields(matter, nodes, cache)
+        if not has_muons:
+            del fields[MUON_FIELD]
         return {name: np.asarray(x)[: len(run), :densities] for name, x in fields.items()}
 
     for run, fields in zip(runs, one_ahead(compute, runs), strict=True):
-        held += int(np.count_nonzero(fields.pop("held", False)))
+        remarked.update({name: int(np.count_nonzero(fields.pop(name, False))) for name in TIE_LINE_NOTES})
         for plane in np.unique(run // temperatures):
             first, last = np.flatnonzero(run // temperatures == plane)[[0, -1]]
             yield Block(
@@ -98,13 +106,10 @@ def _blocks(
                 int(plane),
                 {name: values[first : last + 1].T for name, values in fields.items()},
             )
-    if held and transition:
-        (low, high), top = transition.hadrons.domain().y_e, model.domain().n_b[1]
-        notes.append(
-            f"At {held:,} mixed nodes the tie line would leave the hadrons' range: Y_e from {low:g} to "
-            f"{high:g}, and n_B up to {top:.4g} fm^-3. They are held at its end, which keeps f convex but "
-            "stiffens it. If sound is then too fast, end the grid further inside that range."
-        )
+    if has_muons:
+        notes.append(MUON_NOTE)
+    if transition:
+        notes.extend(tie_line_notes(+remarked, transition, model))
 
 
 def _fields(matter: Model | Transition, nodes: BlockAxes, cache: Cache | None) -> Fields:

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 from ..matter.tabulated import RADIATION_DOMINATED
 from ..numerics.multilinear import resampled
 from .differences import estimate_derivatives
-from .table import COMPOSITION_FIELDS, STORED_FIELDS, Block, Grid, Plane, Table, has_leptons
+from .table import COMPOSITION_FIELDS, MUON_FIELD, STORED_FIELDS, Block, Grid, Plane, Table, has_leptons
 
 # Published axes have eight digits, so a grid that is given by its ends meets them only this well.
 SAME_NODE = 1e-7
@@ -18,21 +18,23 @@ SAME_NODE = 1e-7
 def pass_through(blocks: Iterable[Block], grid: Grid, source: Table) -> Iterator[Block]:
     """Copy `source`'s values to the nodes that coincide with its own and hold no quarks.
 
-    A source without leptons gives its composition alone, because the blocks have had theirs added.
+    A source without leptons or muons gives its composition alone, if the blocks have had those added.
     Two things that a free energy takes poorly from rounded data also come straight from the source:
     cs2 beside a kink, and the chemical potentials between nodes where radiation dominates.
     """
-    complete = has_leptons(source)
+    with_leptons = has_leptons(source)
     rows, shared_n_b = _match(grid.n_b, source.grid.n_b)
     columns, shared_temperature = _match(grid.temperature, source.grid.temperature)
     planes, shared_y_e = _match(grid.y_e, source.grid.y_e)
 
     @functools.lru_cache(maxsize=1)
-    def differenced_cs2(index: int) -> np.ndarray:
-        return estimate_derivatives(source.grid, source.plane(index))["cs2"]
+    def own_cs2(index: int) -> np.ndarray:
+        plane = source.plane(index)
+        return (plane if "cs2" in plane else estimate_derivatives(source.grid, plane))["cs2"]
 
     for block in blocks:
         fields, index = dict(block.fields), planes[block.y_e_index]
+        complete = with_leptons and (MUON_FIELD in source.fields or MUON_FIELD not in fields)
         hadronic = fields["quark_fraction"] == 0
         shared = np.outer(shared_n_b, shared_temperature[block.temperatures]) & shared_y_e[block.y_e_index]
         if (copied := hadronic & shared).any():
@@ -41,11 +43,11 @@ def pass_through(blocks: Iterable[Block], grid: Grid, source: Table) -> Iterator
                 fields.keys() & source.fields.keys() & set(STORED_FIELDS if complete else COMPOSITION_FIELDS)
             ):
                 _take(fields, name, source.fields[name][:, :, index][nodes], copied)
-            if complete and "cs2" not in source.fields and (kinked := copied & (fields["dp_dn"] < 0)).any():
-                _take(fields, "cs2", differenced_cs2(index)[nodes], kinked)
+            if with_leptons and (kinked := copied & (fields["dp_dn"] < 0)).any():
+                _take(fields, "cs2", own_cs2(index)[nodes], kinked)
         temperature = grid.temperature[block.temperatures]
         hot = temperature[None, :] * fields["entropy_per_baryon"] > RADIATION_DOMINATED
-        if complete and (between := hadronic & hot & ~shared).any():
+        if with_leptons and (between := hadronic & hot & ~shared).any():
             # The chemical potential of an ideal gas is nearly linear in ln n_B and T.
             axes = np.log(source.n_b), source.temperature, source.y_e
             points = np.log(grid.n_b)[:, None], temperature[None, :], grid.y_e[block.y_e_index]

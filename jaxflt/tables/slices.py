@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -15,11 +16,13 @@ from ..errors import JaxfltError
 from ..numerics.arrays import Values
 from ..numerics.convexity import equal_areas
 from ..numerics.sampled_curves import Column
+from ..thermo.trapped import Neutrinos
 from .beta_equilibrium import equilibrium_y_e
 from .lookup import Field, Lookup, interpolate, invert
 from .resolution import ColdResolution
-from .table import Table, has_leptons
+from .table import MUON_FIELD, Table, has_leptons
 
+WITH_MUONS = "; Y_e stands for Y_e + Y_mu"
 CORE_DENSITY = 0.01  # fm^-3
 CORE_STEP, CRUST_STEP = 0.006, 0.1  # the largest steps in ln n_B above and below that density
 
@@ -40,6 +43,7 @@ class Slice:
     description: str
     notes: tuple[str, ...]  # caveats and repairs, a sentence each
     table: Table | None = None  # the one that it was cut from
+    y_l: float | None = None  # the lepton fraction, if p, e and s include trapped neutrinos
 
     def __repr__(self) -> str:
         return f"<Slice from {self.n_b[0]:.3g} to {self.n_b[-1]:.3g} fm^-3: {self.description}>"
@@ -48,9 +52,20 @@ class Slice:
 COLUMNS = tuple(name for name, kind in Slice.__annotations__.items() if kind is Column)
 
 
-def describe(y_e: float | None, temperature: float | None, entropy: float | None) -> str:
-    composition = "beta equilibrium" if y_e is None else f"Y_e = {y_e:g}"
-    return f"{composition} at " + (f"T = {temperature:g} MeV" if entropy is None else f"s = {entropy:g} k_B")
+class SlicePath(NamedTuple):
+    """What is fixed along a slice. With neither fraction, it is beta equilibrium without neutrinos."""
+
+    y_e: float | None = None
+    y_l: float | None = None
+    temperature: float | None = None
+    entropy: float | None = None
+
+    def __str__(self) -> str:
+        composition = "beta equilibrium" if self.y_e is None else f"Y_e = {self.y_e:g}"
+        if self.y_l is not None:
+            composition = f"Y_L = {self.y_l:g}, with trapped neutrinos in p, e and s,"
+        heat = f"T = {self.temperature:g} MeV" if self.entropy is None else f"s = {self.entropy:g} k_B"
+        return f"{composition} at {heat}"
 
 
 def sample_densities(nodes: Column) -> Column:
@@ -62,15 +77,9 @@ def sample_densities(nodes: Column) -> Column:
     return np.concatenate(parts)
 
 
-def table_slice(
-    table: Table,
-    lookup: Lookup,
-    *,
-    y_e: float | None = None,
-    temperature: float | None = None,
-    entropy: float | None = None,
-) -> Slice:
+def table_slice(table: Table, lookup: Lookup, path: SlicePath = SlicePath()) -> Slice:  # noqa: B008
     """The interpolant of `table` along a path. The default is beta equilibrium on the coldest slice."""
+    y_e, y_l, temperature, entropy = path
     for name, value in (("y_e", y_e), ("temperature", temperature)):
         low, high = getattr(table.grid, name)[[0, -1]]
         if value is not None and not low * (1 - 1e-9) <= value <= high * (1 + 1e-9):
@@ -83,6 +92,11 @@ def table_slice(
     fields = {
         name: jnp.asarray(table.fields[name]) for name in ("entropy_per_baryon", "mu_b", "mu_q", "mu_e")
     }
+    if y_l is not None:
+        nodes, heat, charge = np.ix_(table.n_b, table.temperature, table.y_e)
+        fields["entropy_per_baryon"] += (
+            Neutrinos.of_density(nodes * (y_l - charge), heat).entropy_density / nodes
+        )
     n_b = sample_densities(table.n_b)
 
     def along(n_b: np.ndarray, y_e: np.ndarray) -> dict[str, np.ndarray]:
@@ -94,7 +108,10 @@ def table_slice(
     notes = []
     if y_e is None:
         plane = along(n_b[:, None], table.y_e[None])
-        fractions = equilibrium_y_e(table.y_e, plane["mu_q"] + plane["mu_e"])
+        excess = plane["mu_q"] + plane["mu_e"]
+        if y_l is not None:  # in leptons, which are smooth where the neutrinos run out
+            excess = plane["y_e"] + Neutrinos(excess, plane["temperature"]).density / plane["n_b"] - y_l
+        fractions = equilibrium_y_e(table.y_e, excess)
         if (held := np.isin(fractions, table.y_e[[0, -1]])).any():
             notes.append(
                 f"Beta equilibrium lies beyond the table's Y_e at {spans(n_b, held)}; "
@@ -107,8 +124,15 @@ def table_slice(
         notes.append(
             f"That entropy lies beyond the table's T at {spans(n_b, held)}; there the slice follows its edge."
         )
-    matter = stable_slice(columns, f"{describe(y_e, temperature, entropy)}, interpolated from a table", notes)
-    return replace(matter, notes=(*matter.notes, *_acausal_interpolation(table, matter)), table=table)
+    if y_l is not None:
+        pressure = np.asarray(Neutrinos.of_density(n_b * (y_l - fractions), columns["temperature"]).pressure)
+        columns["pressure"] = columns["pressure"] + pressure
+        columns["energy_density"] = columns["energy_density"] + 3 * pressure
+    description = f"{path._replace(temperature=temperature)}, interpolated from a table"
+    matter = stable_slice(columns, description + WITH_MUONS * (MUON_FIELD in table.fields), notes)
+    return replace(
+        matter, notes=(*matter.notes, *_acausal_interpolation(table, matter)), table=table, y_l=y_l
+    )
 
 
 def _acausal_interpolation(table: Table, matter: Slice) -> list[str]:

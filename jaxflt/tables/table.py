@@ -16,6 +16,7 @@ COMPOSITION_FIELDS = (
     *("quark_fraction", "y_u", "y_d", "y_s"),
     *("x_n", "x_p", "x_deuteron", "x_triton", "x_helion", "x_alpha", "x_heavy", "a_heavy", "z_heavy"),
 )
+MUON_FIELD = "y_mu"  # only a table with muons has it
 
 UNITS = {
     "free_energy_density": "MeV fm^-3",
@@ -34,10 +35,11 @@ UNITS = {
     "dmul_dye": "MeV",
     **dict.fromkeys(COMPOSITION_FIELDS, "1"),
     **dict.fromkeys(MICROSCOPIC, "MeV"),
+    MUON_FIELD: "1",
 }
 
 # The fields of `State` that a built table holds, beside `status`.
-STORED_FIELDS = tuple(UNITS)
+STORED_FIELDS = tuple(name for name in UNITS if name != MUON_FIELD)
 # Those that every format holds, and so every table.
 REQUIRED_FIELDS = ("pressure", "energy_density", "entropy_per_baryon", "mu_b", "mu_q", "mu_e")
 

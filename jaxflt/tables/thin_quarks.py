@@ -1,4 +1,4 @@
-"""Cold quark matter far below nuclear density, which exists only as droplets of self-bound matter."""
+"""Cold quark matter far below nuclear density, which exists only as droplets of dense matter."""
 
 import numpy as np
 
@@ -8,18 +8,23 @@ from .table import Grid, Plane
 
 COLD = 10.0  # MeV; in hotter matter the transition does move to low density
 PURE = 1 - 1e-9  # a quark fraction, after the rounding of any format
+_NUCLEAR_DENSITY = 0.16  # fm^-3; a Gibbs mixture can lose quarks again above it, as hadrons return
+_HELD_GROUND = 0.9  # of their highest share so far; nuclei and neutron drip ripple it by less
 _PLATEAU = 1e-3  # relative; the most that p rises from one node of a mixed region to the next
+_LEVEL = 0.01  # MeV; the most that mu_b moves there
 
 
 class ThinQuarks:
     """Looks at the coldest slice, one Y_e plane at a time.
 
-    Droplets show as a mixed region that runs from thin matter all the way to pure quark matter. Any other
-    quarks there, and any that fill the volume, come from an input that lacks confinement or holds a crust.
+    Droplets show as a mixed region whose quarks hold their ground from thin matter up to nuclear density,
+    or until they are pure. Any other quarks there, and any that fill the volume, come from an input that
+    lacks confinement or holds a crust.
     """
 
     def __init__(self, grid: Grid) -> None:
         self._thin = (grid.n_b < THINNEST_QUARK_MATTER) & (grid.temperature[0] < COLD)
+        self._dense = grid.n_b > _NUCLEAR_DENSITY
         self._present = Region(grid)
         self._fills_space = self._self_bound = False
 
@@ -31,13 +36,15 @@ class ThinQuarks:
         if not present.any():
             return
         pure = share > PURE
-        compressed = np.append(False, pure[:-1] & (np.diff(pressure) > _PLATEAU * np.abs(pressure[1:])))
+        # A uniform gas of leptons around droplets adds to p, but not to mu_b.
+        rises = np.diff(pressure) > _PLATEAU * np.abs(pressure[1:])
+        compressed = np.append(False, pure[:-1] & rises & (np.abs(np.diff(plane["mu_b"][:, 0])) > _LEVEL))
         self._present.add(index, present[:, None], share[:, None])
         self._fills_space |= bool(np.any(present & compressed))
 
-        filled = np.flatnonzero(pure & ~self._thin)
-        mixture = share[np.argmax(present) : filled[0] if filled.size else None]
-        self._self_bound |= bool(np.all(np.diff(mixture) > PURE - 1))
+        ends = np.flatnonzero((pure & ~self._thin) | self._dense)
+        mixture = share[np.argmax(present) : ends[0] + 1 if ends.size else None]
+        self._self_bound |= bool(np.all(mixture >= _HELD_GROUND * np.maximum.accumulate(mixture)))
 
     def faulty(self) -> Region:
         only_droplets = self._self_bound and not self._fills_space

@@ -19,7 +19,7 @@ from ..transition.search import Answers, Pairs, PhaseRanges, Round, Start, padde
 from .background import meanwhile
 from .devices import over_devices, sharded
 from .kernels import cold_equilibrium, expander, rows_per_device
-from .table import STORED_FIELDS
+from .table import MUON_FIELD, STORED_FIELDS
 from .traces import Cache, compiler
 
 Fields: TypeAlias = dict[str, Shaped[Any, "pairs densities"]]
@@ -37,19 +37,23 @@ class BlockAxes(NamedTuple):
     def on_devices(self, wanted: bool = True) -> Pairs:
         """Padded to a whole block."""
         size, count = pairs_in_a_block(len(self.n_b)), len(self.n_b)
-        n_b = np.pad(self.n_b, (0, -count % _DENSITY_STEP), "edge")
+        n_b = np.pad(self.n_b, (0, padded_densities(count) - count), "edge")
         temperature, y_e = (np.pad(x, (0, size - len(x)), "edge") for x in self[1:])
         real = np.outer(np.arange(size) < len(self.y_e), np.arange(len(n_b)) < count * wanted)
         return Pairs(*over_devices((np.tile(n_b, (size, 1)), temperature, y_e, real)))
 
 
+def padded_densities(densities: int) -> int:
+    return densities + -densities % _DENSITY_STEP
+
+
 def pairs_in_a_block(densities: int) -> int:
-    slots = slots_of_a_pair(densities + -densities % _DENSITY_STEP)
+    slots = slots_of_a_pair(padded_densities(densities))
     return jax.local_device_count() * max(rows_per_device() * ROW // slots, 1)
 
 
 def stored_fields(matter: State) -> dict[str, Any]:
-    return {name: getattr(matter, name) for name in (*STORED_FIELDS, "status")}
+    return {name: getattr(matter, name) for name in (*STORED_FIELDS, MUON_FIELD, "status")}
 
 
 def hadronic_fields(hadrons: Model, nodes: BlockAxes, cache: Cache | None) -> Fields:
@@ -58,7 +62,7 @@ def hadronic_fields(hadrons: Model, nodes: BlockAxes, cache: Cache | None) -> Fi
 
 
 def hybrid_fields(transition: Transition, nodes: BlockAxes, cache: Cache | None) -> Fields:
-    """With "held", which marks the mixtures whose hadrons are at a limit of their range."""
+    """With the nodes that the construction has `remarks` on."""
     pairs = nodes.on_devices()
     return _searched(transition, pairs, _hadronic_side(transition.hadrons, nodes, pairs, cache), cache)
 
@@ -84,7 +88,9 @@ def _searched(transition: Transition, pairs: Pairs, side: Packed, cache: Cache |
         busy = bool(np.asarray(now.busy).any())
     split, *sides = sharded(_outcome)(None, now, answers)
     del answers, side
-    return sharded(_hybrid_fields)(None, pairs, split, *(sharded(_by_leaf)(None, x) for x in sides))
+    return sharded(_hybrid_fields)(
+        transition.uniform, pairs, split, *(sharded(_by_leaf)(None, x) for x in sides)
+    )
 
 
 def _hadronic_side(hadrons: Model, nodes: BlockAxes, pairs: Pairs, cache: Cache | None) -> Packed:
@@ -103,7 +109,7 @@ def _hadronic_side(hadrons: Model, nodes: BlockAxes, pairs: Pairs, cache: Cache 
 def prepared(transition: Transition, cache: Cache | None) -> Transition:
     """As a hybrid prepares itself, but through the kernels that the table needs anyway."""
     transition = transition._replace(hadrons=transition.hadrons.prepared())
-    hadrons = transition.hadrons.without_nuclei()
+    hadrons = transition.hadrons.without_nuclei().neutralised()
 
     def hadrons_at(n_b: Scalar) -> tuple[Scalar, Scalar]:
         (pressure,), (energy_density,) = cold_equilibrium(hadrons, np.array([n_b]), cache, tolerance=1e-15)
@@ -150,13 +156,15 @@ def _by_leaf(_: None, side: Packed) -> Float[Array, "pairs leaves densities"]:
     return side.swapaxes(1, 2)
 
 
-def _hybrid_fields(_: None, pairs: Pairs, split: Any, *sides: Any) -> Fields:
+def _hybrid_fields(uniform: Model | None, pairs: Pairs, split: Any, *sides: Any) -> Fields:
     def fields(found: Any, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> dict[str, Array]:
         split, a, b = found
-        return stored_fields(state_from(split.mixed_from(a, b, n_b, y_e), n_b, temperature, y_e))
+        f = split.mixed_from(a, b, n_b, y_e)
+        f = f.plus(uniform.expansion(n_b, temperature, y_e)) if uniform else f
+        return stored_fields(state_from(f, n_b, temperature, y_e)) | split.remarks(a, b)
 
     a, b = (expansions(side.swapaxes(1, 2)) for side in sides)
-    return _at_nodes(fields, (split, a, b), pairs) | {"held": split.held}
+    return _at_nodes(fields, (split, a, b), pairs)
 
 
 def _hadronic_fields(_: None, pairs: Pairs, side: Packed) -> Fields:

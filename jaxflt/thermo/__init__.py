@@ -2,7 +2,7 @@
 
 from .cold import ColdEoS
 from .declarations import Declaration, Parametrised, built_in, declarations_of, faults, parameter
-from .equilibria import beta_equilibrium, cold_state, state_at_entropy
+from .equilibria import beta_equilibrium, cold_nodes, cold_state, state_at_entropy, state_at_lepton_fraction
 from .free_energy import MICROSCOPIC, Composition, Domain, Expansion, FreeEnergy, Status, status_of
 from .model import (
     THINNEST_QUARKS,

@@ -1,9 +1,11 @@
 """What a cold, beta-equilibrated equation of state is: the one-dimensional input."""
 
 import abc
+import copy
 import math
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
@@ -15,6 +17,9 @@ from .declarations import Parametrised
 
 class ColdEoS(Parametrised):
     """Matter at T = 0 in beta equilibrium, electrons included, given by e(n_B)."""
+
+    # Whether e holds muons too, which an extension must then take out. The converter stores the default.
+    holds_muons: bool = eqx.field(static=True, init=False, repr=False, default=False, converter=copy.copy)
 
     file_section: ClassVar[str | None] = "cold"
     confines: ClassVar[bool] = (
@@ -38,6 +43,14 @@ class ColdEoS(Parametrised):
         """p = n_B mu_B - e, in MeV/fm^3."""
         energy_density, mu_b = jax.value_and_grad(self.energy_density)(as_float64(n_b))
         return n_b * mu_b - energy_density
+
+    @property
+    def may_hold_muons(self) -> bool:
+        """Whether it is taken to hold them in a model that has them."""
+        return False
+
+    def beside_muons(self) -> Self:
+        return self.with_fields(holds_muons=True) if self.may_hold_muons else self
 
     def density_jumps(self) -> Float[Array, "jumps 2"]:
         """n_B at both edges of each first-order transition of its own. A star's steps restart there."""

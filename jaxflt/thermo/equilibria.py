@@ -1,18 +1,22 @@
 """States at which Y_e or T is the unknown. All of them broadcast and differentiate like `state`."""
 
+import functools
 from collections.abc import Callable
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
+from ..errors import JaxfltError
 from ..numerics.arrays import Flag, Scalar, Values
 from ..numerics.broadcasting import over_points
-from ..numerics.implicit import Unknowns, implicit_root
-from ..numerics.roots import bracketed_root, frozen
+from ..numerics.implicit import Unknowns, implicit_root, jvp_of_perturbed, known_result
+from ..numerics.roots import frozen, root_and_result
 from .free_energy import Expansion, Status, status_of
-from .model import Model, checked
-from .states import State, state_from
+from .model import Model, checked, expansion_at
+from .states import State, state_at_point, state_from
+from .trapped import Trapped
 
 _SEARCHED_TEMPERATURES = (1e-8, 1e3)  # MeV
 
@@ -24,13 +28,36 @@ def beta_equilibrium(model: Model, n_b: ArrayLike, temperature: ArrayLike = 0.0)
 
 def cold_state(model: Model, n_b: ArrayLike) -> tuple[Values, Values]:
     """p and e in cold beta equilibrium. A table has no T = 0, but f at its coldest is e to order T^2."""
-    matter = beta_equilibrium(model, n_b, model.domain().temperature[0])
-    return matter.pressure, matter.free_energy_density
+    return cold_nodes(model, n_b)[:2]
 
 
-def state_at_entropy(model: Model, n_b: ArrayLike, entropy_per_baryon: ArrayLike, y_e: ArrayLike) -> State:
-    """The state with this entropy. Its `temperature` is the answer."""
-    return over_points(_state_at_entropy, checked(model), n_b, entropy_per_baryon, y_e)
+def cold_nodes(model: Model, n_b: ArrayLike) -> tuple[Values, Values, Values]:
+    """The same, and the quark fraction, which has no derivatives."""
+    return over_points(_cold_node, checked(model), n_b)
+
+
+def state_at_lepton_fraction(model: Model, n_b: ArrayLike, temperature: ArrayLike, y_l: ArrayLike) -> State:
+    """Beta equilibrium with trapped electron neutrinos, at Y_L = Y_e + Y_nu. Its `y_e` is the answer.
+
+    p, e and s include the neutrinos. cs2 and the other derivatives hold Y_L fixed, or vary it, for Y_e.
+    """
+    return over_points(_state_at_lepton_fraction, Trapped.of(model), n_b, temperature, y_l)
+
+
+def state_at_entropy(
+    model: Model,
+    n_b: ArrayLike,
+    entropy_per_baryon: ArrayLike,
+    y_e: ArrayLike | None = None,
+    *,
+    y_l: ArrayLike | None = None,
+) -> State:
+    """The state with this entropy, at `y_e` or with neutrinos trapped at `y_l`. Its T is the answer."""
+    if y_e is not None and y_l is None:
+        return over_points(_state_at_entropy, checked(model), n_b, entropy_per_baryon, y_e)
+    if y_l is not None and y_e is None:
+        return over_points(_trapped_at_entropy, Trapped.of(model), n_b, entropy_per_baryon, y_l)
+    raise JaxfltError("Give either y_e, or y_l for trapped neutrinos.")
 
 
 def state_at_energy(model: Model, n_b: ArrayLike, energy_density: ArrayLike, y_e: ArrayLike) -> State:
@@ -41,23 +68,53 @@ def state_at_energy(model: Model, n_b: ArrayLike, energy_density: ArrayLike, y_e
 def _beta_equilibrium(model: Model, n_b: Scalar, temperature: Scalar) -> State:
     plain, n, t = frozen((model, n_b, temperature))
 
-    def imbalance(root: Scalar) -> tuple[Scalar, Scalar]:  # mu_e is close to linear in Y_e^(1/3)
-        f = plain.expansion(n, t, root**3)
-        return f.y, 3 * root**2 * f.yy
+    def imbalance(root: Scalar) -> tuple[Scalar, Scalar, Expansion]:  # mu_e is close to linear in Y_e^(1/3)
+        f = expansion_at((plain, n, t, root**3))
+        return f.y, 3 * root**2 * f.yy, f
 
     low, high = (jnp.cbrt(jnp.clip(jnp.float64(edge), -0.9, 1.0)) for edge in plain.domain().y_e)
-    root, found = bracketed_root(imbalance, jnp.clip(0.35, low, high), low, high, tolerance=1e-8)
+    root, found, f = root_and_result(imbalance, jnp.clip(0.35, low, high), low, high, tolerance=1e-8)
     (y_e,) = implicit_root(_lepton_potential, (root**3,), (model, n_b, temperature))
     at_edge = (root < low + 1e-6) | (root > high - 1e-6)
-    matter = _searched(model, (n_b, temperature, y_e), model.expansion(n_b, temperature, y_e), found, at_edge)
+    f = known_result(expansion_at, f, (model, n_b, temperature, y_e))
+    matter = _searched(model, (n_b, temperature, y_e), f, found, at_edge)
     # Cold matter with |mu_q| < m_e holds no electrons, and mu_e is free to take up the balance.
     mu_e = jnp.where((jnp.abs(root) < 1e-10) & (matter.mu_e != 0), -matter.mu_q, matter.mu_e)
     return eqx.tree_at(lambda s: (s.y_e, s.mu_e), matter, (_if_known(matter, y_e), mu_e))
 
 
+@jax.custom_jvp
+def _cold_node(model: Model, n_b: Scalar) -> tuple[Scalar, Scalar, Scalar]:
+    matter = _beta_equilibrium(model, n_b, jnp.float64(model.domain().temperature[0]))
+    return matter.pressure, matter.free_energy_density, matter.quark_fraction
+
+
+@functools.partial(_cold_node.defjvp, symbolic_zeros=True)
+def _move_cold_node(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+    """The state holds the second derivatives that move Y_e, so the model is differentiated only once."""
+    model, n_b = primals
+    matter = _beta_equilibrium(model, n_b, jnp.float64(model.domain().temperature[0]))
+    y_e = jnp.nan_to_num(matter.y_e, nan=0.1)
+    point = matter.temperature, y_e
+    _, change = jvp_of_perturbed(lambda x: expansion_at((x[0], x[1], *point)), primals, tangents)
+    response = jnp.nan_to_num(matter.dp_dye / (matter.n_b * matter.dmul_dye))
+    changes = change.pressure - response * change.y, change.value.density, jnp.zeros(())
+    known = jnp.isfinite(matter.free_energy_density)
+    values = matter.pressure, matter.free_energy_density, matter.quark_fraction
+    return values, tuple(jnp.where(known, x, 0.0) for x in changes)
+
+
 def _lepton_potential(unknowns: Unknowns, arguments: tuple[Model, Scalar, Scalar]) -> Unknowns:
     model, n_b, temperature = arguments
     return (model.expansion(n_b, temperature, *unknowns).y,)
+
+
+def _state_at_lepton_fraction(model: Trapped, n_b: Scalar, temperature: Scalar, y_l: Scalar) -> State:
+    return model.with_electron_fraction(state_at_point(model, n_b, temperature, y_l))
+
+
+def _trapped_at_entropy(model: Trapped, n_b: Scalar, entropy_per_baryon: Scalar, y_l: Scalar) -> State:
+    return model.with_electron_fraction(_state_at_entropy(model, n_b, entropy_per_baryon, y_l))
 
 
 def _state_at_entropy(model: Model, n_b: Scalar, entropy_per_baryon: Scalar, y_e: Scalar) -> State:
@@ -77,23 +134,28 @@ def _state_where(
 ) -> State:
     """Find T from a `quantity` that rises with it, given as its value and slope."""
 
-    def excess(temperature: Scalar, arguments: tuple) -> tuple[Scalar, Scalar]:
+    def excess(temperature: Scalar, arguments: tuple) -> tuple[Scalar, Scalar, Expansion]:
         model, n_b, target, y_e = arguments
-        value, slope = quantity(model.expansion(n_b, temperature, y_e), temperature)
-        return value - target, slope
+        value, slope = quantity(f := expansion_at((model, n_b, temperature, y_e)), temperature)
+        return value - target, slope, f
 
     arguments = (model, n_b, target, y_e)
     plain = frozen(arguments)
     coldest, hottest = plain[0].domain().temperature
     low, high = (jnp.clip(jnp.float64(edge), *_SEARCHED_TEMPERATURES) for edge in (coldest, hottest))
-    root, found = bracketed_root(
-        lambda t: excess(t, plain), jnp.clip(10.0, low, high), low, high, tolerance=1e-7, geometric=True
+
+    def tried(t: Scalar) -> Scalar:
+        """The cold edge of the search stands for that of the model, which may be T = 0."""
+        return jnp.where(t < (1 + 1e-10) * low, coldest, t)
+
+    guess = jnp.clip(10.0, low, high)
+    root, found, f = root_and_result(
+        lambda t: excess(tried(t), plain), guess, low, high, tolerance=1e-7, geometric=True
     )
     (temperature,) = implicit_root(lambda t, moved: excess(t[0], moved)[:1], (root,), arguments)
-    # A search that ends at the cold edge stands for the edge itself, which may be T = 0.
-    temperature += frozen(jnp.where(root < 1.001 * low, jnp.where(found, 0.0, coldest - root), 0.0))
+    temperature += tried(root) - root
 
-    f = model.expansion(n_b, temperature, y_e)
+    f = known_result(expansion_at, f, (model, n_b, temperature, y_e))
     found |= jnp.abs(quantity(f, temperature)[0] - target) <= 1e-13 * jnp.abs(target)
     at_edge = (root < 1.001 * low) | (root > 0.999 * high)
     matter = _searched(model, (n_b, temperature, y_e), f, found, at_edge | ~jnp.isfinite(target))

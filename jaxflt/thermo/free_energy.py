@@ -52,6 +52,7 @@ class Composition(NamedTuple):
     m_d: ArrayLike = 0.0
     m_s: ArrayLike = 0.0
     gap: ArrayLike = 0.0
+    y_mu: ArrayLike = 0.0  # net muons, which Y_e counts too
 
     @classmethod
     def of_quarks(cls, y_e: Scalar, y_s: Any, **microscopic: Any) -> "Composition":

@@ -38,6 +38,7 @@ class Transition(NamedTuple):
     hadrons: "Model"
     quarks: "Model"
     construction: Any
+    uniform: "Model | None" = None  # what fills both alike, once the construction has set it apart
 
 
 class Model(Parametrised):
@@ -77,6 +78,8 @@ class Model(Parametrised):
     def __add__(self, other: "Model") -> "Model":
         """Leptons go last, so that the order of a sum changes nothing."""
         terms = sorted((*self.summands(), *checked(other).summands()), key=lambda term: not term.has_baryons)
+        if any(term.has_muons for term in terms):
+            terms = [term.with_cold_inputs(ColdEoS.beside_muons) for term in terms]
         origin = self.read_from if self.read_from.file else other.read_from
         return functools.reduce(Sum, terms).with_fields(read_from=origin)
 
@@ -130,6 +133,10 @@ class Model(Parametrised):
         """Its uniform matter, which compiles faster, and is all there is near saturation density."""
         return with_parts(self, Model, lambda model: model.without_nuclei())
 
+    def neutralised(self) -> "Model":
+        """The same matter with exact leptons, if it was told to leave them out."""
+        return with_parts(self, Model, lambda model: model.neutralised())
+
     def expansion_from_uniform(self, uniform: Expansion, *place: Scalar) -> Expansion:
         """`expansion`, given that of `without_nuclei` at the same place."""
         return self.expansion(*place)
@@ -151,6 +158,11 @@ class Model(Parametrised):
         """None if it does not say."""
         answers = {model.has_leptons for model in self.submodels()} - {None}
         return any(answers) if answers else None
+
+    @property
+    def has_muons(self) -> bool:
+        """Whether its leptons include them, or would. Y_e then stands for Y_e + Y_mu."""
+        return any(model.has_muons for model in self.submodels())
 
     @property
     def is_worth_caching(self) -> bool:
@@ -218,10 +230,12 @@ class Sum(Model):
         return self.first.domain().intersect(self.second.domain())
 
     def cold_matter(self) -> Model | ColdEoS:
-        """A cold input holds its electrons already."""
+        """A cold input holds its electrons already, and perhaps muons."""
         matter, *others = self._terms()
         only_leptons = len(others) <= 1 and not any(other.has_baryons for other in others)
-        return cold if only_leptons and isinstance(cold := matter.cold_matter(), ColdEoS) else self
+        if only_leptons and isinstance(cold := matter.cold_matter(), ColdEoS):
+            return cold if cold.holds_muons == self.has_muons else self
+        return self
 
     def transition(self) -> Transition | None:
         matter, *others = self._terms()
@@ -254,6 +268,12 @@ def _gradient(model: Model, *point: Scalar) -> tuple[Any, FreeEnergy]:
         return value.density, value
 
     return jax.grad(density, argnums=(0, 1, 2), has_aux=True)(*point)
+
+
+def expansion_at(arguments: tuple[Model, Scalar, Scalar, Scalar]) -> Expansion:
+    """`model.expansion(n_b, temperature, y_e)`, in arrays, as a search carries it."""
+    model, *point = arguments
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), model.expansion(*point))
 
 
 def checked(model: Any) -> Model:

@@ -65,6 +65,8 @@ class State(eqx.Module):
     m_s: Float[Array, "*points"]
     gap: Float[Array, "*points"]
 
+    y_mu: Float[Array, "*points"]  # net muons. `y_e` counts them too, so the electrons are y_e - y_mu.
+
     @property
     def mu_l(self) -> Float[Array, "*points"]:
         """mu_q + mu_e, which vanishes in neutrinoless beta equilibrium."""

@@ -145,6 +145,6 @@ def joined(quarks: Model, hadrons_at: Callable[[Scalar], Any], rivals: Callable[
         if cold.confines:
             return cold
         found = compare(cold, rivals())
-        return DenseBranch(cold, found.cut, found.bagged)
+        return DenseBranch(cold, found.cut, found.bagged).with_fields(holds_muons=cold.holds_muons)
 
     return matched(quarks, hadrons_at).with_cold_inputs(cut)

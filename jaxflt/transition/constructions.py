@@ -1,11 +1,17 @@
 """The rules by which two phases share a volume."""
 
 import abc
+import functools
+import operator
 from typing import ClassVar
 
 import equinox as eqx
+import jax
 
-from ..errors import require_choice
+from ..errors import JaxfltError, require_choice
+from ..matter.leptons import Portion
+from ..numerics.arrays import Parameter
+from ..thermo import Model, Parametrised, Transition, parameter
 from .envelope import EnvelopeSearch
 from .search import Pairs, PhaseRanges, Search
 from .tie_line_search import TieLineSearch
@@ -16,10 +22,27 @@ class Construction(eqx.Module):
 
     name: ClassVar[str]
     shares_y_e: ClassVar[bool]  # then a mixed region has one pressure, and serves every density in it
+    has_cold_plateau: ClassVar[bool] = True  # cold stars jump from hadrons to quarks at one pressure
 
     @abc.abstractmethod
     def start(self, ranges: PhaseRanges, pairs: Pairs, hadrons_known: bool) -> Search:
         """The search for the stable states of a block."""
+
+    def apart(self, transition: Transition) -> Transition:
+        """The phases that the search compares, and what is left to fill them both."""
+        return transition
+
+    def require_leptons(self) -> None:
+        """Refuse a table of baryons alone, unless adding leptons to it gives the stable state."""
+        raise JaxfltError(
+            f"With {self.label}, each phase's own leptons help decide which is stable, so a table of "
+            'baryons alone would be wrong once a code adds leptons. Use construction = "gibbs" with '
+            'local_neutrality = 0, or set [leptons] kind = "exact".'
+        )
+
+    @property
+    def label(self) -> str:
+        return f'construction = "{self.name}"'
 
     def __str__(self) -> str:
         return self.name
@@ -47,11 +70,58 @@ class LeptonEquilibrium(Construction):
     start = TieLineSearch.start
 
 
-CONSTRUCTIONS = {construction.name: construction for construction in (FixedYe(), LeptonEquilibrium())}
+class Gibbs(Construction, Parametrised):
+    """Charged phases in a uniform gas of leptons (Constantinou et al., PRD 107, 074013).
+
+    With eta = `local_neutrality`, f is the envelope in n_B and charge of each phase with eta times the
+    leptons that would make it neutral, plus 1 - eta times the leptons of the mean charge.
+    """
+
+    local_neutrality: Parameter = parameter(
+        0.0, low=0.0, high=1.0, scale=1.0, meaning="the share of the leptons that stays with each phase"
+    )
+
+    name: ClassVar[str] = "gibbs"
+    file_section: ClassVar[str | None] = "transition"
+    shares_y_e: ClassVar[bool] = False
+    has_cold_plateau: ClassVar[bool] = False
+    start = TieLineSearch.start
+
+    __eq__, __hash__ = Construction.__eq__, Construction.__hash__  # type: ignore[assignment]
+
+    def apart(self, transition: Transition) -> Transition:
+        gases = [term for term in transition.quarks.summands() if not term.has_baryons]
+        if not gases:
+            return transition
+        leptons, share = functools.reduce(operator.add, gases), self.local_neutrality
+
+        def local(phase: Model) -> Model:
+            terms = phase.summands()
+            matter, own = terms[: -len(gases)], terms[-len(gases) :]
+            if (
+                len({jax.tree.structure(list(own)), jax.tree.structure(gases)}) > 1
+            ):  # they are part of a table
+                return phase + Portion(leptons, share - 1)
+            return functools.reduce(operator.add, (*matter, Portion(leptons, share)))
+
+        return Transition(
+            local(transition.hadrons), local(transition.quarks), self, Portion(leptons, 1 - share)
+        )
+
+    def require_leptons(self) -> None:
+        if self.local_neutrality > 0:
+            super().require_leptons()
+
+    @property
+    def label(self) -> str:
+        return f"local_neutrality = {self.local_neutrality:g}"
+
+
+CONSTRUCTIONS = {kind.name: kind for kind in (FixedYe, LeptonEquilibrium, Gibbs)}
 
 
 def as_construction(choice: Construction | str) -> Construction:
     if isinstance(choice, Construction):
         return choice
     require_choice("construction", choice, CONSTRUCTIONS)
-    return CONSTRUCTIONS[choice]
+    return CONSTRUCTIONS[choice]()

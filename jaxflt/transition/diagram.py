@@ -1,5 +1,6 @@
 """The phase diagram of a hybrid model."""
 
+import operator
 from typing import Any
 
 import equinox as eqx
@@ -8,9 +9,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Int8
 
 from ..errors import JaxfltError
-from ..numerics.arrays import Scalar
+from ..numerics.arrays import Scalar, where
 from ..numerics.broadcasting import over_points
 from ..thermo import Model, Status, status_of
+from .edges import mixed_edges
 from .envelope import EnvelopeSearch
 from .lever import Choice, choose
 from .sides import stable_sides
@@ -22,14 +24,20 @@ class PhaseDiagram(eqx.Module):
 
     Where hadrons return at high density, `n_hadron` is above `n_quark`. With no region, the matter
     is hadronic at every density, unless `quarks_at_lowest_density`.
+
+    Only with one Y_e for both phases is the pressure the same at both ends. Otherwise a region may also
+    return to the phase that it began with, or last to the highest density. It is then not `complete`, and
+    its upper end has the name of the phase that it does not reach.
     """
 
     n_hadron: Float[Array, "*points regions"]  # fm^-3
     n_quark: Float[Array, "*points regions"]
-    pressure: Float[Array, "*points regions"]  # MeV/fm^3
-    gibbs_per_baryon: Float[Array, "*points regions"]  # (f + p) / n_B, MeV
+    pressure: Float[Array, "*points regions"]  # MeV/fm^3, at n_hadron
+    gibbs_per_baryon: Float[Array, "*points regions"]  # (f + p) / n_B in MeV, likewise
     quarks_at_lowest_density: Bool[Array, "*points"]
     status: Int8[Array, "*points"]
+    quark_pressure: Float[Array, "*points regions"]  # at n_quark
+    complete: Bool[Array, "*points regions"]
 
     @property
     def count(self) -> Int[Array, "*points"]:
@@ -39,19 +47,36 @@ class PhaseDiagram(eqx.Module):
     @property
     def hadrons_return(self) -> Bool[Array, "*points"]:
         """Whether hadrons are stable again above a density at which quarks were."""
-        return jnp.any(self.n_hadron > self.n_quark, axis=-1)
+        return jnp.any((self.n_hadron > self.n_quark) & self.complete, axis=-1)
 
 
 def phase_diagram(model: Model, temperature: ArrayLike, y_e: ArrayLike) -> PhaseDiagram:
     """Where hadrons and quarks coexist, from 1e-14 to 30 fm^-3. It broadcasts and differentiates."""
     if not (isinstance(model, Model) and (transition := model.transition())):
         raise JaxfltError("A phase diagram needs a hybrid model, with both [hadrons] and [cold].")
-    if not transition.construction.shares_y_e:
-        raise JaxfltError(
-            'Only construction = "fixed-ye" has one pressure to a mixed region. '
-            "For this model, build a table and plot its quark_fraction."
-        )
-    return over_points(_regions, model, 0.0, temperature, y_e)
+    regions = _regions if transition.construction.shares_y_e else _tie_line_regions
+    return over_points(regions, model, 0.0, temperature, y_e)
+
+
+def _tie_line_regions(model: Model, _n_b: Scalar, temperature: Scalar, y_e: Scalar) -> PhaseDiagram:
+    edges, status = mixed_edges(model, temperature, y_e)
+    low, high = (jax.tree.map(operator.itemgetter(slice(side, None, 2)), edges) for side in range(2))
+    hadronic, quark = where(low.of_quarks, (high, low), (low, high))
+    present = high.exists & (status == Status.OK)
+
+    def column(values: Array, blank: Any = jnp.nan) -> Array:
+        return jnp.full(MAX_TANGENTS, blank).at[: len(values)].set(jnp.where(present, values, blank))
+
+    return PhaseDiagram(
+        column(hadronic.n_b),
+        column(quark.n_b),
+        column(hadronic.pressure),
+        column(hadronic.gibbs_per_baryon),
+        edges.of_quarks[0],
+        status,
+        column(quark.pressure),
+        column((low.of_quarks != high.of_quarks) & ~high.at_the_end, False),
+    )
 
 
 def _regions(model: Any, _n_b: Scalar, temperature: Scalar, y_e: Scalar) -> PhaseDiagram:
@@ -65,7 +90,7 @@ def _regions(model: Any, _n_b: Scalar, temperature: Scalar, y_e: Scalar) -> Phas
     status = jnp.maximum(choices.status[-1], status_of(inside=model.domain().contains(low, temperature, y_e)))
     present = choices.mixed & (jnp.minimum(*choices.places) < high) & (status == Status.OK)
     n_hadron, n_quark, pressure, gibbs = (jnp.where(present, column, jnp.nan)[:-1] for column in columns)
-    return PhaseDiagram(n_hadron, n_quark, pressure, gibbs, choices.has_b[-1], status)
+    return PhaseDiagram(n_hadron, n_quark, pressure, gibbs, choices.has_b[-1], status, pressure, present[:-1])
 
 
 class _RegionSearch(EnvelopeSearch):

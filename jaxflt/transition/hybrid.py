@@ -17,8 +17,8 @@ from .sides import stable_sides
 class Hybrid(Model):
     """Whichever of `hadrons`, `quarks` and their mixtures has the lowest free energy.
 
-    Give each phase with its leptons, the same on both sides. `construction` is `FixedYe()` or
-    `LeptonEquilibrium()`, or the name of either in a model file.
+    Give each phase with its leptons, the same on both sides. `construction` is `FixedYe()`,
+    `LeptonEquilibrium()` or `Gibbs(local_neutrality)`, or the name of one in a model file.
 
     A cold input without confinement is cut off below its dense crossing with the hadrons, with a warning.
     """
@@ -32,7 +32,7 @@ class Hybrid(Model):
     scratch_bytes: ClassVar[int] = 1000  # for the phases' answers; they take their points in batches
 
     def __check_init__(self) -> None:
-        review_onset(self.hadrons, self.quarks)
+        review_onset(self.hadrons.neutralised(), self.quarks)
 
     def transition(self) -> Transition:
         return Transition(self.hadrons, self.quarks, self.construction)
@@ -44,19 +44,20 @@ class Hybrid(Model):
     def prepared(self) -> "Hybrid":
         ready = self.with_fields(hadrons=self.hadrons.prepared())
         return ready.with_fields(
-            quarks=joined(self.quarks, ready._hadrons_at, lambda: cold_hadrons(ready.hadrons))
+            quarks=joined(self.quarks, ready._hadrons_at, lambda: cold_hadrons(ready.hadrons.neutralised()))
         )
 
     def _hadrons_at(self, n_b: Scalar) -> tuple[Values, Values]:
-        return cold_state(self.hadrons.without_nuclei(), n_b)
+        return cold_state(self.hadrons.without_nuclei().neutralised(), n_b)
 
     def free_energy(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
         return self.expansion(n_b, temperature, y_e).value
 
     def expansion(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> Expansion:
-        phases = self.prepared().transition()[:2]
-        split, a, b = stable_sides(self.construction.start, phases, n_b, temperature, y_e)
-        return split.mixed_from(a, b, n_b, y_e)
+        parts = self.construction.apart(self.prepared().transition())
+        split, a, b = stable_sides(self.construction.start, parts[:2], n_b, temperature, y_e)
+        f = split.mixed_from(a, b, n_b, y_e)
+        return f.plus(parts.uniform.expansion(n_b, temperature, y_e)) if parts.uniform else f
 
     def domain(self) -> Domain:
         return _shared(self.hadrons.domain(), self.quarks.domain())

@@ -7,6 +7,7 @@ from jaxtyping import Array, Int8
 
 from ..numerics.arrays import Flag, Scalar, where
 from ..numerics.implicit import Unknowns
+from ..numerics.roots import frozen
 from ..thermo import Expansion, status_of
 from .lever import mix_values, weighted
 from .phases import Phases, expand_in_range
@@ -20,6 +21,7 @@ class Split(NamedTuple):
     has_quarks: Flag
     mixed: Flag
     held: Flag  # the hadrons of a mixture are at an end of their Y_e, or at their highest density
+    doubtful: Flag  # they were unstable on the way to it, so there may be a better one
     hadrons: Place
     quarks: Place
     status: Int8[Array, ""]
@@ -29,7 +31,8 @@ class Split(NamedTuple):
         has_quarks, a, b = line.quark_volume > 0, line.a.place, line.b.place
         mixed, point = has_quarks & (line.quark_volume < 1), (line.n_b, line.y_e)
         held = mixed & (~a.y_free | (a.n_b == line.a.n_limits[1]))
-        split = cls(has_quarks, mixed, held, a, b, status_of(converged=line.done & line.sound))
+        doubtful = line.doubtful & (mixed | ~line.done)
+        split = cls(has_quarks, mixed, held, doubtful, a, b, status_of(converged=line.done & line.sound))
         return split.at(split._or_alone(split.places, point))
 
     @property
@@ -57,6 +60,11 @@ class Split(NamedTuple):
     def mixed_from(self, hadrons: Expansion, quarks: Expansion, n_b: Scalar, y_e: Scalar) -> Expansion:
         return _mix(self, hadrons, quarks, n_b, y_e)
 
+    def remarks(self, hadrons: Expansion, quarks: Expansion) -> dict[str, Flag]:
+        """What a table's notes count."""
+        unstable = self.has_quarks & (Response.of(self.quarks, quarks).susceptibility.bb < 0)
+        return dict(held=self.held, unstable_hadrons=self.doubtful, unstable_quarks=unstable)
+
     def _or_alone(self, places: Unknowns, point: tuple[Scalar, Scalar]) -> Unknowns:
         """A phase that is alone is at the point itself."""
         return *where(self.has_quarks, places[:2], point), *where(self.mixed, places[2:], point)
@@ -80,7 +88,7 @@ class _Line(NamedTuple):
         volumes = (along.dot(b.z.minus(z)), along.dot(z.minus(a.z)))
         normal = Vector(line.lepton, -line.baryon)
         softness = normal.dot(weighted(volumes, a.susceptibility, b.susceptibility).times(normal))
-        return cls(a, b, volumes, along, normal, jnp.where(split.mixed & (softness > 0), softness, 1.0))
+        return cls(a, b, volumes, along, normal, jnp.where(split.mixed & (softness != 0), softness, 1.0))
 
     def potential(self, work: Scalar, own_a: Vector, own_b: Vector, offset: Scalar | float) -> Vector:
         """The common potential that does `work` along the line and shifts the mixture by `offset` off it."""
@@ -101,7 +109,10 @@ def _mix(split: Split, hadrons: Expansion, quarks: Expansion, n_b: Scalar, y_e: 
     z = Vector(n_b, n_b * y_e)
     line = _Line.through(split, hadrons, quarks, z)
     a, b, volumes = line.a, line.b, line.volumes
-    mu, dmu_dt = line.mu(z), line.potential(quarks.t - hadrons.t, a.dmu_dt, b.dmu_dt, 0.0)
+    dmu_dt = line.potential(quarks.t - hadrons.t, a.dmu_dt, b.dmu_dt, 0.0)
+    # In mu, curvatures only multiply a residual of zero. Holding them spares gradients the third derivatives.
+    thin, dense = (f._replace(nn=frozen(f.nn), ny=frozen(f.ny), yy=frozen(f.yy)) for f in (hadrons, quarks))
+    mu = _Line.through(split, thin, dense, z).mu(z)
 
     def relaxed(phase: Response, f: Expansion) -> tuple[Scalar, Scalar]:
         lag = dmu_dt.minus(phase.dmu_dt)

@@ -34,10 +34,9 @@ class Choice(NamedTuple):
     def places(self) -> tuple[Scalar, Scalar]:
         return self.a.n_b, self.b.n_b
 
-    @property
-    def held(self) -> Flag:
-        """As `Split.held`. Both sides have the matter's own Y_e, so there is nothing to report."""
-        return jnp.zeros_like(self.mixed)
+    def remarks(self, a: Expansion, b: Expansion) -> dict[str, Flag]:
+        """As `Split.remarks`. Both sides have the matter's own Y_e, so there is nothing to report."""
+        return {}
 
     def at(self, places: Sequence[Scalar]) -> "Choice":
         return self._replace(a=self.a._replace(n_b=places[0]), b=self.b._replace(n_b=places[1]))

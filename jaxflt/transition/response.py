@@ -60,18 +60,19 @@ class Response(NamedTuple):
     susceptibility: Symmetric  # dz/dmu, along the free directions
 
     @classmethod
-    def of(cls, place: Place, f: Expansion) -> "Response":
+    def of(cls, place: Place, f: Expansion, *, downhill: bool = False) -> "Response":
+        """With `downhill`, a direction in which the phase is unstable gets the opposite curvature."""
         n_b, y_e = place.n_b, place.y_e
         mu_l, dmul_dt = f.y / n_b, f.ty / n_b
-        # Curvatures for compressing at fixed Y_e and for adding leptons. Where a phase is unstable by
-        # itself, they are made positive, so that a step still goes downhill.
-        along, across = jnp.abs(f.nn) + 1e-100, jnp.abs(f.yy) / n_b**2 + 1e-100
+        size = jnp.abs if downhill else jnp.asarray
+        # Curvatures for adding leptons, and for compressing with mu_L fixed, or else Y_e.
+        across = size(f.yy) / n_b**2 + 1e-100
         coupling = jnp.where(place.n_free & place.y_free, (f.ny - mu_l) / n_b, 0.0)
-        coupling = jnp.where(coupling**2 < along * across, coupling, 0.0)
-        determinant = along * across - coupling**2
-        nn = jnp.where(place.n_free, across / determinant, 0.0)
-        yy = jnp.where(place.y_free, along / determinant, 0.0)
-        ny = -coupling / determinant
+        softest = size(f.nn - coupling**2 / across)
+        softest = jnp.where(jnp.abs(softest) > (least := 1e-15 * jnp.abs(f.nn) + 1e-100), softest, least)
+        nn = jnp.where(place.n_free, 1 / softest, 0.0)
+        ny = -coupling / across * nn
+        yy = jnp.where(place.y_free, (1 - coupling * ny) / across, 0.0)
         return cls(
             Vector(n_b, n_b * y_e),
             f.value.density,

@@ -35,20 +35,20 @@ _KEYS_GO = 'Keys go in a model file, under [cold] with kind = "file".'
 
 
 def solve_stars(
-    source: str, masses: list[float], *, entropy: float | None, y_e: float | None, crust: str
+    source: str, masses: list[float], *, crust: str, **hot: Any
 ) -> tuple[StarSequence, dict[str, Any]]:
-    """The sequence, and a report that lists the stars of these `masses`."""
+    """The sequence, and a report that lists the stars of these `masses`. `hot` goes to `barotrope`."""
     is_table = (
         Path(source).exists() and Path(source).suffix.lower() != ".toml" and source not in preset_paths()
     )
     try:
         matter = _table(source) if is_table else load_model(source)
     except MissingAnchorError as error:
-        if not error.fixes_stars or crust not in ("auto", "none") or (entropy, y_e) != (None, None):
+        if not error.fixes_stars or crust not in ("auto", "none") or set(hot.values()) - {None}:
             raise
         sequence = _without_density(source if is_table else ModelFile.read(source), error)
         return sequence, _report(sequence, masses, unknown=_NEED_DENSITY)
-    sequence = star_sequence(matter, entropy=entropy, y_e=y_e, crust=_crust(crust))
+    sequence = star_sequence(matter, crust=_crust(crust), **hot)
     return sequence, _report(sequence, masses)
 
 

@@ -65,7 +65,7 @@ def write_model(
         model, grid, notes=notes, cache=store, source=hadrons.table, differences=differences
     )
     if stars and (transition := model.transition()):
-        blocks = _described(blocks, transition, store, notes)
+        blocks = _described(blocks, transition, len(grid.n_b), store, notes)
     if progress:
         blocks = _counted(blocks, path.name, math.prod(grid.shape), progress)
     return model, write_blocks(path, grid, blocks, format=format, model_text=source.text, notes=notes)
@@ -81,8 +81,12 @@ def warnings_noted(notes: list[str]) -> Iterator[None]:
 
 
 def _described(
-    blocks: Iterator[Block], transition: Transition, cache: Cache | None, notes: list[str]
+    blocks: Iterator[Block], transition: Transition, densities: int, cache: Cache | None, notes: list[str]
 ) -> Iterator[Block]:
+    if not transition.construction.has_cold_plateau:  # it would compile the first block's kernels again
+        yield from blocks
+        notes.append(describe_hybrid(transition, cache, densities))
+        return
     with meanwhile(describe_hybrid, transition, cache) as description:
         first = next(blocks)
     notes.append(description.result())

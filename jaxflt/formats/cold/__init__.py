@@ -29,12 +29,14 @@ def load_cold(
     anchor: Mapping[str, float] | None = None,
     trust: Sequence[str] | None = None,
     min_density: float | None = None,
+    muons: bool | None = None,
 ) -> ColdTable:
     """Read a cold, beta-equilibrated table. Where the file leaves a doubt, the error names the key to add.
 
     `columns` maps each of n_b, pressure, energy_density and mu_b that should be read to its header name
     or its position from 1, and may add those of a `composition`. `units` maps the four to a unit, or to its
     worth in MeV and fm. `anchor`, `trust`, `min_density` and the composition are those of `ColdTable`.
+    `muons` says whether e and p hold them, where the composition does not.
     """
     path = Path(path)
     layout = _layout(path, format, has_columns=bool(columns))
@@ -61,7 +63,7 @@ def load_cold(
             f"Only {' and '.join(positions)} are read. A third, named by the key columns, would check them."
         )
         layout.table.report_ignored(ignored, UNITS, advice)
-    return table
+    return table if muons is None else table.with_fields(holds_muons=muons, may_hold_muons=muons)
 
 
 def _layout(path: Path, format: str | None, *, has_columns: bool) -> Layout:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import ClassVar, NamedTuple
 
+import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
@@ -41,13 +42,15 @@ class ColdTable(ColdEoS):
     the jump's upper edge. The anchor still refers to all the rows.
 
     `composition` holds more columns of the same rows, for `fit` and a table's notes: any of y_e, y_mu, y_u,
-    y_s, m_u, m_d, m_s, gap (of u and d), gap_us and gap_ds.
+    y_s, m_u, m_d, m_s, gap (of u and d), gap_us and gap_ds. If y_mu shows muons, a model with muons takes
+    them out of e and p.
     """
 
     nodes: Nodes
     jumps: Float[Array, "jumps 2"]  # n_B at both edges of each first-order transition
     spline: ConvexSpline
     made_of: dict[str, Float[Array, " rows"]]  # n_b and the composition, or nothing
+    may_hold_muons: bool = eqx.field(static=True, default=False)
 
     range_key: ClassVar[str] = "min_density under [cold]"
 
@@ -73,6 +76,7 @@ class ColdTable(ColdEoS):
         self.jumps = as_float64(rows.n[jump_edges(rows)])
         self.spline = ConvexSpline(rows)
         self.made_of = _by_density(composition, given, rows) if composition else {}
+        self.may_hold_muons = bool(np.any(np.asarray(self.made_of.get("y_mu", 0.0)) > 0))
 
     def energy_density(self, n_b: Scalar) -> Scalar:
         return self.spline(as_float64(n_b))[1]

@@ -73,7 +73,8 @@ class RespondingQuarks(QuarkModel):
             raise JaxfltError("The cold input must be a ColdEoS. Wrap a function e(n_B) in ColdFunction.")
 
     def free_energy(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
-        hot, reference = self._equilibrium(n_b, temperature, y_e), self.cold_equilibrium(n_b)
+        hot = self._equilibrium(n_b, temperature, y_e)
+        reference = self.cold_equilibrium(n_b, jnp.ones(()) if self.cold.holds_muons else None)
         return FreeEnergy(
             hot.free_energy + (self.cold.energy_density(n_b) - reference.free_energy),
             composition=Composition(y_s=hot.y_s, m_s=hot.m_s, gap=hot.gap),

@@ -1,0 +1,197 @@
+import itertools
+
+import compare_hybrids
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import random_hybrids
+from differencing import QUICK, assert_jacobian_matches, reverse_jacobian
+from scipy.optimize import brentq, minimize
+from scipy_stars import solve_star
+
+import jaxflt
+from jaxflt.config.model_file import ModelFile
+from jaxflt.stars.onset import onset_of
+
+# f = vacuum + mass n + stiffness n^2 / 2 + symmetry (q - bias n)^2 / 2, and leptons add LEPTONS q^2 / 2.
+HADRONS, QUARKS, LEPTONS = (0.0, 930.0, 600.0, 1500.0, 0.5), (60.0, 820.0, 600.0, 400.0, 0.0), 3000.0
+
+
+def bare(numbers, n_b, charge):
+    vacuum, mass, stiffness, symmetry, bias = numbers
+    return vacuum + mass * n_b + stiffness * n_b**2 / 2 + symmetry * (charge - bias * n_b) ** 2 / 2
+
+
+class Phase(jaxflt.Model):
+    numbers: jax.Array
+    quarks: float = eqx.field(static=True)
+
+    def free_energy(self, n_b, temperature, y_e):
+        heat = (0.05 + 0.05 * self.quarks) * n_b * temperature**2 / 2
+        density = bare(self.numbers, n_b, n_b * y_e) - heat
+        return jaxflt.FreeEnergy(density, composition=jaxflt.Composition(self.quarks))
+
+    def domain(self):
+        return jaxflt.Domain(y_e=(-self.quarks, 1.0))
+
+
+class Gas(jaxflt.Model):
+    has_baryons = False
+
+    def free_energy(self, n_b, temperature, y_e):
+        return jaxflt.FreeEnergy(LEPTONS * (n_b * y_e) ** 2 / 2, mu_e=LEPTONS * n_b * y_e)
+
+
+def toy(eta, vacuum=QUARKS[0]):
+    phases = Phase(jnp.array(HADRONS), 0.0), Phase(jnp.array([vacuum, *QUARKS[1:]]), 1.0)
+    return jaxflt.Hybrid(*(phase + Gas() for phase in phases), construction=jaxflt.Gibbs(eta))
+
+
+def cheapest(eta, n_b, y_e, vacuum=QUARKS[0]):
+    """Minimise directly, over the quarks' volume and what they hold. With no `y_e`, over the charge too."""
+
+    def f(x):
+        volume, baryons, charge = x[0], x[1] * n_b, x[2] * n_b
+        whole = n_b * (x[3] if y_e is None else y_e)
+        quarks = vacuum, *QUARKS[1:]
+        parts = (quarks, volume, baryons, charge), (HADRONS, 1 - volume, n_b - baryons, whole - charge)
+        local = (v * bare(own, n / v, q / v) + eta * LEPTONS * q**2 / v / 2 for own, v, n, q in parts)
+        return sum(local) + (1 - eta) * LEPTONS * whole**2 / 2
+
+    bounds = [(1e-9, 1 - 1e-9), (0, 1), (-1, 1), (0, 1)]
+    found = minimize(f, [0.5, 0.5, 0.0, 0.1], bounds=bounds, method="SLSQP", tol=1e-15)
+    return found.fun, found.x[1]
+
+
+@pytest.mark.parametrize("eta", [0.0, 0.3, 1.0])
+def test_it_is_the_least_free_energy_of_any_split(eta):
+    n_b, y_e = np.linspace(0.1, 0.8, 8), np.array([0.05, 0.2, 0.4])
+    found = jax.jit(jaxflt.state, compiler_options=QUICK)(toy(eta), n_b[:, None], 0.0, y_e)
+    f, share = np.transpose([cheapest(eta, *point) for point in itertools.product(n_b, y_e)])
+    np.testing.assert_allclose(
+        found.free_energy_density.ravel(), f, rtol=3e-7
+    )  # the minimiser's bounds keep a trace of each phase
+    np.testing.assert_allclose(found.quark_fraction.ravel(), share, atol=2e-3)
+    assert np.sum((share > 0.01) & (share < 0.99)) >= 4
+
+
+def test_derivatives_of_states_and_boundaries_match_differences():
+    def outputs(x):
+        model = toy(x[0], x[1])
+        found, diagram = jaxflt.state(model, x[2], x[3], x[4]), jaxflt.phase_diagram(model, x[3], x[4])
+        ends = diagram.n_hadron[0], diagram.n_quark[0], diagram.pressure[0], diagram.quark_pressure[0]
+        return jnp.stack([found.pressure, found.entropy_per_baryon, found.mu_l, found.cs2, *ends])
+
+    both, x = reverse_jacobian(outputs), [0.3, 60.0, 0.3, 10.0, 0.2]
+    assert_jacobian_matches(both, x, [1e-3, 1e-2, 1e-4, 1e-2, 1e-4], rtol=1e-4, noise=1e-9)
+    onset, end = both(np.array([0.3, 60.0, 0.3, 0.0, 0.2]))[0][4:6]
+    inside = np.array([1.02 * onset, 1.04 * onset]), np.array([0.98 * end, 0.96 * end])
+    for edge, share, n_b in zip((onset, end), (0, 1), inside, strict=True):
+        shares = [cheapest(0.3, n, 0.2)[1] for n in n_b]
+        assert np.polyval(np.polyfit(shares, n_b, 1), share) == pytest.approx(float(edge), rel=3e-3)
+
+
+def test_cold_stars_follow_the_mixed_phase():
+    def radius(x):
+        stars = jaxflt.star_sequence(toy(*x), crust=None)
+        return jnp.stack([stars.at_mass(1.4).radius, *stars.eos.mixed_phase])
+
+    both = reverse_jacobian(radius)
+    assert_jacobian_matches(both, [0.2, 25.0], [1e-3, 1e-2], rtol=2e-3, rows=slice(0, 1))
+
+    # The toy's e(n_B) is piecewise quadratic, so three samples of each piece give it exactly.
+    found, *ends = np.asarray(both(np.array([0.2, 25.0]))[0])
+    spans = (0.01, 0.9 * ends[0]), (1.05 * ends[0], 0.95 * ends[1]), (1.1 * ends[1], 2.0)
+    model, layers = toy(0.2, 25.0), []
+    sampled = np.array([np.linspace(*span, 3) for span in spans])
+    for n_b, e in zip(sampled, jaxflt.beta_equilibrium(model, sampled).energy_density, strict=True):
+        curve = np.polyfit(n_b, e, 2)
+
+        def matter(p, c=curve):
+            n = np.sqrt(max(p + c[2], 1e-30) / c[0])
+            return n, np.polyval(c, n), (c[1] + 2 * c[0] * n) / (2 * c[0] * n)
+
+        layers.append((curve, matter))
+    assert cheapest(0.2, sampled[1, 1], None, 25.0)[0] == pytest.approx(
+        np.polyval(layers[1][0], sampled[1, 1]), rel=1e-7
+    )
+    touching = [np.roots(np.polyder(layers[i][0] - layers[i + 1][0]))[0] for i in range(2)]
+    np.testing.assert_allclose(ends, touching, rtol=1e-3)
+    floors = [1e-10, *(layers[1][0][0] * n**2 - layers[1][0][2] for n in touching)]
+    stack = [(floor, matter) for floor, (_, matter) in zip(floors, layers, strict=True)][::-1]
+
+    def star(p):
+        return solve_star([layer for layer in stack if layer[0] < p], p)
+
+    assert star(brentq(lambda p: star(p)["mass"] - 1.4, 5, 400))["radius"] == pytest.approx(found, rel=5e-4)
+    assert "mixed phase from" in str(onset_of(jaxflt.barotrope(model, crust=None)))
+
+
+def test_independent_calculation(reference):
+    rows = np.genfromtxt(reference / "gibbs.states.csv", delimiter=",", names=True)
+    axes = [np.unique(rows[name]) for name in rows.dtype.names[:3]]
+    table = jaxflt.build_table(jaxflt.load_model(reference / "gibbs.toml"), jaxflt.Grid(*axes))
+    nodes = tuple(
+        np.searchsorted(axis, rows[name]) for axis, name in zip(axes, rows.dtype.names, strict=False)
+    )
+    for name in rows.dtype.names[3:]:
+        np.testing.assert_allclose(table.fields[name][nodes], rows[name], rtol=1e-6, err_msg=name)
+
+
+GRID = jaxflt.Grid(np.geomspace(0.12, 1.5, 30), [0.1, 10.0, 40.0], [0.02, 0.1, 0.3, 0.5])
+
+
+def test_it_meets_lepton_equilibrium_and_baryons_alone_take_their_leptons_later(reference):
+    file = ModelFile.read(reference / "gibbs.toml")
+
+    def table(**keys):
+        return jaxflt.build_table(
+            file.with_values({k.replace("_", ".", 1): x for k, x in keys.items()}).build(), GRID
+        )
+
+    neutral, maxwell = (
+        table(transition_local_neutrality=1),
+        table(transition_construction="lepton-equilibrium"),
+    )
+    whole, baryons = table(), table(leptons_kind="none")
+    leptons = jaxflt.state(jaxflt.Leptons(), *np.ix_(GRID.n_b, GRID.temperature, GRID.y_e))
+    assert not baryons.mu_e.any() and np.max(whole.pressure / neutral.pressure) > 1.2
+    for name in "pressure", "energy_density", "entropy_per_baryon", "mu_e":
+        np.testing.assert_allclose(neutral.fields[name], maxwell.fields[name], rtol=1e-6)
+        np.testing.assert_allclose(
+            baryons.fields[name] + getattr(leptons, name), whole.fields[name], rtol=1e-6
+        )
+
+    for keys in dict(transition_construction="fixed-ye"), dict(transition_local_neutrality=0.2):
+        with pytest.raises(jaxflt.JaxfltError, match="baryons alone would be wrong"):
+            table(leptons_kind="none", **keys)
+    with pytest.raises(jaxflt.JaxfltError, match='belongs to construction = "gibbs"'):
+        table(transition_construction="fixed-ye", transition_local_neutrality=0.2)
+
+
+def test_a_hadronic_file_gives_up_its_leptons(reference, tmp_path):
+    file = ModelFile.read(reference / "gibbs.toml").with_values({"leptons.muons": True})
+    fine = jaxflt.Grid(np.geomspace(0.1, 3, 80), np.geomspace(0.1, 40, 20), np.linspace(0.005, 0.605, 61))
+    jaxflt.save_table(
+        jaxflt.build_table(jaxflt.load_model(reference / "dd2.toml"), fine), tmp_path / "dd2.h5"
+    )
+    text = file.text.replace('kind = "dd2"\nnuclei = false', 'kind = "file"\npath = "dd2.h5"')
+    tabulated = ModelFile.parse(text, tmp_path, "mine").build()
+    grid = jaxflt.Grid(np.geomspace(0.25, 1.0, 10), [2.0, 20.0], [0.1, 0.3])
+    found, expected = (jaxflt.build_table(model, grid) for model in (tabulated, file.build()))
+    assert expected.y_mu.max() > 0.1 and np.ptp(expected.quark_fraction) > 0.5
+    for name, error in dict(pressure=2e-3, entropy_per_baryon=2e-3, y_mu=1e-6).items():
+        np.testing.assert_allclose(found.fields[name], expected.fields[name], rtol=error)
+
+
+def test_published_states(published):
+    rows = np.loadtxt(published / "hybrid" / "CC_Construction_output_plots.dat")
+    for eta in 0.0, 0.3:
+        assert compare_hybrids.state_errors(rows[rows[:, 0] == eta])[0].max() < 2e-3
+
+
+@pytest.mark.parametrize("number", [1, 2, 3, 147])
+def test_random_tables_are_fit(number):
+    assert random_hybrids.verdict(random_hybrids.model_text(number)) == ("fit", [])
