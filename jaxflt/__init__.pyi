@@ -21,6 +21,9 @@ from .inference.observations import MassRadius as MassRadius
 from .inference.observations import PulsarMass as PulsarMass
 from .inference.posterior import Posterior as Posterior
 from .inference.priors import Prior as Prior
+from .inference.theory import ChiralBand as ChiralBand
+from .inference.theory import PerturbativeQCD as PerturbativeQCD
+from .inference.theory import SaturationProperty as SaturationProperty
 from .matter.bag import Bag as Bag
 from .matter.bag import ColdBag as ColdBag
 from .matter.cold import ColdFunction as ColdFunction
@@ -42,12 +45,16 @@ from .matter.leptons import Leptons as Leptons
 from .matter.nuclei import NuclearMixture as NuclearMixture
 from .matter.responding import PairedQuarks as PairedQuarks
 from .matter.responding import RespondingQuarks as RespondingQuarks
+from .matter.sound_speed import MatchedSoundSpeedNodes as MatchedSoundSpeedNodes
+from .matter.sound_speed import SoundSpeedNodes as SoundSpeedNodes
 from .matter.tabulated import TabulatedMatter as TabulatedMatter
 from .matter.vector_bag import ColdVectorBag as ColdVectorBag
 from .matter.vector_bag import VectorBag as VectorBag
 from .numerics.stationary import Stationary as Stationary
 from .numerics.stationary import stationary as stationary
 from .plots.evolution import plot_evolution as plot_evolution
+from .plots.matter import plot_matter as plot_matter
+from .plots.matter import plot_phase_boundaries as plot_phase_boundaries
 from .plots.phases import plot_phase_diagram as plot_phase_diagram
 from .plots.posterior import plot_corner as plot_corner
 from .plots.posterior import plot_radii as plot_radii

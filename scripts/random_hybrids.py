@@ -6,6 +6,7 @@ A table depends on its number alone. `--show 17` prints that one's model file.
 """
 
 import argparse
+import gc
 import sys
 import warnings
 from collections import Counter
@@ -31,6 +32,7 @@ COLD_RANGES = {
 }
 NJL_RANGES = dict(strange_mass=(300, 550), mass_response=(0, 250), nonlinearity=(0, 0.7))
 DENSEST = 2.0  # fm^-3
+KEPT_TABLES = 72  # and then their kernels are let go, before they fill Linux's limit on memory maps
 
 
 def model_text(number: int) -> str:
@@ -101,6 +103,9 @@ def main() -> None:
     for number in range(options.first, options.first + options.count * options.step, options.step):
         outcome, reasons = verdict(text := model_text(number))
         outcomes[outcome] += 1
+        if outcomes.total() % KEPT_TABLES == 0:
+            jax.clear_caches()
+            gc.collect()
         print(f"{number} {outcome}: {' '.join(text.split())}", *reasons, sep="\n  ", flush=True)
     print(", ".join(f"{count} {outcome}" for outcome, count in outcomes.items()))
     sys.exit(outcomes["unfit"] > 0)

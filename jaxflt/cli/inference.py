@@ -157,7 +157,9 @@ def _load_target(target: str | None, columns: str | None) -> Any:
 
 
 def infer_command(
-    file: Annotated[str, typer.Argument(metavar="FILE", help="An inference file, or the preset css.")],
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="An inference file, or a preset: css or sound-speed.")
+    ],
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="The folder to fill. A run found there goes on.")
     ] = None,
@@ -171,12 +173,16 @@ def infer_command(
         list[str] | None,
         typer.Option(metavar="CHAIN:DRAW", help="Write this draw's model file instead; repeat for several."),
     ] = None,
+    phases: Annotated[
+        float | None,
+        typer.Option(metavar="Y_E", help="Also draw the draws' hot phase boundaries at this Y_e."),
+    ] = None,
     restart: Annotated[bool, typer.Option("--restart", help="Replace a run found in the folder.")] = False,
     show: Annotated[
         bool, typer.Option("--show", help="Print FILE, as a start for your own, and stop.")
     ] = False,
 ) -> None:
-    """Sample a model's parameters with NUTS, given priors and observations."""
+    """Sample a model's parameters with NUTS or sequential Monte Carlo, given priors and observations."""
     from ..config.inference_file import InferenceFile
 
     source = InferenceFile.read(file)
@@ -185,8 +191,10 @@ def infer_command(
         return
     if output is None:
         raise JaxfltError("Name a folder for the results, as in -o run.")
-    start_jax(cpu_devices=source.sections.sampler.chains)
-    options: dict[str, Any] = {"pick": list(map(_pair, pick or ()))} | ({"draws": draws} if draws else {})
+    sampler = source.sections.sampler
+    start_jax(cpu_devices=sampler.chains if sampler.method == "nuts" else sampler.particles // 50)
+    options: dict[str, Any] = {"pick": list(map(_pair, pick or ())), "phases": phases}
+    options |= {"draws": draws} if draws else {}
     with progress_bar() as progress:
         found = jaxflt.sample(file, output, models=models, restart=restart, progress=progress, **options)
     typer.echo(f"{found}\nWrote posterior.nc, plots, best.toml and models/ in {output}.")

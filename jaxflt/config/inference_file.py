@@ -6,19 +6,21 @@ import operator
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import pydantic
 from pydantic import Field, GetPydanticSchema
 
 from ..errors import JaxfltError
+from ..formats.bands import read_band
 from ..formats.points import load_points
 from ..formats.samples import BINARY, MASS_RADIUS, read_samples
 from ..inference.fit.points import Points
 from ..inference.observations import BinaryTides, MassRadius, Observation, PulsarMass
 from ..inference.posterior import Posterior
 from ..inference.priors import Prior
-from ..inference.sampler import Settings
+from ..inference.settings import Settings
+from ..inference.theory import ChiralBand, PerturbativeQCD, SaturationProperty
 from ..stars.barotrope import Crust
 from ..thermo import SECTIONS
 from .cold_file import ColdFileSection
@@ -76,17 +78,72 @@ class _Points(_Observation):
         return load_points(folder / Path(self.path).expanduser(), columns=self.columns)
 
 
-_SUMMARIES: Any = {"pulsar": PulsarMass, "mass-radius": MassRadius.gaussian, "binary": BinaryTides.gaussian}
-_KINDS = functools.reduce(operator.or_, map(_summary, _SUMMARIES), _Samples | _Points)
+class _Saturation(_Observation):
+    kind: Literal["saturation"]
+    quantity: str
+    value: float
+    error: float
+
+    def build(self, folder: Path) -> SaturationProperty:
+        return SaturationProperty(**self.model_dump(exclude={"kind", "name"}))
+
+
+class _Band(_Observation):
+    kind: Literal["chiral-eft"]
+    path: str | None = None
+    low_path: str | None = None
+    high_path: str | None = None
+    min_density: float = 0.12
+    max_density: float = 0.32
+
+    @pydantic.model_validator(mode="after")
+    def _has_both_edges(self) -> Self:
+        if not (self.low_path is None) == (self.high_path is None) != (self.path is None):
+            raise ValueError("give a path, or else low_path and high_path, a file for each edge of the band.")
+        return self
+
+    def build(self, folder: Path) -> ChiralBand:
+        edges = read_band(*_paths(self, folder))
+        return ChiralBand(*edges, min_density=self.min_density, max_density=self.max_density)
+
+
+def _paths(section: Any, folder: Path) -> list[Path]:
+    named = (getattr(section, key, None) for key in ("path", "low_path", "high_path"))
+    return [folder / Path(path).expanduser() for path in named if path is not None]
+
+
+_SUMMARIES: Any = {
+    "pulsar": PulsarMass,
+    "mass-radius": MassRadius.gaussian,
+    "binary": BinaryTides.gaussian,
+    "pqcd": PerturbativeQCD,
+}
+_KINDS = functools.reduce(operator.or_, map(_summary, _SUMMARIES), _Samples | _Points | _Saturation | _Band)
 _AnyObservation = Annotated[Any, GetPydanticSchema(lambda _, make: make(_KINDS)), Field(discriminator="kind")]
 
 
 class SamplerSection(Section):
+    method: Literal["nuts", "smc"] = Settings.method
     chains: int = Field(default=Settings.chains, ge=1, le=1024)
     warmup: int = Field(default=Settings.warmup, ge=20, le=10**6)
     draws: int = Field(default=Settings.draws, ge=20, le=10**7)
     seed: int = Field(default=Settings.seed, ge=0, lt=2**32)
     target_accept: float = Field(default=Settings.target_accept, gt=0, lt=1)
+    particles: int = Field(default=Settings.particles, ge=50, le=10**7)
+    moves: int = Field(default=Settings.moves, ge=1, le=10**4)
+
+    @pydantic.model_validator(mode="after")
+    def _of_its_method(self) -> Self:
+        foreign = {"particles", "moves"} if self.method == "nuts" else {"warmup", "draws", "target_accept"}
+        for key in sorted(foreign & self.model_fields_set):
+            raise ValueError(
+                f'{key} is not a setting of method = "{self.method}". Remove it, or change that.'
+            )
+        if self.method == "smc" and self.chains < 2:
+            raise ValueError(
+                "the error of the evidence comes from the spread of the chains. Run two or more."
+            )
+        return self
 
 
 class _Sections(Section):
@@ -138,7 +195,7 @@ class InferenceFile:
     def inputs(self) -> list[Path]:
         """This file, its model file, and the files that they name."""
         sections: list[Any] = [self.sections.crust, *self.sections.observations]
-        named = [self.folder / Path(part.path).expanduser() for part in sections if hasattr(part, "path")]
+        named = [path for part in sections for path in _paths(part, self.folder)]
         return [Path(self.name), *named, *self.model_file().inputs()]
 
     def model_file(self) -> ModelFile:

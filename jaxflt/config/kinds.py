@@ -44,7 +44,8 @@ def section_of(matter: Any, base: type[MatterSection] = MatterSection) -> type[M
     for key, field in _keys(matter).items():
         default: Any = ... if field.default is dataclasses.MISSING else field.default
         if declared := field.metadata.get("declaration"):
-            keys[key] = float | list[float] if declared.components or np.ndim(default) else float, default
+            is_array = declared.components or declared.is_list or np.ndim(default)
+            keys[key] = float | list[float] if is_array else float, default
         else:
             keys[key] = field.type if get_origin(field.type) is Literal else type(default), default
     section = pydantic.create_model(matter.__name__, __base__=base, **keys)

@@ -12,6 +12,7 @@ from ..matter.fermi_liquid import FermiLiquid
 from ..matter.forces.sets import DD2, DDME2, FSU2R, IUFSU, TM1, SFHo
 from ..matter.leptons import LeptonKind, Leptons
 from ..matter.responding import PairedQuarks, RespondingQuarks
+from ..matter.sound_speed import MatchedSoundSpeedNodes, SoundSpeedNodes
 from ..matter.vector_bag import ColdVectorBag
 from ..thermo import Model
 from ..transition.constructions import CONSTRUCTIONS, Gibbs
@@ -41,6 +42,7 @@ KINDS: dict[str, dict[str, type[Section]]] = {
         "bag": section_of(ColdBag),
         "vector-bag": section_of(ColdVectorBag),
         "css": section_of(MatchedSoundSpeed),
+        "sound-speed": section_of(MatchedSoundSpeedNodes),
         "file": ColdFileSection,
     },
     "quarks": {
@@ -57,6 +59,7 @@ KINDS: dict[str, dict[str, type[Section]]] = {
         "file": HadronFileSection,
     },
 }
+_SELF_BOUND = {"css": ConstantSoundSpeed, "sound-speed": SoundSpeedNodes}
 
 
 class LeptonsSection(Section):
@@ -149,7 +152,7 @@ class ModelSections(Section):
         if kind not in kinds:
             own = ' Your own is written "mine.py:Name".' * ("." in kind or not kind.islower())
             raise ValueError(f"there is no kind {kind!r}. {suggest(kind, kinds)}{own}")
-        return (_sound_speed(keys) if kind == "css" else kinds[kind]).model_validate(keys)
+        return (_matched_or_not(keys) if kind in _SELF_BOUND else kinds[kind]).model_validate(keys)
 
     @pydantic.model_validator(mode="after")
     def _complete(self) -> Self:
@@ -161,7 +164,11 @@ class ModelSections(Section):
             raise ValueError("[transition] joins [hadrons] to quarks. Add the missing one, or remove it.")
         if self.quarks.kind == "bag" and self.cold.kind not in ("bag", "vector-bag"):
             raise ValueError('[quarks] kind = "bag" needs [cold] kind = "bag" or "vector-bag".')
-        if isinstance(self.cold, KINDS["cold"]["css"]) and self.hadrons is None:
+        if (
+            hasattr(self.cold, "onset_density")
+            and not isinstance(self.cold, OwnSection)
+            and self.hadrons is None
+        ):
             raise ValueError(
                 "[cold] onset_density refers to hadrons. Add [hadrons], "
                 "or give surface_density and surface_energy_density instead."
@@ -169,11 +176,11 @@ class ModelSections(Section):
         return self
 
 
-def _sound_speed(keys: dict[str, Any]) -> type[Section]:
+def _matched_or_not(keys: dict[str, Any]) -> type[Section]:
     matched, self_bound = (any(key.startswith(word) for key in keys) for word in ("onset", "surface"))
     if matched == self_bound:
         raise ValueError(
             "give onset_density and energy_jump to match the hadrons, "
             "or surface_density and surface_energy_density for self-bound matter."
         )
-    return section_of(MatchedSoundSpeed if matched else ConstantSoundSpeed)
+    return KINDS["cold"][keys["kind"]] if matched else section_of(_SELF_BOUND[keys["kind"]])

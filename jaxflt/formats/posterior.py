@@ -11,13 +11,14 @@ import numpy as np
 
 from .._version import __version__
 from ..errors import JaxfltError
-from ..inference.draws import MASSES, Draws
-from ..inference.sampler import Run
+from ..inference.draws import DENSITIES, MASSES, Draws
+from ..inference.settings import Run
 from .atomic import atomic_path
 
 FORMAT_VERSION = 1  # of the draws
 CHECKPOINT_VERSION = 2
 TEXTS = ("inference_text", "model_text")
+_CURVES = {"radius": ("mass",), "pressure": ("n_b",), "cs2": ("n_b",)}
 _POTENTIAL = 3  # the place of the potential energy in a version 1 checkpoint's state
 
 
@@ -34,7 +35,11 @@ def save_draws(path: Path, draws: Draws, texts: Mapping[str, str]) -> None:
     import h5netcdf
 
     stars = dict(draws.stars)
-    groups = {"posterior_predictive": {"radius": stars.pop("radius")}} if stars else {}
+    groups = (
+        {"posterior_predictive": {name: stars.pop(name) for name in _CURVES if name in stars}}
+        if stars
+        else {}
+    )
     groups |= {"posterior": draws.parameters | stars, "sample_stats": draws.statistics}
     chains, count = draws.statistics["lp"].shape
     with atomic_path(path) as temporary, temporary.open("w+b") as stream, h5netcdf.File(stream, "w") as file:
@@ -42,14 +47,16 @@ def save_draws(path: Path, draws: Draws, texts: Mapping[str, str]) -> None:
         for name, variables in groups.items():
             group = file.create_group(name)
             axes: dict[str, np.ndarray] = {"chain": np.arange(chains), "draw": np.arange(count)}
-            axes |= {"mass": MASSES} if "radius" in variables else {}
+            axes |= {"mass": MASSES, "n_b": DENSITIES} if "radius" in variables else {}
             group.dimensions = {axis: len(values) for axis, values in axes.items()}
             for axis, values in axes.items():
                 group.create_variable(axis, (axis,), data=values)
             for key, values in variables.items():
                 is_flag = values.dtype == bool  # netCDF has no such type; this is xarray's convention
                 variable = group.create_variable(
-                    key, tuple(axes), data=values.astype("i1") if is_flag else values
+                    key,
+                    ("chain", "draw", *_CURVES.get(key, ())),
+                    data=values.astype("i1") if is_flag else values,
                 )
                 variable.attrs.update({"dtype": "bool"} if is_flag else {})
 

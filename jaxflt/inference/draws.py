@@ -8,6 +8,8 @@ import numpy as np
 HIGHEST_R_HAT, FEWEST_EFFECTIVE = 1.01, 400
 MAX_TREE_DEPTH = 9
 MASSES = np.linspace(0.8, 3.0, 111)  # solar masses, at which each draw's radius is recorded
+DENSITIES = np.geomspace(0.08, 1.6, 80)  # fm^-3, at which its pressure and cs2 are
+VAGUEST_EVIDENCE = 0.3  # in its logarithm
 
 
 class Summary(NamedTuple):
@@ -36,8 +38,19 @@ class Draws(NamedTuple):
     """Arrays of (chain, draw), without the warm-up. Print it for a summary."""
 
     parameters: dict[str, np.ndarray]
-    stars: dict[str, np.ndarray]  # max_mass, radius_1p4, lambda_1p4, and the radius at each of MASSES
+    # max_mass, radius_1p4 and lambda_1p4; the radius at MASSES; and the pressure and cs2 at DENSITIES.
+    stars: dict[str, np.ndarray]
     statistics: dict[str, np.ndarray]  # under ArviZ's names
+
+    @property
+    def log_evidence(self) -> tuple[float, float] | None:
+        """ln Z and its standard error, from the independent runs of sequential Monte Carlo."""
+        if "log_marginal_likelihood" not in self.statistics:
+            return None
+        runs = self.statistics["log_marginal_likelihood"][:, 0]
+        return float(np.logaddexp.reduce(runs) - np.log(len(runs))), float(
+            runs.std(ddof=1) / len(runs) ** 0.5
+        )
 
     def __str__(self) -> str:
         lines = [f"{'':26}{'median':>11}{'5%':>11}{'95%':>11}{'R-hat':>8}{'ESS bulk':>10}{'ESS tail':>10}"]
@@ -46,6 +59,11 @@ class Draws(NamedTuple):
                 lines.append(
                     "{:26}{:11.5g}{:11.5g}{:11.5g}{:8.3f}{:10.0f}{:10.0f}".format(name, *summarise(chains))
                 )
+        if evidence := self.log_evidence:
+            sizes = self.statistics["lp"].shape
+            return "\n".join(
+                [*lines, "Particles: {} x {}. ln Z = {:.2f} +- {:.2f}.".format(*sizes, *evidence)]
+            )
         diverging = self.statistics["diverging"]
         return "\n".join(
             [*lines, "Draws: {} x {}. Divergences: {}.".format(*diverging.shape, diverging.sum())]
@@ -53,20 +71,28 @@ class Draws(NamedTuple):
 
     def caveats(self) -> list[str]:
         """What is wrong with a run, and what to do about it."""
-        found = []
+        found, evidence = [], self.log_evidence
+        more = (
+            "Raise moves and particles, and run again with --restart"
+            if evidence
+            else "Raise draws and run again"
+        )
         parameters = {name: summarise(chains) for name, chains in self.parameters.items()}
         if apart := [name for name, summary in parameters.items() if not summary.r_hat < HIGHEST_R_HAT]:
             found.append(
                 f"The chains disagree on {', '.join(apart)}: R-hat is not below {HIGHEST_R_HAT}. Do not use "
-                "these draws yet. Raise draws and run again, and look for separate modes in the corner plot."
+                f"these draws yet. {more}, and look for separate modes in the corner plot."
             )
         if few := [
             name for name, s in parameters.items() if not np.minimum(s.bulk, s.tail) >= FEWEST_EFFECTIVE
         ]:
             found.append(
                 f"There are fewer than {FEWEST_EFFECTIVE} effective samples of {', '.join(few)}, so the "
-                "intervals are rough. Raise draws and run again; the run goes on from where it is."
+                f"intervals are rough. {more}{'' if evidence else '; the run goes on from where it is'}."
             )
+        if evidence:
+            vague = f"The runs' evidences scatter, so ln Z is good only to {evidence[1]:.2f}. {more}."
+            return found + [vague] * (evidence[1] > VAGUEST_EVIDENCE)
         diverging = self.statistics["diverging"]
         if diverging.any():
             found.append(

@@ -53,7 +53,7 @@ class PulsarMass(Observation):
     mass_error: Scalar = eqx.field(converter=as_float64)
 
     def __check_init__(self) -> None:
-        _require_positive(mass=self.mass, mass_error=self.mass_error)
+        require_positive(mass=self.mass, mass_error=self.mass_error)
 
     def quadrature(self, least: Ends, greatest: Ends) -> Quadrature:
         """The integral is in closed form, so it needs no stars."""
@@ -80,7 +80,7 @@ class MassRadius(Observation):
     def gaussian(
         cls, *, mass: float, mass_error: float, radius: float, radius_error: float, correlation: float = 0.0
     ) -> "MassRadius":
-        _require_positive(mass=mass, mass_error=mass_error, radius=radius, radius_error=radius_error)
+        require_positive(mass=mass, mass_error=mass_error, radius=radius, radius_error=radius_error)
         if not abs(correlation) <= 0.99:
             raise JaxfltError(f"The correlation must lie between -0.99 and 0.99, not {correlation}.")
         errors = np.array([mass_error, radius_error])
@@ -122,7 +122,7 @@ class BinaryTides(Observation):
         cls, *, chirp_mass: float, lambda_tilde: float, lambda_tilde_error: float, min_mass_ratio: float
     ) -> "BinaryTides":
         """Normal in the mean Lambda, and half-normal in ln(m_2 / m_1) with 90% above `min_mass_ratio`."""
-        _require_positive(chirp_mass=chirp_mass, lambda_tilde_error=lambda_tilde_error)
+        require_positive(chirp_mass=chirp_mass, lambda_tilde_error=lambda_tilde_error)
         if not 0.3 <= min_mass_ratio < 1:
             raise JaxfltError(f"min_mass_ratio must be at least 0.3 and below 1, not {min_mass_ratio}.")
         width = -math.log(min_mass_ratio) / 1.645
@@ -205,7 +205,7 @@ def _gauss_legendre(low: Array, high: Array, count: int) -> tuple[Array, Array, 
     return low[..., None] + half * (nodes + 1), jnp.log(half) + np.log(weights), used
 
 
-def _require_positive(**values: jax.typing.ArrayLike) -> None:
+def require_positive(**values: jax.typing.ArrayLike) -> None:
     for name, value in values.items():
         if not isinstance(value, jax.core.Tracer) and not 0 < float(value) < math.inf:  # type: ignore[arg-type]
             raise JaxfltError(f"{name} must be positive, not {value}.")

@@ -21,8 +21,10 @@ from .fit import single_value
 from .fit.points import Points, predict
 from .observations import Observation
 from .priors import Prior
+from .theory import Constraint
 
 Parameters: TypeAlias = Mapping[str, ArrayLike]
+Datum: TypeAlias = Observation | Constraint | Points
 
 POINTS, STEPS = 20, 12  # stars and steps in each layer; far finer than any observation
 
@@ -30,14 +32,15 @@ POINTS, STEPS = 20, 12  # stars and steps in each layer; far finer than any obse
 class Posterior(eqx.Module):
     """Call it with `{"cold.cs2": 0.5, ...}` for the log of prior times likelihood.
 
-    `priors` names the free parameters as a model file does. A star's mass has a prior that is uniform
-    over the stable stars above `min_mass`, twins included. Parameters that are outside their priors, or
-    give no matter, no stars or acausal ones, have a log density of minus infinity and a gradient of zero.
-    A `crust` of your own is no part of the model, and keeps its values whatever their names.
+    `priors` names the free parameters as a model file does; one on a list is a separate prior on each entry.
+    A star's mass has a prior that is uniform over the stable stars above `min_mass`, twins included.
+    Parameters that are outside their priors, or give no matter, no stars or acausal ones, have a log density
+    of minus infinity and a gradient of zero. A `crust` of your own is no part of the model, and keeps its
+    values whatever their names.
     """
 
     model: Model | ColdEoS
-    observations: tuple[Observation | Points, ...]
+    observations: tuple[Datum, ...]
     min_mass: Scalar
     crust: ColdEoS | None  # the user's own
     hadrons: Barotrope | None  # of a hybrid, if no free parameter changes it
@@ -48,13 +51,14 @@ class Posterior(eqx.Module):
         self,
         model: Model | ColdEoS,
         priors: Mapping[str, Prior],
-        observations: Iterable[Observation | Points],
+        observations: Iterable[Datum],
         *,
         min_mass: float = 1.0,
         crust: Crust = "auto",
     ) -> None:
         self.model, self.observations, self.min_mass = model, tuple(observations), as_float64(min_mass)
         self.crust, self.crust_name = (crust, None) if isinstance(crust, ColdEoS) else (None, crust)
+        priors = _for_each_entry(model, priors)
         names = full_names(model, priors)
         if not names or len(names) < len(priors):
             raise JaxfltError("Give one prior each to one or more parameters.")
@@ -77,7 +81,10 @@ class Posterior(eqx.Module):
 
     @property
     def sees_stars(self) -> bool:
-        return any(isinstance(observation, Observation) for observation in self.observations)
+        return any(
+            isinstance(one, Observation) or (isinstance(one, Constraint) and one.needs_matter)
+            for one in self.observations
+        )
 
     def __call__(self, parameters: Parameters) -> Scalar:
         return _log_density(self._ordered(parameters), self)
@@ -126,10 +133,26 @@ def log_density_given(
     if stars is not None:
         seen = [observation for observation in posterior.observations if isinstance(observation, Observation)]
         total += _of_stars(stars, seen, posterior.min_mass)
-    for points in posterior.observations:
-        if isinstance(points, Points):
-            total += _of_points(posterior.model_at(parameters), points)
+    for datum in posterior.observations:
+        if isinstance(datum, Points):
+            total += _of_points(posterior.model_at(parameters), datum)
+        elif isinstance(datum, Constraint):
+            total += datum.log_likelihood(posterior.model_at(parameters), stars and stars.eos)
     return jnp.where(jnp.isfinite(total), total, -jnp.inf)
+
+
+def _for_each_entry(model: Any, priors: Mapping[str, Prior]) -> dict[str, Prior]:
+    """A prior on a whole list goes to each entry that has none of its own."""
+    found: dict[str, Prior] = {}
+    known = slots(model)
+    given = {name: full_names(model, [name])[0] for name in priors}
+    for name, whole in given.items():
+        if known[whole].declared.is_list and known[whole].whole == whole:
+            entries = (f"{whole}_{entry}" for entry in known[whole].declared.components)
+            found |= {entry: priors[name] for entry in entries if entry not in given.values()}
+        else:
+            found[name] = priors[name]
+    return found
 
 
 def _fixed_hadrons(model: Model | ColdEoS, names: Iterable[str], crust: Crust) -> Barotrope | None:
@@ -173,6 +196,9 @@ _log_density = eqx.filter_jit(_guarded)
 
 
 def _of_stars(stars: StarSequence, observations: list[Observation], min_mass: Scalar) -> Scalar:
+    causal = stars.eos.acausal_from() >= jnp.max(jnp.where(stars.stable, stars.central_enthalpy, 0))
+    if not observations:
+        return jnp.where(stars.eos.valid & causal, 0.0, -jnp.inf)
     # A layer adds at most one branch. The sequence has a spare slot for a sliver, so keep the longest.
     ends = at_least(jnp.nan_to_num(stars.branches), min_mass)
     branch = jnp.argsort(ends[:, 0] - ends[:, 1])[:-1]
@@ -192,7 +218,6 @@ def _of_stars(stars: StarSequence, observations: list[Observation], min_mass: Sc
         total += jax.nn.logsumexp(
             jnp.where(rule.used, observation.log_density(*own) + rule.log_weight, -jnp.inf)
         )
-    causal = stars.eos.acausal_from() >= jnp.max(jnp.where(stars.stable, stars.central_enthalpy, 0))
     return jnp.where(stars.eos.valid & causal, total, -jnp.inf)
 
 
@@ -216,10 +241,15 @@ def _review_prior(model: Any, name: str, prior: Prior) -> None:
         )
 
 
-def _review_observation(model: Any, observation: Observation | Points) -> None:
-    if not isinstance(observation, Observation | Points):
+def _review_observation(model: Any, observation: Datum) -> None:
+    if not isinstance(observation, Datum):
         kind = type(observation).__name__
-        raise JaxfltError(f"An observation is a PulsarMass, MassRadius, BinaryTides or Points, not {kind}.")
+        raise JaxfltError(
+            "An observation is a PulsarMass, MassRadius, BinaryTides or Points, or else a PerturbativeQCD, "
+            f"ChiralBand or SaturationProperty, not {kind}."
+        )
+    if isinstance(observation, Constraint) and not observation.needs_matter:
+        jax.eval_shape(lambda: observation.log_likelihood(model, None))  # it says what the model lacks
     if isinstance(observation, Points):
         if not isinstance(model, Model):
             raise JaxfltError("A cold input has no finite-temperature points. Extend it with FermiLiquid.")

@@ -1,8 +1,10 @@
 """Cold equations of state in closed form."""
 
+import abc
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -13,6 +15,15 @@ from ..errors import JaxfltError
 from ..numerics.arrays import Flag, Parameter, Scalar, as_float64
 from ..thermo import ColdEoS, Declaration, Model, built_in, cold_state
 from ..thermo.cold_composition import ColdComposition
+
+surface_density = partial(
+    built_in, above=0.0, unit="fm^-3", scale=0.16, key="surface_density", meaning="n_B at p = 0"
+)
+surface_energy_density = partial(
+    built_in, above=0.0, unit="MeV/fm^3", scale=150.0, key="surface_energy_density", meaning="e at p = 0"
+)
+onset_density = partial(built_in, above=0.0, unit="fm^-3", scale=0.16, meaning="where cold hadrons end")
+energy_jump = partial(built_in, low=0.0, unit="MeV/fm^3", scale=150.0, meaning="the rise in e at the onset")
 
 
 class _SoundSpeed(ColdEoS):
@@ -29,12 +40,8 @@ class ConstantSoundSpeed(_SoundSpeed):
     With `reference_pressure` left at zero, that state is the surface of self-bound matter.
     """
 
-    reference_density: Parameter = built_in(
-        above=0.0, unit="fm^-3", scale=0.16, key="surface_density", meaning="n_B at p = 0"
-    )
-    reference_energy_density: Parameter = built_in(
-        above=0.0, unit="MeV/fm^3", scale=150.0, key="surface_energy_density", meaning="e at p = 0"
-    )
+    reference_density: Parameter = surface_density()
+    reference_energy_density: Parameter = surface_energy_density()
     reference_pressure: Parameter = eqx.field(converter=as_float64, default=0.0)  # MeV/fm^3
 
     def energy_density(self, n_b: Scalar) -> Scalar:
@@ -42,38 +49,55 @@ class ConstantSoundSpeed(_SoundSpeed):
         growth = jnp.expm1((1 + self.cs2) * jnp.log(n_b / self.reference_density))
         return self.reference_energy_density + enthalpy * growth / (1 + self.cs2)
 
+    def anchor_density(self) -> Scalar:
+        return self.reference_density
+
     def linear_branch(self) -> tuple[Scalar, Scalar, Scalar, Scalar]:
         return self.reference_density, self.reference_pressure, self.reference_energy_density, self.cs2
 
 
-class MatchedSoundSpeed(_SoundSpeed):
-    """The three parameters of Alford, Han and Prakash, for use inside a `Hybrid`.
+class Matched(ColdEoS):
+    """Matter that begins where cold, beta-equilibrated hadrons end, for use inside a `Hybrid`.
 
-    Cold, beta-equilibrated hadrons end at `onset_density`. There the energy density rises by
-    `energy_jump` at fixed p and mu_B, and goes on with dp/de = `cs2`.
+    Subclasses have the fields `onset_density`, where that is, and `energy_jump`, by which the energy
+    density rises there at fixed p and mu_B.
     """
 
-    onset_density: Parameter = built_in(above=0.0, unit="fm^-3", scale=0.16, meaning="where cold hadrons end")
-    energy_jump: Parameter = built_in(
-        low=0.0, unit="MeV/fm^3", scale=150.0, meaning="the rise in e at the onset"
-    )
+    if TYPE_CHECKING:
+        onset_density: Parameter = eqx.field(init=False)
+        energy_jump: Parameter = eqx.field(init=False)
+
+    @abc.abstractmethod
+    def from_state(self, *state: Scalar) -> ColdEoS:
+        """The matter that has this n_B, e and p."""
 
     def energy_density(self, n_b: Scalar) -> Scalar:
         raise JaxfltError(
-            "MatchedSoundSpeed needs hadrons to match. Put its model in a Hybrid, or use ConstantSoundSpeed."
+            f"{type(self).__name__} needs hadrons to match. Put its model in a Hybrid, or use "
+            "ConstantSoundSpeed or SoundSpeedNodes."
         )
 
     def matching_density(self) -> Scalar:
         return self.onset_density
 
-    def matched_to(self, hadrons: Model) -> ConstantSoundSpeed:
+    def matched_to(self, hadrons: Model) -> Any:
         """The EoS through the quark side of the transition. A table is read at its coldest slice."""
         return self.through(*cold_state(hadrons.without_nuclei(), self.onset_density))
 
-    def through(self, pressure: Scalar, energy_density: Scalar) -> ConstantSoundSpeed:
+    def through(self, pressure: Scalar, energy_density: Scalar) -> ColdEoS:
         density = self.onset_density * (1 + self.energy_jump / (energy_density + pressure))
-        matched = ConstantSoundSpeed(self.cs2, density, energy_density + self.energy_jump, pressure)
+        matched = self.from_state(density, energy_density + self.energy_jump, pressure)
         return matched.with_fields(holds_muons=self.holds_muons)
+
+
+class MatchedSoundSpeed(_SoundSpeed, Matched):
+    """The three parameters of Alford, Han and Prakash: an onset, a jump, and a constant dp/de above."""
+
+    onset_density: Parameter = onset_density()
+    energy_jump: Parameter = energy_jump()
+
+    def from_state(self, *state: Scalar) -> ConstantSoundSpeed:
+        return ConstantSoundSpeed(self.cs2, *state)
 
 
 class DenseBranch(ColdEoS):

@@ -10,6 +10,7 @@ from ..constants import ELECTRON_MASS, HBAR_C3, MUON_MASS
 from ..errors import JaxfltError, require_choice
 from ..numerics.arrays import Parameter, Scalar, as_float64
 from ..numerics.elementary import cbrt, floored
+from ..numerics.fermi_sea import sea_energy
 from ..numerics.ideal_gas import EMPTY, ideal_gas
 from ..thermo import Composition, FreeEnergy, Model, status_of
 
@@ -60,12 +61,28 @@ class Leptons(Model):
     def has_muons(self) -> bool:
         return self.muons
 
+    def cold_limit(self) -> Model:
+        return ColdElectrons() if self.kind == "exact" and not self.muons else self
+
     def neutralised(self) -> Model:
         return self if self.has_leptons else Leptons(muons=self.muons)
 
     @property
     def scratch_bytes(self) -> int:
         return 1000 * (1 + self.muons) if self.kind == "exact" else 10
+
+
+class ColdElectrons(Model):
+    """The exact gas at T = 0, in closed form."""
+
+    has_baryons: ClassVar[bool] = False
+    has_leptons: ClassVar[bool] = True
+
+    def free_energy(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
+        sign = jnp.where(y_e < 0, -1.0, 1.0)
+        k = cbrt(floored(sign * y_e * n_b / SPIN_HALF_UNIT, EMPTY))
+        energy = SPIN_HALF_UNIT * sea_energy(k, jnp.float64(ELECTRON_MASS**2))
+        return FreeEnergy(energy, mu_e=sign * jnp.sqrt(k**2 + ELECTRON_MASS**2))
 
 
 class Portion(Model):

@@ -17,7 +17,8 @@ SHARES = (0.9, 0.5)  # of the probability, within each contour or band
 
 def plot_corner(draws: Draws) -> Figure:
     """Each parameter against each other, with divergences marked. The diagonal shows the chains apart."""
-    parameters, diverging = draws.parameters, draws.statistics["diverging"]
+    parameters = draws.parameters
+    diverging = draws.statistics.get("diverging", np.zeros(np.shape(next(iter(parameters.values()))), bool))
     names, size = list(parameters), len(parameters)
     figure, axes = panels(size, size, squeeze=False, sharex="col")
     figure.set_size_inches(1.6 + 2 * size, 1.2 + 2 * size)

@@ -9,19 +9,23 @@ from ..numerics.arrays import Scalar, Values
 from ..numerics.compiler import at_least, at_most
 from ..numerics.hermite import Cubic
 from .layers import Barotrope, LinearLayer, Matter, SampledLayer
+from .sampling import cold_barotrope
 
 SEARCH_POINTS = 256
 
 
 def with_matched_quarks(hadrons: Barotrope, quarks: Any) -> Barotrope:
-    """A cold input that leaves the hadrons at its `matching_density`, with a constant sound speed."""
+    """A cold input that leaves the hadrons at its `matching_density`."""
     onset = hadrons.enthalpy_at(quarks.matching_density())
     edge = hadrons.at(onset)
-    *start, cs2 = quarks.through(edge.pressure, edge.energy_density).linear_branch()
-    matter = Matter(*start)
-    valid = (cs2 > 0) & (matter.energy_density >= edge.energy_density) & (onset > 0)
-    valid &= onset < hadrons.edges[-1] - 1e-9
-    return _joined(hadrons, onset, Barotrope((LinearLayer.above(matter, cs2),), valid))
+    cold = quarks.through(edge.pressure, edge.energy_density)
+    if linear := cold.linear_branch():
+        inner = Barotrope((LinearLayer.above(Matter(*linear[:3]), linear[3]),), linear[3] > 0)
+    else:
+        inner = cold_barotrope(cold, cold.anchor_density())
+    valid = inner.valid & (cold.anchor_density() >= quarks.matching_density())
+    valid &= (onset > 0) & (onset < hadrons.edges[-1] - 1e-9)
+    return _joined(hadrons, onset, Barotrope(inner.layers, valid))
 
 
 def with_quarks(hadrons: Barotrope, quarks: Barotrope) -> Barotrope:

@@ -64,6 +64,10 @@ class ColdEoS(Parametrised):
         """What it is, given the hadrons' state at `matching_density`."""
         return self
 
+    def anchor_density(self) -> Scalar | None:
+        """The density of the state from which its dense branch is built, if there is one."""
+        return None
+
     def linear_branch(self) -> tuple[Scalar, Scalar, Scalar, Scalar] | None:
         """n_B, p and e at a state of its dense branch, and cs2, if that is the same at every density."""
         return None

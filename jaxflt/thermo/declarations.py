@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, ClassVar, Literal, Self
 
@@ -25,7 +25,8 @@ class Declaration:
     meaning: str = ""
     scale: float | None = None
     key: str | None = None  # in files, if that is not the field's name
-    components: str = ""  # a letter for each entry of an array that one number may also fill
+    components: Sequence[str] = ""  # a name for each entry of an array that one number may also fill
+    is_list: bool = False  # of any length. One prior on it is a separate prior on each entry.
     rival: str | None = None  # a field that says the same in another way. The one not in use is None.
     # Out of range, a value is "refused"; "warned" of, but refused in files; or the "same" as at the bound.
     beyond: Literal["refused", "warned", "same"] = "refused"

@@ -33,7 +33,7 @@ def cold_state(model: Model, n_b: ArrayLike) -> tuple[Values, Values]:
 
 def cold_nodes(model: Model, n_b: ArrayLike) -> tuple[Values, Values, Values]:
     """The same, and the quark fraction, which has no derivatives."""
-    return over_points(_cold_node, checked(model), n_b)
+    return over_points(_cold_node, checked(model).cold_limit(), n_b)
 
 
 def state_at_lepton_fraction(model: Model, n_b: ArrayLike, temperature: ArrayLike, y_l: ArrayLike) -> State:

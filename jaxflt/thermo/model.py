@@ -133,6 +133,12 @@ class Model(Parametrised):
         """Its uniform matter, which compiles faster, and is all there is near saturation density."""
         return with_parts(self, Model, lambda model: model.without_nuclei())
 
+    def cold_limit(self) -> "Model":
+        """A model that need agree with it only at T = 0, and may be much quicker."""
+        if not all(model.reaches_zero for model in self.submodels()):
+            return self
+        return with_parts(self, Model, lambda model: model.cold_limit())
+
     def neutralised(self) -> "Model":
         """The same matter with exact leptons, if it was told to leave them out."""
         return with_parts(self, Model, lambda model: model.neutralised())
@@ -158,6 +164,11 @@ class Model(Parametrised):
         """None if it does not say."""
         answers = {model.has_leptons for model in self.submodels()} - {None}
         return any(answers) if answers else None
+
+    @property
+    def reaches_zero(self) -> bool:
+        """Whether its lowest temperature is 0, as far as that is known without tracing."""
+        return all(model.reaches_zero for model in self.submodels())
 
     @property
     def has_muons(self) -> bool:

@@ -91,9 +91,9 @@ def compare(cold: ColdEoS, hadrons: ColdHadrons) -> Comparison:
 
     # Quarks that are thinner than the hadrons lose their lead as they are compressed.
     fading = (n_b < rival_density) & (lead > CLEAR_LEAD)
-    # A constant sound speed is anchored on its dense branch. Other matter fades from its first row.
-    linear = cold.linear_branch()
-    anchor, before_dense_branch = (linear[0], n_b < linear[0]) if linear else (jnp.inf, n_b == n_b[0])
+    # Matter that is given by its sound speed is anchored on its dense branch. Other fades from its first row.
+    known_at = cold.anchor_density()
+    anchor, before_dense_branch = (jnp.inf, n_b == n_b[0]) if known_at is None else (known_at, n_b < known_at)
     thin = (n_b < 0.999 * THINNEST_QUARK_MATTER) & (pressure > 0)
     dilute = thin | (fading & before_dense_branch)
 

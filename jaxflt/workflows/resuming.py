@@ -16,11 +16,14 @@ from ..config.inference_file import InferenceFile
 from ..config.sections import Section, parse_toml
 from ..errors import JaxfltError
 from ..formats.posterior import load_checkpoint
+from ..inference.evaluation import evaluate
 from ..inference.posterior import Posterior
-from ..inference.sampler import Run, Settings, evaluate_chains, start_chains
+from ..inference.sampler import start_chains
+from ..inference.settings import Run, Settings
+from ..inference.tempering import Population
 
 # These do not change a draw. What a path leads to is tested by the log density.
-_IMMATERIAL = ("draws", "model", "name", "path")
+_IMMATERIAL = ("draws", "model", "name", "path", "low_path", "high_path")
 
 # In the log density. It would take 1e12 draws to notice so small a change; rounding stays far below it.
 TOLERANCE = 1e-6
@@ -33,7 +36,15 @@ def resume(path: Path, draws: Path, source: InferenceFile, posterior: Posterior)
         if texts:
             require_same_keys(texts["inference_text"], source.sections, "inference file")
             require_same_keys(texts["model_text"], source.model_file().sections, "model file")
-        require_same_sampler(posterior, Settings(**source.sections.sampler.model_dump()), run)
+        settings = Settings(**source.sections.sampler.model_dump())
+        if bool(run.history) != (settings.method == "nuts"):
+            raise JaxfltError("It is from the other sampler.")
+        if not run.history:
+            free, log_prior, log_likelihood = map(np.asarray, Population.of(run).particles)
+            found = evaluate(posterior, free)
+            _require_same_density(found.log_density + found.log_slope, log_prior + log_likelihood)
+            return run
+        require_same_sampler(posterior, settings, run)
         return with_verified_density(posterior, run, lp)
     except JaxfltError as error:
         raise JaxfltError(
@@ -106,10 +117,15 @@ def with_verified_density(
     Where its history has NaN, `lp` may have the value without the Jacobian. Failing that, the saved
     energy still gives a bound, since its kinetic part is not negative.
     """
-    _, density, log_slope, _ = evaluate_chains(posterior, run.history["free"])
+    _, density, log_slope, *_ = evaluate(posterior, run.history["free"])
     present = density + log_slope
     saved = np.where(np.isnan(run.history["log_density"]), lp + log_slope, run.history["log_density"])
     saved = np.where(np.isnan(saved), np.maximum(present, -run.history["energy"]), saved)
+    _require_same_density(present, saved)
+    return run._replace(history=run.history | {"log_density": present})
+
+
+def _require_same_density(present: np.ndarray, saved: np.ndarray) -> None:
     changed = ~np.isclose(present, saved, rtol=1e-9, atol=TOLERANCE)
     if changed.any():
         raise JaxfltError(
@@ -117,4 +133,3 @@ def with_verified_density(
             f"{np.abs(present - saved).max():.2g}, so its draws are from another posterior. "
             "Either jaxflt was corrected, or it had another model, data or priors."
         )
-    return run._replace(history=run.history | {"log_density": present})

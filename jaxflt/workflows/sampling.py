@@ -14,16 +14,28 @@ from ..config.sections import validated
 from ..errors import JaxfltError, warn
 from ..formats.atomic import require_not_input
 from ..formats.posterior import save_draws, save_run
+from ..inference import sampler as nuts
+from ..inference import tempering
 from ..inference.draws import Draws
 from ..inference.posterior import Posterior
-from ..inference.sampler import Settings, advance, collect
+from ..inference.settings import Settings
+from ..plots.matter import plot_matter, plot_phase_boundaries, require_phase_boundaries
 from ..plots.posterior import plot_corner, plot_radii
 from ..plots.style import save_figure
 from . import Progress
 from .resuming import resume
 
 CHECKPOINT_SECONDS = 5.0
-_OUTPUTS = ("checkpoint.npz", "posterior.nc", "corner.png", "mass_radius.png", "best.toml", "models")
+_OUTPUTS = (
+    "checkpoint.npz",
+    "posterior.nc",
+    "corner.png",
+    "mass_radius.png",
+    "matter.png",
+    "phases.png",
+    "best.toml",
+    "models",
+)
 _MODEL_NAME = re.compile(r"chain\d+_draw\d+\.toml")
 
 
@@ -33,19 +45,21 @@ def sample(
     *,
     models: int = 20,
     pick: Sequence[tuple[int, int]] = (),
+    phases: float | None = None,
     restart: bool = False,
     progress: Progress | None = None,
     **sampler: Any,
 ) -> Draws:
-    """Draw with NUTS from an inference file, a preset or a `Posterior`. Doubtful chains give a warning.
+    """Draw from an inference file, a preset or a `Posterior`. Doubtful chains give a warning.
 
-    `sampler` takes the keys of that section, such as `draws`. A file's run fills the folder `output`, and
-    goes on from one that is there unless you `restart`. It writes model files for `models` evenly spaced
-    draws, or for each (chain, draw) in `pick`.
+    `sampler` takes the keys of that section, such as `method` and `draws`. A file's run fills the folder
+    `output`, and goes on from one that is there unless you `restart`. It writes model files for `models`
+    evenly spaced draws, or for each (chain, draw) in `pick`. Given a Y_e as `phases`, it also draws the hot
+    phase boundaries there.
     """
-    if not all(importlib.util.find_spec(name) for name in ("numpyro", "arviz", "h5netcdf")):
+    if not all(importlib.util.find_spec(name) for name in ("numpyro", "blackjax", "arviz", "h5netcdf")):
         raise JaxfltError(
-            "Sampling needs NumPyro, ArviZ and h5netcdf. Install jaxflt with its [inference] extra."
+            "Sampling needs NumPyro, BlackJAX, ArviZ and h5netcdf. Install jaxflt with its [inference] extra."
         )
     if isinstance(source, Posterior):
         if output is not None:
@@ -53,7 +67,7 @@ def sample(
         draws = _draw(source, _settings(sampler), None, progress)
     else:
         file = InferenceFile.read(source)
-        settings = _settings(file.sections.sampler.model_dump() | sampler)
+        settings = _settings(file.sections.sampler.model_dump(exclude_unset=True) | sampler)
         if output is None:
             draws = _draw(file.build(), settings, None, progress)
         elif fixed := sorted(sampler.keys() - {"draws"}):
@@ -61,7 +75,8 @@ def sample(
                 f"The results record the inference file, so set {fixed[0]} under its [sampler]."
             )
         else:
-            draws = _fill(Path(output), file, settings, _chosen(settings, models, pick), restart, progress)
+            chosen = _chosen(settings, models, pick)
+            draws = _fill(Path(output), file, settings, chosen, phases, restart, progress)
     for caveat in draws.caveats():
         warn(caveat)
     return draws
@@ -72,6 +87,7 @@ def _fill(
     file: InferenceFile,
     settings: Settings,
     chosen: list,
+    phases: float | None,
     restart: bool,
     progress: Progress | None,
 ) -> Draws:
@@ -80,6 +96,8 @@ def _fill(
     for name in _OUTPUTS:
         require_not_input(output / name, file.inputs())
     posterior, model_file = file.build(), file.model_file()
+    if phases is not None:
+        require_phase_boundaries(posterior, phases)
     texts = {"inference_text": file.text, "model_text": model_file.text}
     checkpoint, netcdf, folder = output / "checkpoint.npz", output / "posterior.nc", output / "models"
     run = resume(checkpoint, netcdf, file, posterior) if checkpoint.exists() and not restart else None
@@ -90,16 +108,19 @@ def _fill(
     if draws.stars:
         observations = dict(zip(file.labels, posterior.observations, strict=True))
         save_figure(plot_radii(draws, observations), output / "mass_radius.png")
+        save_figure(plot_matter(draws, posterior), output / "matter.png")
 
     folder.mkdir(exist_ok=True)
     targets = {folder / f"chain{chain}_draw{draw:05}.toml": (chain, draw) for chain, draw in chosen}
-    targets[output / "best.toml"] = divmod(int(draws.statistics["lp"].argmax()), settings.draws)
+    targets[output / "best.toml"] = divmod(int(draws.statistics["lp"].argmax()), settings.length)
     for path, index in targets.items():
         values = {name: column[index] for name, column in draws.parameters.items()}
         model_file.with_parameters_of(posterior.model_at(values), values).save(path)
     for path in folder.iterdir():  # an earlier run's draws would otherwise join this one's in a survey
         if _MODEL_NAME.fullmatch(path.name) and path not in targets:
             path.unlink()
+    if phases is not None:
+        save_figure(plot_phase_boundaries(draws, posterior, phases), output / "phases.png")
     return draws
 
 
@@ -109,13 +130,13 @@ def _settings(keys: dict[str, Any]) -> Settings:
 
 def _chosen(settings: Settings, count: int, picks: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
     for chain, draw in picks:
-        if not (0 <= chain < settings.chains and 0 <= draw < settings.draws):
-            last = f"{settings.chains - 1}:{settings.draws - 1}"
+        if not (0 <= chain < settings.chains and 0 <= draw < settings.length):
+            last = f"{settings.chains - 1}:{settings.length - 1}"
             raise JaxfltError(f"A pick is CHAIN:DRAW, from 0:0 to {last}, not {chain}:{draw}.")
-    total = settings.chains * settings.draws
+    total = settings.chains * settings.length
     count = min(count, total)
     return list(picks) or [
-        divmod((2 * index + 1) * total // (2 * count), settings.draws) for index in range(count)
+        divmod((2 * index + 1) * total // (2 * count), settings.length) for index in range(count)
     ]
 
 
@@ -126,16 +147,16 @@ def _draw(
     progress: Progress | None,
     save: Callable | None = None,
 ) -> Draws:
-    total, saved = settings.warmup + settings.draws, -CHECKPOINT_SECONDS
+    method, saved = tempering if settings.method == "smc" else nuts, -CHECKPOINT_SECONDS
     if run is not None:
-        logging.getLogger("jaxflt").info(
-            "Resuming from iteration %d of %d.", min(run.iterations, total), total
-        )
-    for run in advance(posterior, settings, run):  # noqa: B020
-        done = min(run.iterations, total)
-        if save and (done == total or time.monotonic() > saved + CHECKPOINT_SECONDS):
+        _, done, total = method.progress_of(settings, run)
+        place = f"iteration {done} of {total}" if method is nuts else f"{done / total:.0%}"
+        logging.getLogger("jaxflt").info("Resuming from %s.", place)
+    for run in method.advance(posterior, settings, run):  # noqa: B020
+        label, done, total = method.progress_of(settings, run)
+        if save and (done >= total or time.monotonic() > saved + CHECKPOINT_SECONDS):
             save(run)
             saved = time.monotonic()
         if progress:
-            progress("Warming up" if done < settings.warmup else "Sampling", done, total)
-    return collect(posterior, settings, run)
+            progress(label, done, total)
+    return method.collect(posterior, settings, run)

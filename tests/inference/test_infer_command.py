@@ -15,7 +15,7 @@ import jaxflt
 from jaxflt import JaxfltError
 from jaxflt.cli import app
 from jaxflt.config.inference_file import load_posterior
-from jaxflt.inference.sampler import _evaluate
+from jaxflt.inference.evaluation import evaluate
 
 pytest.importorskip("numpyro")
 pytestmark = [
@@ -34,6 +34,7 @@ cold.cs2 = { min = 0.2, max = 1.0 }
 chains = 2
 warmup = 100
 """
+TEMPERED = PRIORS.replace("warmup = 100", 'method = "smc"\nparticles = 200')
 
 
 def infer(folder, *options):
@@ -41,9 +42,10 @@ def infer(folder, *options):
     return CliRunner().invoke(app, arguments, catch_exceptions=False)
 
 
-def test_nuts_recovers_an_injection_and_agrees_with_a_grid(tmp_path):
+@pytest.mark.parametrize("method", ["nuts", "smc"])
+def test_each_sampler_recovers_an_injection_and_agrees_with_a_grid(tmp_path, method):
     arviz = pytest.importorskip("arviz")
-    layers, text = [(0.0, scipy_stars.linear(0.5, 0.28, 260.0))], PRIORS
+    layers, text = [(0.0, scipy_stars.linear(0.5, 0.28, 260.0))], PRIORS if method == "nuts" else TEMPERED
     for mass in (1.2, 2.1):
         central = brentq(
             lambda p, mass=mass: scipy_stars.solve_star(layers, p)["mass"] - mass, 5, 500, rtol=1e-3
@@ -53,16 +55,23 @@ def test_nuts_recovers_an_injection_and_agrees_with_a_grid(tmp_path):
         text += f"radius = {radius}\nradius_error = 0.15\n"
     (tmp_path / "model.toml").write_text(MODEL)
     (tmp_path / "run.toml").write_text(text)
-    assert "Draws: 2 x 200." in infer(tmp_path, "--draws", "200", "--pick", "1:17").stdout
+    assert ": 2 x 200." in infer(tmp_path, "--pick", "1:17", *["--draws", "200"] * (method == "nuts")).stdout
 
     data = arviz.from_netcdf(tmp_path / "out" / "posterior.nc")
-    assert data["sample_stats"]["diverging"].dtype == bool
+    assert data["posterior_predictive"]["cs2"].dims == ("chain", "draw", "n_b")
     assert data["posterior_predictive"]["radius"].dims == ("chain", "draw", "mass")
     free = np.stack(np.meshgrid(np.linspace(-1.5, 3.0, 25), np.linspace(-0.7, 2.2, 48)), axis=-1).reshape(
         -1, 2
     )
-    grid, density, log_slope, _ = _evaluate(load_posterior(tmp_path / "run.toml"), free)
+    grid, density, log_slope, *_ = evaluate(load_posterior(tmp_path / "run.toml"), free)
     weight = np.exp(density + log_slope) / np.exp(density + log_slope).sum()
+    if method == "nuts":
+        assert data["sample_stats"]["diverging"].dtype == bool
+    else:
+        integral = np.log(np.exp(density + log_slope).sum() * (4.5 / 24) * (2.9 / 47))
+        np.testing.assert_allclose(data["sample_stats"]["log_marginal_likelihood"], integral, atol=0.5)
+    stiffness = np.asarray(data["posterior_predictive"]["cs2"].sel(n_b=0.6, method="nearest"))
+    np.testing.assert_allclose(stiffness, data["posterior"]["cold.cs2"], rtol=1e-3)
     model = jaxflt.load_model(tmp_path / "out" / "models" / "chain1_draw00017.toml")
     for name, injected in INJECTED.items():
         draws = np.asarray(data["posterior"][name])
@@ -72,7 +81,7 @@ def test_nuts_recovers_an_injection_and_agrees_with_a_grid(tmp_path):
         assert abs(draws.mean() - mean) < 4 * spread / np.sqrt(float(arviz.ess(draws)))
         assert draws.std() == pytest.approx(spread, rel=0.25)
         assert jaxflt.get_parameter(model, name) == draws[1, 17]
-    assert all((tmp_path / "out" / name).is_file() for name in ("corner.png", "mass_radius.png", "best.toml"))
+    assert all((tmp_path / "out" / name).is_file() for name in ("corner.png", "matter.png", "best.toml"))
 
 
 def test_a_run_killed_on_two_devices_resumes_to_the_same_draws(tmp_path):

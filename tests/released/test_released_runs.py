@@ -15,7 +15,8 @@ import jaxflt
 from jaxflt import JaxfltError
 from jaxflt.cli import app
 from jaxflt.formats import cache, survey
-from jaxflt.inference import sampler
+from jaxflt.inference import evaluation
+from jaxflt.workflows import resuming
 
 pytestmark = [
     pytest.mark.usefixtures("quick_compiles"),
@@ -121,7 +122,7 @@ def test_the_posterior_opens_in_arviz_and_has_the_density_of_its_inference_file(
     posterior = jaxflt.load_posterior("inference.toml")
     draws = {name: np.asarray(data["posterior"][name]) for name in posterior.priors}
     free = np.stack(list(posterior.unconstrain(draws).values()), axis=-1)
-    np.testing.assert_allclose(sampler.evaluate_chains(posterior, free)[1], data["sample_stats"]["lp"], 1e-7)
+    np.testing.assert_allclose(evaluation.evaluate(posterior, free)[1], data["sample_stats"]["lp"], 1e-7)
 
 
 def test_the_checkpoint_goes_on_from_its_draws(lengthened):
@@ -167,13 +168,13 @@ def correct(monkeypatch, iteration, change):
     """Stand in for a correction that changes the log density around one point of the first chain."""
     with np.load("run/checkpoint.npz") as saved:
         point = saved["history_free"][0, iteration]
-    evaluate = sampler._evaluate
+    evaluate = evaluation.evaluate
 
     def corrected(posterior, free):
         parameters, density, *rest = evaluate(posterior, free)
-        return parameters, density + change * (free == point).all(axis=1), *rest
+        return parameters, density + change * (free == point).all(axis=-1), *rest
 
-    monkeypatch.setattr(sampler, "_evaluate", corrected)
+    monkeypatch.setattr(resuming, "evaluate", corrected)
 
 
 def test_a_correction_at_one_saved_point_is_refused(kind, monkeypatch):

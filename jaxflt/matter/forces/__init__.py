@@ -12,8 +12,8 @@ from jaxtyping import Array
 from ...constants import NEUTRON_MASS, PROTON_MASS
 from ...errors import JaxfltError
 from ...numerics.arrays import Parameter, Scalar, is_traced
-from ...thermo import Declaration, Domain, FreeEnergy, Model, checked, parameter, parts
-from .cold import first_fault
+from ...thermo import Composition, Declaration, Domain, FreeEnergy, Model, checked, parameter, parts
+from .cold import cold_energy, first_fault
 from .fields import MeanField
 from .mesons import Mesons
 from .nucleons import uniform_matter
@@ -105,6 +105,9 @@ class NuclearForce(Model):
     def parameter_value(self, field: str) -> Array:
         return getattr(self.saturation() if field in Saturation._fields else self, field)
 
+    def cold_limit(self) -> Model:
+        return ColdNucleons(self)
+
     def own_crust(self) -> str:
         return "sly"
 
@@ -118,6 +121,24 @@ class NuclearForce(Model):
     def _by_couplings(self) -> MeanField:
         field = MeanField(self.mesons(), self.masses, self.rest_masses or self.masses)  # type: ignore[arg-type]
         return jax.tree.map(jnp.float64, field)
+
+
+class ColdNucleons(Model):
+    """A force at T = 0, in closed form but for its fields."""
+
+    force: NuclearForce
+
+    scratch_bytes: ClassVar[int] = 500
+
+    def free_energy(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
+        energy = cold_energy(self.force.mean_field(), (1 - y_e) * n_b, y_e * n_b)
+        return FreeEnergy(energy, composition=Composition(x_n=1 - y_e, x_p=y_e))
+
+    def domain(self) -> Domain:
+        return self.force.domain()
+
+    def cold_limit(self) -> Model:
+        return self
 
 
 def saturation(model: Model) -> Saturation:

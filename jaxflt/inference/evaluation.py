@@ -1,0 +1,88 @@
+"""A posterior at many points, on every device: their density, their stars and their matter."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+from jaxtyping import Array, Float
+
+from ..stars.sequence import StarSequence
+from .draws import DENSITIES, MASSES
+from .posterior import Posterior, log_density_given
+
+BLOCK = 200  # points. One size lets the starts and the draws share a compilation.
+
+
+class Evaluated(NamedTuple):
+    parameters: dict[str, Any]
+    log_density: Any
+    log_slope: Any  # of the map from the free coordinates
+    stars: dict[str, Any]
+    log_prior: Any
+
+
+def evaluate(posterior: Posterior, free: Float[np.ndarray, "*points parameters"]) -> Evaluated:
+    rows = free.reshape(-1, free.shape[-1])
+    padded = np.resize(rows, (-(-len(rows) // BLOCK), BLOCK, rows.shape[1]))
+    blocks = [jax.device_get(_block(posterior, jnp.asarray(block))) for block in padded]
+    return jax.tree.map(
+        lambda *parts: np.concatenate(parts)[: len(rows)].reshape(free.shape[:-1] + parts[0].shape[1:]),
+        *blocks,
+    )
+
+
+def prior_draws(posterior: Posterior, generator: np.random.Generator, count: int) -> np.ndarray:
+    """In the free coordinates."""
+    return np.stack([prior.draw(generator, count) for prior in posterior.priors.values()], axis=1)
+
+
+def evaluate_point(posterior: Posterior, free: Float[Array, " parameters"]) -> Evaluated:
+    priors = posterior.priors
+    pairs = {name: prior.constrain(x) for (name, prior), x in zip(priors.items(), free, strict=True)}
+    parameters = {name: value for name, (value, _) in pairs.items()}
+    stars = posterior.stars(parameters) if posterior.sees_stars else None
+    return Evaluated(
+        parameters,
+        log_density_given(posterior, parameters, stars),
+        sum(log_slope for _, log_slope in pairs.values()),
+        {} if stars is None else _summary(stars),
+        sum(prior.log_density(parameters[name]) for name, prior in priors.items()),
+    )
+
+
+def over_rows(function: Callable[..., Any], count: int) -> Callable[..., Any]:
+    """`function` of a share of the rows, on as many devices as divide their `count` evenly."""
+    devices = jax.local_devices()
+    used = max(used for used in range(1, len(devices) + 1) if count % used == 0)
+    mesh, split = Mesh(np.array(devices[:used]), ("rows",)), PartitionSpec("rows")
+    return jax.shard_map(function, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
+
+
+def each(function: Callable[[Any], Any], rows: Any) -> Any:
+    """In lockstep every row waits for the slowest solve, which only an accelerator's width repays."""
+    return jax.lax.map(function, rows) if jax.default_backend() == "cpu" else jax.vmap(function)(rows)
+
+
+@eqx.filter_jit
+def _block(posterior: Posterior, free: Float[Array, "draws parameters"]) -> Evaluated:
+    return over_rows(lambda own: each(lambda x: evaluate_point(posterior, x), own), BLOCK)(free)
+
+
+def _summary(stars: StarSequence) -> dict[str, Array]:
+    found, eos = stars.at_mass(np.append(1.4, MASSES)), stars.eos
+    enthalpy = eos.enthalpy_at(jnp.asarray(DENSITIES))
+    matter, slope = jax.jvp(eos.at, (enthalpy,), (jnp.ones_like(enthalpy),))
+    in_a_jump = jnp.abs(matter.n_b / DENSITIES - 1) > 1e-4
+    known = eos.valid & (enthalpy < eos.edges[-1])
+    return dict(
+        max_mass=stars.max_mass,
+        radius_1p4=found.radius[0],
+        lambda_1p4=found.tidal_deformability[0],
+        radius=found.radius[1:],
+        pressure=jnp.where(known, matter.pressure, jnp.nan),
+        cs2=jnp.where(known, jnp.where(in_a_jump, 0.0, slope.pressure / slope.energy_density), jnp.nan),
+    )
