@@ -1,4 +1,6 @@
-"""Time 100 stars against jesterTOV on one equation of state, and time a gradient against an evaluation.
+"""Time 100 stars against jesterTOV on one equation of state, and time some gradients.
+
+One is set against an evaluation, and a posterior's with free hadrons against that with fixed ones.
 
 jesterTOV is no dependency of jaxflt. Put it beside the environment, and run:
 
@@ -6,6 +8,7 @@ jesterTOV is no dependency of jaxflt. Put it beside the environment, and run:
     PYTHONPATH=../jester python scripts/benchmark_stars.py
 """
 
+import functools
 import sys
 import time
 from collections.abc import Callable
@@ -24,7 +27,7 @@ from scipy_stars import solve_star
 
 jax.config.update("jax_enable_x64", True)
 
-STARS, STEPS, ROWS = 100, 16, 1000
+STARS, ROWS = 100, 1000
 PARAMETERS = np.array([5.0, 600.0, 3.0])  # of a smooth EoS, as jesterTOV has no term for a jump
 PER_M2 = MEV_FM3_IN_PER_KM2 / 1e6
 
@@ -46,7 +49,7 @@ def ours(parameters: jax.Array) -> jax.Array:
     """From the parameters, so the time includes sampling the EoS."""
     soft, stiff, index = parameters
     cold = jaxflt.ColdFunction(energy_density, soft=soft, stiff=stiff, index=index)
-    stars = jaxflt.star_sequence(cold, points=STARS, steps=STEPS)
+    stars = jaxflt.star_sequence(cold, points=STARS)
     return jnp.stack([stars.central_pressure, stars.mass, stars.radius, stars.tidal_deformability])
 
 
@@ -91,6 +94,20 @@ def best_times(calls: dict[str, Callable[[], object]]) -> dict[str, np.ndarray]:
     return best
 
 
+def posterior_gradients() -> dict[str, Callable[[], object]]:
+    """Of the preset `sound-speed`, with its priors on J and L and without."""
+    free = jaxflt.load_posterior("sound-speed")
+    priors = {name: prior for name, prior in free.priors.items() if name.startswith("cold.")}
+    calls = {}
+    for label, posterior in (
+        ("free", free),
+        ("fixed", jaxflt.Posterior(free.model, priors, free.observations)),
+    ):
+        point = {name: jaxflt.get_parameter(free.model, name) for name in posterior.priors}
+        calls[label] = functools.partial(jax.jit(jax.value_and_grad(posterior)), point)
+    return calls
+
+
 def main() -> None:
     parameters = jnp.asarray(PARAMETERS)
     forward, theirs = jax.jit(ours), jester_solver()
@@ -109,11 +126,12 @@ def main() -> None:
             "gradient": lambda: gradient(parameters),
             "jesterTOV": lambda: theirs(central),
         }
+        | posterior_gradients()
     )
     for name, (wall, cpu) in times.items():
         print(f"{name:10} {1e3 * wall:8.3f} ms wall, {1e3 * cpu:8.3f} ms CPU")
-    for label, name in (("jesterTOV / jaxflt", "jesterTOV"), ("value and gradient / value", "gradient")):
-        print("{}: {:.1f} wall, {:.1f} CPU".format(label, *times[name] / times["jaxflt"]))
+    for slow, quick in ("jesterTOV", "jaxflt"), ("gradient", "jaxflt"), ("free", "fixed"):
+        print("{} / {}: {:.2f} wall, {:.2f} CPU".format(slow, quick, *times[slow] / times[quick]))
 
 
 if __name__ == "__main__":

@@ -87,10 +87,6 @@ class TabulatedMatter(Model):
         return Domain(*((axis[0], axis[-1]) for axis in (self.n_b, self.temperature, self.y_e)))
 
     @property
-    def reaches_zero(self) -> bool:
-        return False
-
-    @property
     def has_muons(self) -> bool:
         return "y_mu" in self.names
 

@@ -12,6 +12,7 @@ from .model import (
     QuarkModel,
     Transition,
     checked,
+    cold_terms,
     parts,
     with_parts,
 )

@@ -135,9 +135,7 @@ class Model(Parametrised):
 
     def cold_limit(self) -> "Model":
         """A model that need agree with it only at T = 0, and may be much quicker."""
-        if not all(model.reaches_zero for model in self.submodels()):
-            return self
-        return with_parts(self, Model, lambda model: model.cold_limit())
+        return self
 
     def neutralised(self) -> "Model":
         """The same matter with exact leptons, if it was told to leave them out."""
@@ -164,11 +162,6 @@ class Model(Parametrised):
         """None if it does not say."""
         answers = {model.has_leptons for model in self.submodels()} - {None}
         return any(answers) if answers else None
-
-    @property
-    def reaches_zero(self) -> bool:
-        """Whether its lowest temperature is 0, as far as that is known without tracing."""
-        return all(model.reaches_zero for model in self.submodels())
 
     @property
     def has_muons(self) -> bool:
@@ -248,6 +241,11 @@ class Sum(Model):
             return cold if cold.holds_muons == self.has_muons else self
         return self
 
+    def cold_limit(self) -> Model:
+        """A table has none, and its leptons stay at its lowest temperature."""
+        matter = self.summands()[0]
+        return self if matter.cold_limit() is matter else cold_terms(self)
+
     def transition(self) -> Transition | None:
         matter, *others = self._terms()
         return None if others else matter.transition()
@@ -279,6 +277,10 @@ def _gradient(model: Model, *point: Scalar) -> tuple[Any, FreeEnergy]:
         return value.density, value
 
     return jax.grad(density, argnums=(0, 1, 2), has_aux=True)(*point)
+
+
+def cold_terms(model: Model) -> Model:
+    return functools.reduce(Sum, (term.cold_limit() for term in model.summands()))
 
 
 def expansion_at(arguments: tuple[Model, Scalar, Scalar, Scalar]) -> Expansion:

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from ..numerics.arrays import Scalar, Values
-from ..thermo import Domain, Expansion, FreeEnergy, Model, Transition, checked, cold_state
+from ..thermo import Domain, Expansion, FreeEnergy, Model, Transition, checked, cold_state, cold_terms
 from .confinement import cold_hadrons, joined, matched
 from .constructions import as_construction
 from .review import review_onset
@@ -45,6 +45,14 @@ class Hybrid(Model):
         ready = self.with_fields(hadrons=self.hadrons.prepared())
         return ready.with_fields(
             quarks=joined(self.quarks, ready._hadrons_at, lambda: cold_hadrons(ready.hadrons.neutralised()))
+        )
+
+    def cold_limit(self) -> "Hybrid":
+        hadrons = self.hadrons.cold_limit()
+        return (
+            self
+            if hadrons is self.hadrons
+            else self.with_fields(hadrons=hadrons, quarks=cold_terms(self.quarks))
         )
 
     def _hadrons_at(self, n_b: Scalar) -> tuple[Values, Values]:

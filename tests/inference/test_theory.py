@@ -18,13 +18,13 @@ SHARE = reverse_jacobian(lambda x: jaxflt.PerturbativeQCD.share(1000 * x[0], 100
 @pytest.mark.parametrize(("point", "expected"), PUBLISHED.items())
 def test_perturbative_qcd_has_its_authors_values_and_true_gradients(point, expected):
     assert float(SHARE(np.array(point))[0][0]) == pytest.approx(expected, abs=3e-4)
-    if expected:  # these steps cross many cells of ln X
-        assert_jacobian_matches(SHARE, point, [3e-3] * 3, rtol=5e-3)
+    if expected:  # these steps cross several cells of ln X
+        assert_jacobian_matches(SHARE, point, [5e-4] * 3, rtol=5e-3)
 
 
 def matter(cs2, n_b):
     """p and e of the self-bound matter below."""
-    gain = 270 * ((n_b / 0.1) ** (1 + cs2) - 1) / (1 + cs2) / 3
+    gain = 90 * ((n_b / 0.1) ** (1 + cs2) - 1) / (1 + cs2)
     return cs2 * gain, 90 + gain
 
 
@@ -38,7 +38,7 @@ def test_a_posterior_scores_its_matter_against_both_theories(tmp_path):
     )
     (tmp_path / "run.toml").write_text(
         'model = "m.toml"\n[priors]\ncold.cs2 = { min = 0, max = 1 }\ncold.cs2_3 = { min = 0, max = 0.5 }\n'
-        '[[observations]]\nkind = "pqcd"\ndensity = 1.2\n'
+        '[[observations]]\nkind = "pqcd"\ndensity = 0.8\n'
         '[[observations]]\nkind = "chiral-eft"\npath = "band.dat"\n'
     )
     posterior = jaxflt.load_posterior(tmp_path / "run.toml")
@@ -51,11 +51,11 @@ def test_a_posterior_scores_its_matter_against_both_theories(tmp_path):
 
     inside, pressure = (n_b > 0.12) & (n_b < 0.32), matter(0.4, n_b)[0]
     outside = (np.maximum(low - pressure, 0) + np.maximum(pressure - high, 0)) / (high - low)
-    share = jaxflt.PerturbativeQCD.share(*matter(0.4, 1.2)[::-1], 1.2)
+    share = jaxflt.PerturbativeQCD.share(*matter(0.4, 0.8)[::-1], 0.8)
     assert 0.1 < share < 0.99 and outside[inside].mean() > 0.1
     expected = np.log(2) - 6 * outside[inside].mean() + np.log(share)
     assert float(both(np.full(3, 0.4))[0][0]) == pytest.approx(expected, abs=2e-3)
-    assert_jacobian_matches(both, [0.4, 0.45, 0.35], [1e-5] * 3, rtol=5e-3)
+    assert_jacobian_matches(both, [0.4, 0.42, 0.35], [1e-5] * 3, rtol=5e-3)
     assert tmp_path / "band.dat" in InferenceFile.read(tmp_path / "run.toml").inputs()
 
 

@@ -137,9 +137,6 @@ class ColdNucleons(Model):
     def domain(self) -> Domain:
         return self.force.domain()
 
-    def cold_limit(self) -> Model:
-        return self
-
 
 def saturation(model: Model) -> Saturation:
     """n_0, E/A, K, M*/M, J and L of the built-in nuclear force that `model` is or holds."""

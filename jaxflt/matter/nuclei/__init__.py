@@ -70,9 +70,6 @@ class NuclearMixture(Model):
     def without_nuclei(self) -> NuclearForce:
         return self.force
 
-    def cold_limit(self) -> Model:
-        return self
-
     def domain(self) -> Domain:
         return self.force.domain()
 
