@@ -11,8 +11,10 @@ os.environ["MPLBACKEND"] = "Agg"
 
 
 def pytest_collection_modifyitems(items):
-    """The notebooks take longest, so they start first, and no worker is left alone at the end."""
-    items.sort(key=lambda item: item.path.name != "test_notebooks.py")
+    """The longest files start first, so that no worker is left alone at the end."""
+    items.sort(
+        key=lambda item: item.path.name not in ("test_notebooks.py", "test_gibbs.py", "test_own_models.py")
+    )
 
 
 @pytest.fixture(scope="session", autouse=True)

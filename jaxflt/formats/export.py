@@ -27,14 +27,8 @@ def exportable(
     """Planes of finite values with the `derivatives` that `format` stores. Each repair joins `repairs`."""
     floored, unnamed = Region(grid), Region(grid)
     estimated: list[str] = []
-    kept = (
-        *REQUIRED_FIELDS,
-        "free_energy_density",
-        *COMPOSITION_FIELDS,
-        *MICROSCOPIC,
-        MUON_FIELD,
-        *derivatives,
-    )
+    amounts = (*COMPOSITION_FIELDS, *MICROSCOPIC, MUON_FIELD)
+    kept = (*REQUIRED_FIELDS, "free_energy_density", *amounts, *derivatives)
     for block in whole_planes(grid, blocks):
         index = block.y_e_index
         plane = {name: block.fields[name] for name in kept if name in block.fields}

@@ -14,7 +14,8 @@ from ..stars.sequence import StarSequence
 from .draws import DENSITIES, MASSES
 from .posterior import Posterior, log_density_given
 
-BLOCK = 200  # points. One size lets the starts and the draws share a compilation.
+CANDIDATES = 200  # draws from the prior that are tried at once
+_CPU_BLOCK = 40  # points. One size lets the starts and the draws share a compilation.
 
 
 class Evaluated(NamedTuple):
@@ -27,8 +28,9 @@ class Evaluated(NamedTuple):
 
 def evaluate(posterior: Posterior, free: Float[np.ndarray, "*points parameters"]) -> Evaluated:
     rows = free.reshape(-1, free.shape[-1])
-    padded = np.resize(rows, (-(-len(rows) // BLOCK), BLOCK, rows.shape[1]))
-    blocks = [jax.device_get(_block(posterior, jnp.asarray(block))) for block in padded]
+    block = _CPU_BLOCK if jax.default_backend() == "cpu" else CANDIDATES
+    padded = np.resize(rows, (-(-len(rows) // block), block, rows.shape[1]))
+    blocks = [jax.device_get(_block(posterior, jnp.asarray(part))) for part in padded]
     return jax.tree.map(
         lambda *parts: np.concatenate(parts)[: len(rows)].reshape(free.shape[:-1] + parts[0].shape[1:]),
         *blocks,
@@ -69,7 +71,7 @@ def each(function: Callable[[Any], Any], rows: Any) -> Any:
 
 @eqx.filter_jit
 def _block(posterior: Posterior, free: Float[Array, "draws parameters"]) -> Evaluated:
-    return over_rows(lambda own: each(lambda x: evaluate_point(posterior, x), own), BLOCK)(free)
+    return over_rows(lambda own: each(lambda x: evaluate_point(posterior, x), own), len(free))(free)
 
 
 def _summary(stars: StarSequence) -> dict[str, Array]:

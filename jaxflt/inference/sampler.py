@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from ..errors import JaxfltError
 from .draws import MAX_TREE_DEPTH, Draws
-from .evaluation import BLOCK, each, evaluate, over_rows, prior_draws
+from .evaluation import CANDIDATES, each, evaluate, over_rows, prior_draws
 from .posterior import Posterior
 from .settings import Run, Settings
 
@@ -98,7 +98,7 @@ def _record(state: Any) -> dict[str, Array]:
 def _starts(posterior: Posterior, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
     """Draws from the prior, weighted by the root of the likelihood: plausible, yet far apart for R-hat."""
     generator = np.random.default_rng(settings.seed)
-    count = max(BLOCK, 10 * settings.chains)
+    count = max(CANDIDATES, 10 * settings.chains)
     free = prior_draws(posterior, generator, count)
     _, density, log_slope, _, log_prior = evaluate(posterior, free)
     if np.isfinite(density).sum() < settings.chains:

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 from ..errors import JaxfltError
 from ..numerics.arrays import Scalar
 from .draws import Draws
-from .evaluation import BLOCK, evaluate, evaluate_point, over_rows, prior_draws
+from .evaluation import CANDIDATES, evaluate, evaluate_point, over_rows, prior_draws
 from .posterior import Posterior
 from .settings import Run, Settings
 
@@ -89,12 +89,12 @@ def _start(posterior: Posterior, settings: Settings, chain: int) -> Population:
     """Draws from the prior that are possible. Their share is the first factor of the evidence."""
     generator, blocks, possible = np.random.default_rng([settings.seed, chain]), [], 0
     while possible < settings.particles:
-        free = prior_draws(posterior, generator, BLOCK)
+        free = prior_draws(posterior, generator, CANDIDATES)
         blocks.append(jax.device_get(Particle.of(free, evaluate(posterior, free))))
         possible += np.isfinite(blocks[-1].log_prior).sum()
-        if possible + 5 < _RAREST * BLOCK * len(blocks):
+        if possible + 5 < _RAREST * CANDIDATES * len(blocks):
             raise JaxfltError(
-                f"Of {BLOCK * len(blocks)} draws from the priors, {possible} give causal matter with the "
+                f"Of {CANDIDATES * len(blocks)} draws from the priors, {possible} give causal matter with the "
                 "observed masses and points. Move or narrow the priors, and check the observations' units."
             )
     drawn = jax.tree.map(lambda *parts: np.concatenate(parts), *blocks)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ..errors import JaxfltError
 from ..inference.draws import DENSITIES, Draws
-from ..inference.evaluation import BLOCK, evaluate, prior_draws
+from ..inference.evaluation import evaluate, prior_draws
 from ..inference.posterior import Posterior
 from ..inference.theory import ChiralBand
 from ..thermo import Model, with_parameters
@@ -17,7 +17,7 @@ from ..transition.diagram import PhaseDiagram, phase_diagram
 from .posterior import SHARES
 from .style import DENSITY, PRESSURE, TEMPERATURE, panels
 
-_PRIOR_DRAWS = 4 * BLOCK
+_MOST_PRIOR_DRAWS = 800
 _TEMPERATURES = np.linspace(0.1, 80.0, 33)  # MeV
 
 
@@ -25,7 +25,8 @@ def plot_matter(draws: Draws, posterior: Posterior) -> Figure:
     """Bands of cold p and cs2 over the draws, inside the 90% of the prior. In a jump, cs2 is 0."""
     if "cs2" not in draws.stars:
         raise JaxfltError("These draws have no cold matter, since no observation was of that or of a star.")
-    prior = evaluate(posterior, prior_draws(posterior, np.random.default_rng(0), _PRIOR_DRAWS)).stars
+    count = min(draws.stars["max_mass"].size, _MOST_PRIOR_DRAWS)
+    prior = evaluate(posterior, prior_draws(posterior, np.random.default_rng(0), count)).stars
     figure, axes = panels(1, 2)
     for panel, name, label in zip(axes, ("pressure", "cs2"), (PRESSURE, r"$c_s^2$"), strict=True):
         panel.fill_between(*_band(prior[name], SHARES[0]), color="0.85", linewidth=0, label="prior, 90%")

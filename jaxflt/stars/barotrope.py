@@ -65,7 +65,7 @@ def barotrope(
             raise JaxfltError("entropy and y_e or y_l are one number each. For many stars, use jax.vmap.")
         eos = _hot(matter, fixed, None if crust == "auto" else crust)
     elif isinstance(matter, Model) and matter.transition():
-        eos = _cold_hybrid(matter.neutralised(), crust)
+        eos = _cold_hybrid(matter.summands()[0].neutralised(), crust)
     else:
         eos = cold_phase(matter, crust)
     if not is_traced(eos):

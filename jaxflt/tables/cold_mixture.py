@@ -20,10 +20,8 @@ def cold_mixture(transition: Transition, densities: int, cache: Cache | None) ->
     """n_B, p, f and the quark fraction. `transition` is prepared, and its table has so many `densities`."""
     hadrons, quarks = (jax.tree.map(float, phase.domain()) for phase in transition[:2])
     low, high = np.clip(_DENSITIES, hadrons.n_b[0], min(hadrons.n_b[1], quarks.n_b[1]))
-    n_b, y_e = (
-        np.geomspace(low, high, padded_densities(densities)),
-        np.unique(np.clip(_CHARGES, *hadrons.y_e)),
-    )
+    n_b = np.geomspace(low, high, padded_densities(densities))
+    y_e = np.unique(np.clip(_CHARGES, *hadrons.y_e))
     parts, sheets = on_devices(transition.construction.apart(transition)), []
     for run in np.array_split(y_e, -(-len(y_e) // pairs_in_a_block(densities))):
         fields = hybrid_fields(parts, BlockAxes(n_b, np.full(len(run), hadrons.temperature[0]), run), cache)

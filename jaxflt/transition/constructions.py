@@ -74,7 +74,8 @@ class Gibbs(Construction, Parametrised):
     """Charged phases in a uniform gas of leptons (Constantinou et al., PRD 107, 074013).
 
     With eta = `local_neutrality`, f is the envelope in n_B and charge of each phase with eta times the
-    leptons that would make it neutral, plus 1 - eta times the leptons of the mean charge.
+    leptons that would make it neutral, plus 1 - eta times the leptons of the mean charge. The leptons are
+    those that were added to the quarks.
     """
 
     local_neutrality: Parameter = parameter(
@@ -98,9 +99,8 @@ class Gibbs(Construction, Parametrised):
         def local(phase: Model) -> Model:
             terms = phase.summands()
             matter, own = terms[: -len(gases)], terms[-len(gases) :]
-            if (
-                len({jax.tree.structure(list(own)), jax.tree.structure(gases)}) > 1
-            ):  # they are part of a table
+            shapes = {jax.tree.structure(list(own)), jax.tree.structure(gases)}
+            if len(shapes) > 1:  # its leptons are part of a table
                 return phase + Portion(leptons, share - 1)
             return functools.reduce(operator.add, (*matter, Portion(leptons, share)))
 

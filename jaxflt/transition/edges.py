@@ -84,9 +84,8 @@ def _changes(share: Float[Array, " scan"]) -> Bool[Array, "cells 2"]:
     hadrons = jnp.concatenate([share[:1] < 1, share <= 0, share[-1:] <= 0])
     quarks = jnp.concatenate([share[:1] >= 1, share >= 1, share[-1:] > 0])
     pure = jnp.stack([hadrons, quarks])
-    return jnp.stack(
-        [(pure[:, :-1] & ~pure[:, 1:]).any(axis=0), (~pure[:, :-1] & pure[:, 1:]).any(axis=0)], 1
-    )
+    ends, begins = pure[:, :-1] & ~pure[:, 1:], ~pure[:, :-1] & pure[:, 1:]
+    return jnp.stack([ends.any(axis=0), begins.any(axis=0)], axis=1)
 
 
 def _bracketed(scan: Float[Array, " scan"], share: Float[Array, " scan"]) -> tuple[Edges, Array]:

@@ -26,16 +26,8 @@ from . import Progress
 from .resuming import resume
 
 CHECKPOINT_SECONDS = 5.0
-_OUTPUTS = (
-    "checkpoint.npz",
-    "posterior.nc",
-    "corner.png",
-    "mass_radius.png",
-    "matter.png",
-    "phases.png",
-    "best.toml",
-    "models",
-)
+_PICTURES = ("corner.png", "mass_radius.png", "matter.png", "phases.png")
+_OUTPUTS = ("checkpoint.npz", "posterior.nc", *_PICTURES, "best.toml", "models")
 _MODEL_NAME = re.compile(r"chain\d+_draw\d+\.toml")
 
 

@@ -20,7 +20,7 @@ CSS = '[cold]\nkind = "css"\ncs2 = 0.5\n'
         (BAG + "alphas = 0.1", "[cold]: unknown key 'alphas'. Did you mean 'alpha_s'?"),
         (BAG + "[quark]", "Did you mean 'quarks'?"),
         ('[cold]\nkind = "bga"', "Did you mean 'bag'?"),
-        ("[cold]\nbag_root = 140", "[cold]: it needs the key kind: bag, vector-bag, css, file"),
+        ("[cold]\nbag_root = 140", "[cold]: it needs the key kind: bag, vector-bag, css, sound-speed, file"),
         ('[cold]\nkind = "bag"', "[cold] needs the key 'bag_root'"),
         (BAG + "m_s = nan", "[cold] m_s = nan"),
         (BAG + 'm_s = "100"', "[cold] m_s = '100'"),

@@ -49,11 +49,11 @@ def test_a_posterior_scores_its_matter_against_both_theories(tmp_path):
     }
     both = reverse_jacobian(lambda x: posterior(dict(zip(posterior.priors, x, strict=True)))[None])
 
-    inside, pressure = (n_b > 0.12) & (n_b < 0.32), matter(0.4, n_b)[0]
+    inside, pressure = slice(200, 2201), matter(0.4, n_b)[0]
     outside = (np.maximum(low - pressure, 0) + np.maximum(pressure - high, 0)) / (high - low)
     share = jaxflt.PerturbativeQCD.share(*matter(0.4, 0.8)[::-1], 0.8)
     assert 0.1 < share < 0.99 and outside[inside].mean() > 0.1
-    expected = np.log(2) - 6 * outside[inside].mean() + np.log(share)
+    expected = np.log(2) - 6 * np.trapezoid(outside[inside], n_b[inside]) / 0.2 + np.log(share)
     assert float(both(np.full(3, 0.4))[0][0]) == pytest.approx(expected, abs=2e-3)
     assert_jacobian_matches(both, [0.4, 0.42, 0.35], [1e-5] * 3, rtol=5e-3)
     assert tmp_path / "band.dat" in InferenceFile.read(tmp_path / "run.toml").inputs()

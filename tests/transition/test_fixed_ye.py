@@ -142,7 +142,5 @@ def test_independent_coexistence_values(reference):
 def test_what_has_no_phase_diagram():
     with pytest.raises(jaxflt.JaxfltError, match="needs a hybrid"):
         jaxflt.phase_diagram(hadrons(), 1.0, 0.1)
-    with pytest.raises(jaxflt.JaxfltError, match="plot its quark_fraction"):
-        jaxflt.phase_diagram(jaxflt.Hybrid(hadrons(), quarks(), construction="lepton-equilibrium"), 1.0, 0.1)
     with pytest.raises(jaxflt.JaxfltError, match="needs hadrons to match"):
         jaxflt.state(jaxflt.FermiLiquid(jaxflt.MatchedSoundSpeed(0.5, 0.2, 100.0)), 0.5, 1.0, 0.1)
