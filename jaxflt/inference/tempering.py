@@ -94,8 +94,8 @@ def _start(posterior: Posterior, settings: Settings, chain: int) -> Population:
         possible += np.isfinite(blocks[-1].log_prior).sum()
         if possible + 5 < _RAREST * CANDIDATES * len(blocks):
             raise JaxfltError(
-                f"Of {CANDIDATES * len(blocks)} draws from the priors, {possible} give causal matter with the "
-                "observed masses and points. Move or narrow the priors, and check the observations' units."
+                f"Of {CANDIDATES * len(blocks)} draws from the priors, {possible} give causal matter "
+                "with the observed masses and points. Move or narrow the priors, and check the units."
             )
     drawn = jax.tree.map(lambda *parts: np.concatenate(parts), *blocks)
     kept = np.flatnonzero(np.isfinite(drawn.log_prior))[: settings.particles]

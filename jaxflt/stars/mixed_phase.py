@@ -23,14 +23,12 @@ def mixed_barotrope(nodes: Matter, quark_fraction: Samples, crust: SampledLayer 
 
 
 def _ends(n_b: Samples, share: Samples) -> Float[Array, "2"]:
-    """Where the baryons of each phase run out, by a parabola through three nodes inside, or else a line."""
+    """Where the baryons of each phase, continued in a straight line from inside, run out."""
     onset, end = mixed_nodes(n_b, share)
-    outside, *nodes = (jnp.stack([onset + i, end - 1 - i]) for i in range(-1, 3))
-    n0, n1, n2 = (n_b[rows] for rows in nodes)
-    x0, x1, x2 = (n_b[rows] * (share[rows] - jnp.array([0.0, 1.0])) for rows in nodes)
-    slope = (n1 - n0) / (x1 - x0)
-    bend = jnp.where(end - onset > 2, ((n2 - n1) / (x2 - x1) - slope) / (x2 - x0), 0.0)
-    cell = jnp.sort(jnp.stack([n0, n_b[outside]]), axis=0)
-    ends = jnp.clip(jnp.nan_to_num(n0 - x0 * (slope - x1 * bend)), *cell)
+    inside, deeper, outside = (jnp.stack([onset + i, end - 1 - i]) for i in (0, 1, -1))
+    near, far = (n_b[nodes] * (share[nodes] - jnp.array([0.0, 1.0])) for nodes in (inside, deeper))
+    step = near / (near - far)
+    cell = jnp.sort(jnp.stack([n_b[inside], n_b[outside]]), axis=0)
+    ends = jnp.clip(jnp.nan_to_num(n_b[inside] + step * (n_b[deeper] - n_b[inside])), *cell)
     ends = ends.at[0].set(jnp.where(share[0] > 0, 0.0, ends[0]))
     return jnp.where(jnp.stack([share[onset] > 0, share[end] >= 1]), ends, jnp.nan)

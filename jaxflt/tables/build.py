@@ -63,7 +63,7 @@ def table_blocks(
     which does not depend on the quarks. Purely hadronic nodes that `source` has keep its values.
     """
     if transition := model.transition():
-        if model.has_leptons is False:
+        if transition.quarks.has_leptons is False:
             transition.construction.require_leptons()
         transition = prepared(transition, cache)
     for cold in (transition.quarks if transition else model).cold_inputs():

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import random_hybrids
 from differencing import QUICK, assert_jacobian_matches, reverse_jacobian
+from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq, minimize
 from scipy_stars import solve_star
 
@@ -93,6 +94,35 @@ def test_derivatives_of_states_and_boundaries_match_differences():
         assert np.polyval(np.polyfit(shares, n_b, 1), share) == pytest.approx(float(edge), rel=3e-3)
 
 
+def pure_matter(numbers):
+    """p -> (n_B, e, de/dp) of one phase in beta equilibrium, where e is quadratic in n_B."""
+    vacuum, mass, stiffness, symmetry, bias = numbers
+    half = (stiffness + bias**2 * symmetry * LEPTONS / (symmetry + LEPTONS)) / 2
+
+    def matter(p):
+        n_b = np.sqrt(max(p + vacuum, 1e-30) / half)
+        return n_b, vacuum + mass * n_b + half * n_b**2, 1 + mass / (2 * half * n_b)
+
+    return matter
+
+
+def quark_excess(n_b, phases, alone, eta):
+    """The quarks' pressure less the hadrons', at the potentials of one phase `alone` in beta equilibrium."""
+
+    def form(numbers):
+        _, mass, stiffness, symmetry, bias = numbers
+        return np.array([mass, 0]), np.diag([stiffness, eta * LEPTONS]) + symmetry * np.outer(
+            *[[-bias, 1]] * 2
+        )
+
+    rest, curvature = form(alone)
+    mu = rest + curvature @ [n_b, n_b * alone[3] * alone[4] / (alone[3] + LEPTONS)]
+    hadrons, quarks = (
+        (mu - form(own)[0]) @ np.linalg.solve(form(own)[1], mu - form(own)[0]) / 2 - own[0] for own in phases
+    )
+    return quarks - hadrons
+
+
 def test_cold_stars_follow_the_mixed_phase():
     def radius(x):
         stars = jaxflt.star_sequence(toy(*x), crust=None)
@@ -101,26 +131,20 @@ def test_cold_stars_follow_the_mixed_phase():
     both = reverse_jacobian(radius)
     assert_jacobian_matches(both, [0.2, 25.0], [1e-3, 1e-2], rtol=2e-3, rows=slice(0, 1))
 
-    # The toy's e(n_B) is piecewise quadratic, so three samples of each piece give it exactly.
     found, *ends = np.asarray(both(np.array([0.2, 25.0]))[0])
-    spans = (0.01, 0.9 * ends[0]), (1.05 * ends[0], 0.95 * ends[1]), (1.1 * ends[1], 2.0)
-    model, layers = toy(0.2, 25.0), []
-    sampled = np.array([np.linspace(*span, 3) for span in spans])
-    for n_b, e in zip(sampled, jaxflt.beta_equilibrium(model, sampled).energy_density, strict=True):
-        curve = np.polyfit(n_b, e, 2)
+    phases, model = (HADRONS, (25.0, *QUARKS[1:])), toy(0.2, 25.0)
+    touching = [brentq(quark_excess, 0.02, 0.6, (phases, alone, 0.2)) for alone in phases]
+    np.testing.assert_allclose(ends, touching, rtol=3e-4)
 
-        def matter(p, c=curve):
-            n = np.sqrt(max(p + c[2], 1e-30) / c[0])
-            return n, np.polyval(c, n), (c[1] + 2 * c[0] * n) / (2 * c[0] * n)
-
-        layers.append((curve, matter))
-    assert cheapest(0.2, sampled[1, 1], None, 25.0)[0] == pytest.approx(
-        np.polyval(layers[1][0], sampled[1, 1]), rel=1e-7
-    )
-    touching = [np.roots(np.polyder(layers[i][0] - layers[i + 1][0]))[0] for i in range(2)]
-    np.testing.assert_allclose(ends, touching, rtol=1e-3)
-    floors = [1e-10, *(layers[1][0][0] * n**2 - layers[1][0][2] for n in touching)]
-    stack = [(floor, matter) for floor, (_, matter) in zip(floors, layers, strict=True)][::-1]
+    mixed = jaxflt.beta_equilibrium(model, np.linspace(*touching, 12))
+    n_b, pressure, energy = map(np.asarray, (mixed.n_b, mixed.pressure, mixed.energy_density))
+    assert cheapest(0.2, n_b[5], None, 25.0)[0] == pytest.approx(energy[5], rel=1e-7)
+    curve = CubicSpline(pressure, np.transpose([n_b, energy]))
+    stack = [
+        (pressure[-1], pure_matter(phases[1])),
+        (pressure[0], lambda p: (*curve(p), curve(p, 1)[1])),
+        (1e-10, pure_matter(phases[0])),
+    ]
 
     def star(p):
         return solve_star([layer for layer in stack if layer[0] < p], p)
