@@ -103,7 +103,8 @@ def lengthened(tmp_path_factory):
 def assert_begins_with_the_released_draws(folder):
     with h5py.File(HERE / "run" / "posterior.nc") as released, h5py.File(folder / "posterior.nc") as file:
         for group in ("posterior", "posterior_predictive", "sample_stats"):
-            assert file[group].keys() >= released[group].keys()
+            added = {"n_b", "pressure", "cs2"} if group == "posterior_predictive" else set()
+            assert set(file[group]) == set(released[group]) | added
             for name, values in released[group].items():
                 if values.ndim > 1:
                     np.testing.assert_allclose(file[group][name][:, :20], values, rtol=1e-7, err_msg=name)
