@@ -14,7 +14,7 @@ from ..matter.leptons import LeptonKind, Leptons
 from ..matter.responding import PairedQuarks, RespondingQuarks
 from ..matter.sound_speed import MatchedSoundSpeedNodes, SoundSpeedNodes
 from ..matter.vector_bag import ColdVectorBag
-from ..thermo import Model
+from ..thermo import Model, faults
 from ..transition.constructions import CONSTRUCTIONS, Gibbs
 from .cold_file import ColdFileSection
 from .hadron_file import HadronFileSection
@@ -67,9 +67,8 @@ class LeptonsSection(Section):
     muons: bool = False
 
     @pydantic.model_validator(mode="after")
-    def _exact_muons(self) -> Self:
-        if self.muons and self.kind == "degenerate":
-            raise ValueError('muons need the exact leptons. Set kind = "exact", or remove muons.')
+    def _can_be_built(self) -> Self:
+        self.build()
         return self
 
     def build(self) -> Leptons:
@@ -78,12 +77,14 @@ class LeptonsSection(Section):
 
 class TransitionSection(Section):
     construction: Literal[*CONSTRUCTIONS] = "fixed-ye"  # type: ignore[valid-type]
-    local_neutrality: Annotated[float, Field(ge=0, le=1)] = 0.0
+    local_neutrality: float = 0.0
 
     @pydantic.model_validator(mode="after")
     def _only_gibbs(self) -> Self:
         if "local_neutrality" in self.model_fields_set and self.construction != Gibbs.name:
             raise ValueError('local_neutrality belongs to construction = "gibbs". Set that, or remove it.')
+        for message, _ in faults(Gibbs, self.model_dump(), self):
+            raise ValueError(message)
         return self
 
     def build(self) -> Gibbs | str:

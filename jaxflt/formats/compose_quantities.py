@@ -1,6 +1,6 @@
 """CompOSE's scaled quantities Q1 to Q7 and its number fractions, which four formats share."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -45,27 +45,33 @@ def quantity_planes(table: AnyTable) -> Iterator[Plane]:
         yield to_quantities(table.grid, table.plane(index), index, leptons=leptons)
 
 
+def thermo_quantities(n_b: np.ndarray, temperature: np.ndarray, fields: Mapping[str, np.ndarray]) -> dict:
+    """Q1 to Q7, for arrays that broadcast."""
+    mass, heat = NEUTRON_MASS, n_b * temperature * fields["entropy_per_baryon"]
+    return dict(
+        Q1=fields["pressure"] / n_b,
+        Q2=fields["entropy_per_baryon"],
+        Q3=fields["mu_b"] / mass - 1,
+        Q4=fields["mu_q"] / mass,
+        Q5=(fields["mu_q"] + fields["mu_e"]) / mass,
+        Q6=fields.get("free_energy_density", fields["energy_density"] - heat) / (n_b * mass) - 1,
+        Q7=fields["energy_density"] / (n_b * mass) - 1,
+    )
+
+
 def to_quantities(grid: Grid, plane: Plane, y_e_index: int, *, leptons: bool) -> Plane:
     """One plane under CompOSE's names. Without leptons, Q5 is zero."""
-    n_b, mass = grid.n_b[:, None], NEUTRON_MASS
-    heat = n_b * grid.temperature[None, :] * plane["entropy_per_baryon"]
-    quantities = dict(
-        Q1=plane["pressure"] / n_b,
-        Q2=plane["entropy_per_baryon"],
-        Q3=plane["mu_b"] / mass - 1,
-        Q4=plane["mu_q"] / mass,
-        Q5=(plane["mu_q"] + plane["mu_e"]) / mass if leptons else np.zeros_like(heat),
-        Q6=plane.get("free_energy_density", plane["energy_density"] - heat) / (n_b * mass) - 1,
-        Q7=plane["energy_density"] / (n_b * mass) - 1,
-    )
+    quantities, shape = thermo_quantities(grid.n_b[:, None], grid.temperature[None, :], plane), grid.shape[:2]
+    if not leptons:
+        quantities["Q5"] = np.zeros(shape)
     if "cs2" in plane:
         quantities["cs2"] = plane["cs2"]
     if leptons:
-        quantities["Y[e]"] = np.full_like(heat, grid.y_e[y_e_index]) - plane.get("y_mu", 0.0)
+        quantities["Y[e]"] = np.full(shape, grid.y_e[y_e_index]) - plane.get("y_mu", 0.0)
     quantities |= {name: plane[own] / scale for name, (_, own, scale) in SPECIES.items() if own in plane}
     if {"x_heavy", "a_heavy", "z_heavy"} <= plane.keys():
         size = plane["a_heavy"]
-        number = np.divide(plane["x_heavy"], size, out=np.zeros_like(heat), where=size > 0)
+        number = np.divide(plane["x_heavy"], size, out=np.zeros(shape), where=size > 0)
         quantities |= dict(zip(HEAVY, (size, plane["z_heavy"], number), strict=True))
     if "quark_fraction" in plane:
         quantities["quark_fraction"] = plane["quark_fraction"]

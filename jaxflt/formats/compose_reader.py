@@ -24,6 +24,7 @@ from .compose_quantities import (
     select,
     unknown_particles,
 )
+from .compose_text import read_axis
 
 _CHUNK_BYTES = 1 << 22
 _MAX_NODES = 200_000_000
@@ -32,7 +33,12 @@ _MAX_NODES = 200_000_000
 @contextlib.contextmanager
 def open_compose(folder: Path) -> Iterator[LazyTable]:
     """Rows may come in any order, so they are sorted into temporary files, of 8 bytes a value."""
-    firsts, axes = zip(*(_read_axis(folder / name) for name in AXES), strict=True)
+    for path in (folder / name for name in (*AXES, "eos.thermo")):
+        if not path.is_file():
+            raise JaxfltError(
+                f"There is no {path}. A CompOSE table has eos.nb, eos.t, eos.yq and eos.thermo."
+            )
+    firsts, axes = zip(*(read_axis(folder / name) for name in AXES), strict=True)
     grid = Grid(*axes)
     if np.prod(grid.shape, dtype=float) > _MAX_NODES:
         raise JaxfltError(f"The axes in {folder} span {grid}, over the limit of {_MAX_NODES:,} for text.")
@@ -84,17 +90,7 @@ class _RowIndex:
 
 
 def _open(path: Path) -> TextIO:
-    if not path.is_file():
-        raise JaxfltError(f"There is no {path}. A CompOSE table has eos.nb, eos.t, eos.yq and eos.thermo.")
     return path.open(encoding="utf-8-sig", errors="replace")
-
-
-def _read_axis(path: Path) -> tuple[int, np.ndarray]:
-    with _open(path) as file:
-        values = _numbers(["0", *file.read(_CHUNK_BYTES).split()], path)[1:, 0]
-    if len(values) < 3 or len(values) - 2 != values[1] - values[0] + 1:
-        raise JaxfltError(f"{path} must hold a first index, a last index, and one value for each index.")
-    return int(values[0]), values[2:]
 
 
 def _read_thermo(path: Path, nodes: _RowIndex, notes: list[str]) -> tuple[float, bool, dict[str, np.ndarray]]:

@@ -14,7 +14,7 @@ from ..constants import (
     NEUTRON_MASS,
     PROTON_MASS,
 )
-from ..errors import JaxfltError, suggest, warn
+from ..errors import JaxfltError, require_choice, warn
 from ..numerics.sampled_curves import Column
 from ..stars.eos_slice import star_interior
 from ..tables.even_slice import EvenSlice, even_densities, even_table_slice
@@ -23,6 +23,7 @@ from ..tables.table import AXIS_UNITS, UNITS
 from .athtab import write_athtab_slice
 from .atomic import atomic_path, require_destination
 from .atomic_folder import atomic_folder
+from .compose_quantities import thermo_quantities
 from .gr1d import write_gr1d
 from .jumps import filled, has_jump, rounded, strictly_rising
 from .rns import write_rns
@@ -57,8 +58,7 @@ def save_slice(matter: Slice, path: str | Path, *, format: str = "csv", mass: fl
 
 def require_slice_format(path: Path, format: str, mass: float | None) -> None:
     """Refuse, before any work, whatever is bound to fail."""
-    if format not in FORMATS:
-        raise JaxfltError(f"There is no slice format {format!r}. {suggest(format, FORMATS)}")
+    require_choice("slice format", format, FORMATS)
     if (format == "gr1d") != (mass is not None):
         raise JaxfltError(
             "The gr1d format is a star's profile. It needs a mass, and no other format takes one."
@@ -151,16 +151,7 @@ def _write_athtab(path: Path, matter: Slice) -> list[str]:
 def _write_compose(folder: Path, matter: Slice) -> list[str]:
     """A table of one T and one Y_q. One that varies is written as 0; each row's extra values hold both."""
     n_b, mass = matter.n_b, NEUTRON_MASS
-    energy = matter.energy_density / n_b
-    quantities = (
-        matter.pressure / n_b,
-        matter.entropy_per_baryon,
-        matter.mu_b / mass - 1,
-        matter.mu_q / mass,
-        (matter.mu_q + matter.mu_e) / mass,
-        (energy - matter.temperature * matter.entropy_per_baryon) / mass - 1,
-        energy / mass - 1,
-    )
+    quantities = thermo_quantities(n_b, matter.temperature, vars(matter)).values()
     ones, index = np.ones_like(n_b), np.arange(1, len(n_b) + 1)
     rows = np.column_stack([ones, index, ones, *quantities, 2 * ones, matter.temperature, matter.y_e])
     formats = 3 * ["%d"] + 7 * ["%.16e"] + ["%d"] + 2 * ["%.16e"]

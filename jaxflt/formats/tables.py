@@ -11,7 +11,7 @@ from typing import NamedTuple
 import h5py
 import numpy as np
 
-from ..errors import JaxfltError, suggest, warn
+from ..errors import JaxfltError, require_choice, warn
 from ..tables.check import check_table
 from ..tables.region import Region
 from ..tables.report import Report
@@ -157,8 +157,7 @@ def write_blocks(
 
 def require_writable(path: str | Path, grid: Grid, *, format: str = "native") -> None:
     """Refuse, before any work, whatever is bound to fail."""
-    if format not in FORMATS:
-        raise JaxfltError(f"There is no format {format!r}. {suggest(format, FORMATS)}")
+    require_choice("format", format, FORMATS)
     path, export = Path(path).resolve(), _EXPORTS.get(format)
     if export and export.logarithmic and (uneven := grid.uneven_axes()):
         raise JaxfltError(

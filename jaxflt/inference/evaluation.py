@@ -28,7 +28,7 @@ class Evaluated(NamedTuple):
 
 def evaluate(posterior: Posterior, free: Float[np.ndarray, "*points parameters"]) -> Evaluated:
     rows = free.reshape(-1, free.shape[-1])
-    block = _CPU_BLOCK if jax.default_backend() == "cpu" else CANDIDATES
+    block = CANDIDATES if in_lockstep() else _CPU_BLOCK
     padded = np.resize(rows, (-(-len(rows) // block), block, rows.shape[1]))
     blocks = [jax.device_get(_block(posterior, jnp.asarray(part))) for part in padded]
     return jax.tree.map(
@@ -64,9 +64,13 @@ def over_rows(function: Callable[..., Any], count: int) -> Callable[..., Any]:
     return jax.shard_map(function, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
 
 
+def in_lockstep() -> bool:
+    """Whether rows are vmapped. Each then waits for the slowest, which only an accelerator's width repays."""
+    return jax.default_backend() != "cpu"
+
+
 def each(function: Callable[[Any], Any], rows: Any) -> Any:
-    """In lockstep every row waits for the slowest solve, which only an accelerator's width repays."""
-    return jax.lax.map(function, rows) if jax.default_backend() == "cpu" else jax.vmap(function)(rows)
+    return jax.vmap(function)(rows) if in_lockstep() else jax.lax.map(function, rows)
 
 
 @eqx.filter_jit

@@ -16,14 +16,13 @@ from jaxtyping import Array, Float
 from ..errors import JaxfltError
 from ..numerics.arrays import Scalar
 from .draws import Draws
-from .evaluation import CANDIDATES, evaluate, evaluate_point, over_rows, prior_draws
+from .evaluation import CANDIDATES, evaluate, evaluate_point, in_lockstep, over_rows, prior_draws
 from .posterior import Posterior
 from .settings import Run, Settings
 
 KEPT_SHARE = 0.6  # the effective share of the particles, after each rise in the power
 ACCEPTANCE = 0.35  # what the length of the moves is tuned to
 _RAREST = 0.005  # share of the prior that must be possible at all
-_CPU_BATCH = 1  # particles in lockstep; an accelerator takes them all
 
 
 class Particle(NamedTuple):
@@ -134,7 +133,7 @@ def _stage(posterior: Posterior, population: Population, key: Array, moves: int)
         return lambda particle: log_density(particle) + jnp.sum((inverse @ (particle.free - mean)) ** 2) / 2
 
     def on_every_device(*arguments: Any, **options: Any) -> tuple[Any, Any]:
-        options |= {"batch_size": _CPU_BATCH * (jax.default_backend() == "cpu")}
+        options |= {"batch_size": 0 if in_lockstep() else 1}  # to BlackJAX, 0 is all of them
         update, count = blackjax.smc.base.update_and_take_last(*arguments, **options)
         return over_rows(update, count), count
 

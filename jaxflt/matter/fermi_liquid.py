@@ -10,11 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..errors import JaxfltError, require_choice
+from ..errors import require_choice
 from ..numerics.arrays import Parameter, Scalar, as_float64
 from ..numerics.broadcasting import over_points
 from ..numerics.elementary import positive_sqrt
-from ..thermo import ColdEoS, Domain, FreeEnergy, QuarkModel, built_in, state, status_of
+from ..thermo import Domain, FreeEnergy, built_in, state, status_of
+from .extension import Extension
 from .quasiparticles import (
     CHARGES,
     QUARK_UNIT,
@@ -30,7 +31,7 @@ CURRENT_MASSES = (0.0, 0.0, 100.0)  # MeV, of u, d and s
 FAR_FROM_DEGENERACY = 0.2  # in T / k_F; there the T^2 term misses the thermal pressure by about a tenth
 
 
-class FermiLiquid(QuarkModel):
+class FermiLiquid(Extension):
     """Quasiparticles of energy v sqrt(p^2 + M_i^2) + V(n_B), without leptons.
 
     f = U(n_B) + the quasiparticles' free energy, where U is whatever makes cold beta equilibrium
@@ -41,7 +42,6 @@ class FermiLiquid(QuarkModel):
     "sommerfeld", the T^2 term, or "fermi-dirac", full statistics, which needs M^2 >= 0.
     """
 
-    cold: ColdEoS
     _: KW_ONLY
     mass_squared: Parameter = built_in(
         None,
@@ -65,8 +65,6 @@ class FermiLiquid(QuarkModel):
     thermal: Thermal = eqx.field(static=True, default="sommerfeld")
 
     def __check_init__(self) -> None:
-        if not isinstance(self.cold, ColdEoS):
-            raise JaxfltError("The cold input must be a ColdEoS. Wrap a function e(n_B) in ColdFunction.")
         require_choice("thermal form", self.thermal, get_args(Thermal))
         if self.mass_squared is None and self.m_diff is None:
             vars(self)["mass_squared"] = as_float64(np.square(CURRENT_MASSES))
@@ -107,9 +105,6 @@ class FermiLiquid(QuarkModel):
         )
         hot = temperature > FAR_FROM_DEGENERACY * np.cbrt(n_b / QUARK_UNIT)
         return {doubt: hot} if self.thermal == "sommerfeld" else {}
-
-    def cold_matter(self) -> ColdEoS:
-        return self.cold
 
     @property
     def scratch_bytes(self) -> int:

@@ -1,5 +1,9 @@
 """Elementary functions in forms that vectorise and stay finite at the edges."""
 
+import functools
+from collections.abc import Sequence
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import ArrayLike
@@ -23,6 +27,11 @@ inverse_cbrt.defjvps(lambda dx, y, x: -(y**4) / 3 * dx)
 def cbrt(x: Scalar) -> Scalar:
     """x^(1/3), on the same range."""
     return x * inverse_cbrt(x) ** 2
+
+
+def horner(coefficients: Sequence[Any], x: Any) -> Any:
+    """A polynomial, highest power first. Unlike `jnp.polyval`, it keeps each coefficient a scalar."""
+    return functools.reduce(lambda total, term: total * x + term, coefficients)
 
 
 def floored(x: Scalar, floor: float) -> Scalar:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
 from .arrays import Flag, Scalar
+from .elementary import horner
 
 # Below this k^2 / M^2 the closed forms cancel, and their series takes over.
 _SERIES_BELOW = 0.01
@@ -25,9 +26,7 @@ def sea_moment(power: int, k: Scalar, energy: Scalar, mass_squared: Scalar) -> S
     slow = k**2 < _SERIES_BELOW * mass_squared
     inverse_mass = _inverse_mass(mass_squared)
     x = jnp.where(slow, k * inverse_mass, 0.0) ** 2
-    series = jnp.zeros_like(x)
-    for j, coefficient in reversed(list(enumerate(_SERIES))):
-        series = series * x + coefficient / (power + 1 + 2 * j)
+    series = horner([c / (power + 1 + 2 * j) for j, c in enumerate(_SERIES)][::-1], x)
     return jnp.where(
         slow, k ** (power + 1) * inverse_mass * series, _closed_form(power, k, energy, mass_squared)
     )

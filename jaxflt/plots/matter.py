@@ -14,7 +14,7 @@ from ..inference.posterior import Posterior
 from ..inference.theory import ChiralBand
 from ..thermo import Model, with_parameters
 from ..transition.diagram import PhaseDiagram, phase_diagram
-from .posterior import SHARES
+from .posterior import SHARES, band
 from .style import DENSITY, PRESSURE, TEMPERATURE, panels
 
 _MOST_PRIOR_DRAWS = 800
@@ -29,25 +29,20 @@ def plot_matter(draws: Draws, posterior: Posterior) -> Figure:
     prior = evaluate(posterior, prior_draws(posterior, np.random.default_rng(0), count)).stars
     figure, axes = panels(1, 2)
     for panel, name, label in zip(axes, ("pressure", "cs2"), (PRESSURE, r"$c_s^2$"), strict=True):
-        panel.fill_between(*_band(prior[name], SHARES[0]), color="0.85", linewidth=0, label="prior, 90%")
+        panel.fill_between(
+            *band(DENSITIES, prior[name], SHARES[0]), color="0.85", linewidth=0, label="prior, 90%"
+        )
         for share in SHARES:
-            panel.fill_between(*_band(draws.stars[name], share), color="C0", alpha=0.3, linewidth=0)
+            panel.fill_between(*band(DENSITIES, draws.stars[name], share), color="C0", alpha=0.3, linewidth=0)
         panel.set(xlabel=DENSITY, ylabel=label, xlim=DENSITIES[[0, -1]])
     axes[0].fill_between([], [], [], color="C0", alpha=0.4, linewidth=0, label="posterior, 50% and 90%")
-    for band in (one for one in posterior.observations if isinstance(one, ChiralBand)):
-        axes[0].fill_between(band.n_b, band.low, band.high, color="C1", facecolor="none", label="chiral EFT")
+    for eft in (one for one in posterior.observations if isinstance(one, ChiralBand)):
+        axes[0].fill_between(eft.n_b, eft.low, eft.high, color="C1", facecolor="none", label="chiral EFT")
     axes[0].set(xscale="log", yscale="log")
     axes[0].legend(frameon=False, fontsize="small")
     axes[1].axhline(1 / 3, color="black", linestyle=":", linewidth=0.8)
     axes[1].set_ylim(0, 1)
     return figure
-
-
-def _band(curves: np.ndarray, share: float) -> tuple[np.ndarray, ...]:
-    """Wherever 5% of the draws have matter."""
-    curves = curves.reshape(-1, len(DENSITIES))
-    reached = np.isfinite(curves).mean(axis=0) >= 0.05
-    return DENSITIES[reached], *np.nanquantile(curves[:, reached], [(1 - share) / 2, (1 + share) / 2], axis=0)
 
 
 def require_phase_boundaries(posterior: Posterior, y_e: float) -> None:

@@ -50,11 +50,9 @@ def plot_radii(draws: Draws, observations: Mapping[str, object] | None = None) -
         raise JaxfltError("These draws have no stars, since no observation was of one.")
     figure, panel = panels()
     figure.set_size_inches(5.6, 4.4)
-    radii = draws.stars["radius"].reshape(-1, len(MASSES))
-    reached = np.isfinite(radii).mean(axis=0) >= 0.05
     for share in SHARES:
-        band = np.nanquantile(radii[:, reached], [(1 - share) / 2, (1 + share) / 2], axis=0)
-        panel.fill_betweenx(MASSES[reached], *band, color="C0", alpha=0.3, linewidth=0)
+        masses, *radii = band(MASSES, draws.stars["radius"], share)
+        panel.fill_betweenx(masses, *radii, color="C0", alpha=0.3, linewidth=0)
     panel.fill_betweenx([], [], [], color="C0", alpha=0.4, linewidth=0, label="posterior, 50% and 90%")
     radius, mass = np.meshgrid(np.linspace(6, 20, 200), np.linspace(0.5, 3, 300))
     measured = {label: one for label, one in (observations or {}).items() if isinstance(one, MassRadius)}
@@ -62,11 +60,16 @@ def plot_radii(draws: Draws, observations: Mapping[str, object] | None = None) -
         density = np.exp(observation.density.log_density(mass, radius))
         panel.contour(radius, mass, density, _levels(density)[:1], colors=f"C{index}", linewidths=1)
         panel.plot([], [], color=f"C{index}", linewidth=1, label=plain(label))
-    panel.set(
-        xlabel=RADIUS, ylabel=MASS, xlim=(8, 17), ylim=(MASSES[0], MASSES[reached].max(initial=2.2) + 0.15)
-    )
+    panel.set(xlabel=RADIUS, ylabel=MASS, xlim=(8, 17), ylim=(MASSES[0], masses.max(initial=2.2) + 0.15))
     panel.legend(frameon=False, fontsize="small", loc="lower right")
     return figure
+
+
+def band(axis: np.ndarray, curves: np.ndarray, share: float) -> tuple[np.ndarray, ...]:
+    """The part of `axis` that 5% of the curves reach, and there the limits of their central `share`."""
+    curves = curves.reshape(-1, len(axis))
+    reached = np.isfinite(curves).mean(axis=0) >= 0.05
+    return axis[reached], *np.nanquantile(curves[:, reached], [(1 - share) / 2, (1 + share) / 2], axis=0)
 
 
 def _levels(density: np.ndarray) -> np.ndarray:

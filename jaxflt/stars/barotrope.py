@@ -9,7 +9,7 @@ from jaxtyping import ArrayLike
 
 from ..errors import JaxfltError, warn
 from ..numerics.arrays import Flag, Scalar, as_float64, is_traced
-from ..thermo import THINNEST_QUARKS, ColdEoS, Model, cold_nodes
+from ..thermo import QUARKS_SAMPLED_FROM, ColdEoS, Model, cold_nodes
 from ..transition.confinement import DENSITIES, ColdHadrons, compare, joined
 from .crust import CRUST_DENSITY, SLyCrust, with_crust
 from .layers import Barotrope, Matter, SampledLayer
@@ -96,8 +96,9 @@ def _mixed(model: Model, crust: Crust) -> Barotrope:
     n_b = model_densities(model, THINNEST if crust is None else THINNEST_CORE)
     pressure, energy_density, quark_fraction = cold_nodes(model, n_b)
     layer, valid = (None, True) if crust is None else _crust_layer(crust)
-    eos = mixed_barotrope(Matter(n_b, pressure, energy_density), quark_fraction, layer)
-    return eqx.tree_at(lambda eos: eos.valid, eos, eos.valid & valid)
+    return _valid_only_if(
+        valid, mixed_barotrope(Matter(n_b, pressure, energy_density), quark_fraction, layer)
+    )
 
 
 @eqx.filter_jit
@@ -117,7 +118,7 @@ def hybrid_barotrope(hadrons: Barotrope, quarks: Model | ColdEoS) -> Barotrope:
 
     if isinstance(quarks, Model):
         quarks = joined(quarks, lambda n_b: hadrons_at(n_b)[1:], rivals)
-        return with_quarks(hadrons, _cold(quarks, THINNEST_QUARKS))
+        return with_quarks(hadrons, _cold(quarks, QUARKS_SAMPLED_FROM))
     if quarks.matching_density() is not None:
         return with_matched_quarks(hadrons, quarks)
     return with_quarks(
@@ -134,7 +135,10 @@ def _hot(model: Model, fixed: tuple[Scalar, Scalar | None, Scalar | None], crust
 @eqx.filter_jit
 def _crusted(core: Barotrope, crust: Crust) -> Barotrope:
     layer, valid = _crust_layer(crust)
-    eos = with_crust(core, layer)
+    return _valid_only_if(valid, with_crust(core, layer))
+
+
+def _valid_only_if(valid: Flag | bool, eos: Barotrope) -> Barotrope:
     return eqx.tree_at(lambda eos: eos.valid, eos, eos.valid & valid)
 
 

@@ -6,15 +6,13 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
-from ..constants import MEV_FM3_IN_G_CM3
+from ..constants import IRON_MASS, MEV_FM3_IN_G_CM3
 from ..numerics.arrays import Scalar
 from ..numerics.compiler import at_most
 from ..thermo import ColdEoS
 from .layers import Barotrope, SampledLayer
 
 CRUST_DENSITY = 0.08  # fm^-3; matter is uniform above about half the saturation density
-IRON_MASS = 930.412  # MeV per baryon of iron-56, electrons included
-
 # (K, Gamma) of p / c^2 = K rho^Gamma in g/cm^3: the fit to SLy of Read et al., PRD 79, 124032, Table II.
 SLY_PIECES = ((6.80110e-9, 1.58425), (1.06186e-6, 1.28733), (5.32697e1, 0.62223), (3.99874e-8, 1.35692))
 
@@ -56,9 +54,8 @@ def with_crust(core: Barotrope, crust: SampledLayer) -> Barotrope:
         jnp.interp(pressure, layer.pressure, layer.enthalpy_density * jnp.exp(-layer.x))
         for layer in (crust, outer)
     )
-    margin = (
-        1.005 - crust_density / core_density
-    )  # the slack admits a crust that ends in the core's own matter
+    # The slack admits a crust that ends in the core's own matter.
+    margin = 1.005 - crust_density / core_density
     fits = (margin >= 0) & (pressure >= lowest)
     last = jnp.max(jnp.where(fits, jnp.arange(fits.size), -1))
     crosses = (last >= 0) & ~fits[-1]

@@ -15,7 +15,7 @@ from ..tables.cold_mixture import cold_mixture
 from ..tables.kernels import cold_equilibrium
 from ..tables.traces import Cache
 from ..tables.transitions import prepared
-from ..thermo import THINNEST_QUARKS, ColdEoS, Model, Transition
+from ..thermo import QUARKS_SAMPLED_FROM, ColdEoS, Model, Transition
 from .barotrope import hybrid_barotrope
 from .layers import Barotrope, Matter
 from .mixed_phase import mixed_barotrope
@@ -103,7 +103,7 @@ def _sampled_phases(transition: Transition, cache: Cache | None) -> tuple[Matter
     hadrons = sampled(transition.hadrons, _THINNEST_HADRONS, keep=transition.hadrons.is_worth_caching)
     if isinstance(cold := transition.quarks.cold_matter(), ColdEoS):
         return hadrons, cold
-    return hadrons, sampled(prepared(transition, cache).quarks, THINNEST_QUARKS)
+    return hadrons, sampled(prepared(transition, cache).quarks, QUARKS_SAMPLED_FROM)
 
 
 def _sharp_barotrope(hadrons: Matter, quarks: ColdEoS | Matter) -> Barotrope:
@@ -113,7 +113,7 @@ def _sharp_barotrope(hadrons: Matter, quarks: ColdEoS | Matter) -> Barotrope:
 
 
 def _figures(build: Callable[..., Barotrope], *samples: Any) -> tuple[Onset, Scalar, Flag]:
-    stars = solve_sequence(eos := build(*samples), 48, 24)
+    stars = solve_sequence(eos := build(*samples))
     return _onset(eos), stars.max_mass, stars.turns_over
 
 

@@ -21,6 +21,7 @@ from .layers import Barotrope, SampledLayer
 from .properties import Stars, surface_values
 from .tov import integrate
 
+POINTS, STEPS = 48, 24  # stars and Runge-Kutta steps in each layer, by default
 LOWEST_CENTRAL_DENSITY = 0.14  # fm^-3; a neutron star of about 0.2 solar masses
 LOWEST_CENTRAL_PRESSURE = 1.5  # MeV/fm^3; with less, a soft core lies inside a white dwarf
 SMALLEST_CORE = 0.015  # in h; about 0.07 solar masses of quark matter, enough to hold a crust close
@@ -111,7 +112,7 @@ class StarSequence(Stars):
 
 
 def star_sequence(
-    matter: Model | ColdEoS | Barotrope, *, points: int = 48, steps: int = 24, **options: Any
+    matter: Model | ColdEoS | Barotrope, *, points: int = POINTS, steps: int = STEPS, **options: Any
 ) -> StarSequence:
     """The stars of `matter`, from the lightest to beyond the heaviest.
 
@@ -127,7 +128,7 @@ def star_sequence(
 
 
 @eqx.filter_jit
-def solve_sequence(eos: Barotrope, points: int, steps: int) -> StarSequence:
+def solve_sequence(eos: Barotrope, points: int = POINTS, steps: int = STEPS) -> StarSequence:
     # Stars are evenly spaced in the root of h above a layer's edge, which grows like the core's radius.
     edges = jnp.stack(eos.edges[eos.crust_layers :])
     lowest = eos.enthalpy_at(LOWEST_CENTRAL_DENSITY)

@@ -65,7 +65,7 @@ def star(
         central, known = _centre_of_density(eos, target)
         problem = "No matter is known at {:.6g} fm^-3. Densities run from {}."
     else:
-        sequence = solve_sequence(eos, 48, 24)
+        sequence = solve_sequence(eos)
         central, known = sequence.at_mass(target, branch=branch).central_enthalpy, sequence.branches
         problem = "There is no such stable star of {:.6g} solar masses. The branches run from {}."
     if not is_traced(central, eos):

@@ -16,6 +16,7 @@ from jaxtyping import Array, Float
 from ..constants import ATOMIC_MASS_UNIT, MEV_FM3_IN_PER_KM2
 from ..numerics.arrays import Values
 from ..numerics.compiler import at_least, clamp
+from ..numerics.elementary import horner
 from ..numerics.hermite import Cubic
 from .layers import Barotrope
 
@@ -25,7 +26,7 @@ SOURCE = 4 * math.pi * MEV_FM3_IN_PER_KM2  # MeV/fm^3 to 4 pi times km^-2
 # a small core, and towards T = sqrt(h_c + SURFACE_SCALE), near which the density falls quickly.
 SURFACE_SCALE = 0.02
 SERIES_DEPTH = 0.02  # the share of the central layer's enthalpy that the series about the centre covers
-THINNEST_CORE = 1e-5  # a core with less than this share of h_c has no resolvable effect
+LEAST_CORE_SHARE = 1e-5  # a core with less than this share of h_c has no resolvable effect
 
 
 class Shell(NamedTuple):
@@ -62,8 +63,8 @@ def integrate(eos: Barotrope, central: Float[Array, "stars"], steps: int) -> tup
     depths = central[None] - jnp.stack(eos.edges[::-1])[:, None]
     core = central
     for depth in depths[-2:0:-1]:
-        core = jnp.where(depth > THINNEST_CORE * central, depth, core)
-    first_depth = at_least(SERIES_DEPTH * core, 0.5 * THINNEST_CORE * central)
+        core = jnp.where(depth > LEAST_CORE_SHARE * central, depth, core)
+    first_depth = at_least(SERIES_DEPTH * core, 0.5 * LEAST_CORE_SHARE * central)
     reach = jnp.sqrt(central + SURFACE_SCALE)[None]
     root = jnp.sqrt(at_least(depths, first_depth[None]))
     ends = jnp.log(root / (reach - root))
@@ -113,9 +114,7 @@ def love_number(compactness: Values, y: Values) -> Values:
     small = x < 0.1
     safe = jnp.where(small, 0.5, x)
     direct = -(jnp.log1p(-safe) + safe * (1 + safe * (1 / 2 + safe * (1 / 3 + safe / 4)))) / safe**5
-    series = jnp.zeros_like(x)
-    for order in range(16, 4, -1):
-        series = 1 / order + x * series
+    series = horner([1 / order for order in range(16, 4, -1)], x)
     numerator = (1 - x) ** 2 * (2 - y + x * (y - 1))
     rational = 6 - 8 * x + 3 * x**2 - y * (2 - 5 * x + 3 * x**2)
     return numerator / (5 * rational - 60 * numerator * jnp.where(small, series, direct))

@@ -18,6 +18,8 @@ from .table import Grid, Table
 
 Field: TypeAlias = Float[Array, "n_b temperature y_e"]
 
+ENERGY_RESOLUTION = 4e-8  # of eps + shift, to which GR1D finds T
+
 
 class Position(NamedTuple):
     """A position along one axis: the cell that holds it, and the weight of that cell's upper node."""
@@ -150,10 +152,9 @@ class Lookup(eqx.Module):
 
     def ambiguous_nodes(self) -> Field:
         """1 at each node whose energy also occurs at a distinct temperature, and 0 elsewhere."""
-        resolution = 4e-8  # of eps + shift, in GR1D's solver
         energy = np.asarray(self.log_energy)
-        below_a_colder = energy < np.fmax.accumulate(energy, axis=1) - resolution
-        above_a_hotter = energy > np.fmin.accumulate(energy[:, ::-1], axis=1)[:, ::-1] + resolution
+        below_a_colder = energy < np.fmax.accumulate(energy, axis=1) - ENERGY_RESOLUTION
+        above_a_hotter = energy > np.fmin.accumulate(energy[:, ::-1], axis=1)[:, ::-1] + ENERGY_RESOLUTION
         return jnp.asarray(below_a_colder | above_a_hotter, jnp.float32)
 
 

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from ..constants import THINNEST_QUARK_MATTER
+from ..constants import NUCLEAR_DENSITY, THINNEST_QUARK_MATTER
 from .region import Region
 from .table import Grid, Plane
 
 COLD = 10.0  # MeV; in hotter matter the transition does move to low density
 PURE = 1 - 1e-9  # a quark fraction, after the rounding of any format
-_NUCLEAR_DENSITY = 0.16  # fm^-3; a Gibbs mixture can lose quarks again above it, as hadrons return
 _HELD_GROUND = 0.9  # of their highest share so far; nuclei and neutron drip ripple it by less
 _PLATEAU = 1e-3  # relative; the most that p rises from one node of a mixed region to the next
 _LEVEL = 0.01  # MeV; the most that mu_b moves there
@@ -24,7 +23,7 @@ class ThinQuarks:
 
     def __init__(self, grid: Grid) -> None:
         self._thin = (grid.n_b < THINNEST_QUARK_MATTER) & (grid.temperature[0] < COLD)
-        self._dense = grid.n_b > _NUCLEAR_DENSITY
+        self._dense = grid.n_b > NUCLEAR_DENSITY  # a Gibbs mixture can lose quarks again here
         self._present = Region(grid)
         self._fills_space = self._self_bound = False
 

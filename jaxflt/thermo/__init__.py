@@ -5,7 +5,7 @@ from .declarations import Declaration, Parametrised, built_in, declarations_of, 
 from .equilibria import beta_equilibrium, cold_nodes, cold_state, state_at_entropy, state_at_lepton_fraction
 from .free_energy import MICROSCOPIC, Composition, Domain, Expansion, FreeEnergy, Status, status_of
 from .model import (
-    THINNEST_QUARKS,
+    QUARKS_SAMPLED_FROM,
     FirstOrder,
     Model,
     Origin,

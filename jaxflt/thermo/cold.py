@@ -22,9 +22,8 @@ class ColdEoS(Parametrised):
     holds_muons: bool = eqx.field(static=True, init=False, repr=False, default=False, converter=copy.copy)
 
     file_section: ClassVar[str | None] = "cold"
-    confines: ClassVar[bool] = (
-        False  # it is known to lose to hadrons in thin matter, so a hybrid cuts nothing
-    )
+    # Whether it is known to lose to hadrons in thin matter, so that a hybrid cuts nothing.
+    confines: ClassVar[bool] = False
     range_key: ClassVar[str] = "a density_range"  # how a user ends it at a density of their own
 
     @abc.abstractmethod

@@ -13,7 +13,7 @@ from ..numerics.arrays import Flag, Scalar, Values
 from ..numerics.broadcasting import over_points
 from ..numerics.implicit import Unknowns, implicit_root, jvp_of_perturbed, known_result
 from ..numerics.roots import frozen, root_and_result
-from .free_energy import Expansion, Status, status_of
+from .free_energy import Expansion, searched_y_e, status_of
 from .model import Model, checked, expansion_at
 from .states import State, state_at_point, state_from
 from .trapped import Trapped
@@ -72,7 +72,7 @@ def _beta_equilibrium(model: Model, n_b: Scalar, temperature: Scalar) -> State:
         f = expansion_at((plain, n, t, root**3))
         return f.y, 3 * root**2 * f.yy, f
 
-    low, high = (jnp.cbrt(jnp.clip(jnp.float64(edge), -0.9, 1.0)) for edge in plain.domain().y_e)
+    low, high = map(jnp.cbrt, searched_y_e(plain.domain()))
     root, found, f = root_and_result(imbalance, jnp.clip(0.35, low, high), low, high, tolerance=1e-8)
     (y_e,) = implicit_root(_lepton_potential, (root**3,), (model, n_b, temperature))
     at_edge = (root < low + 1e-6) | (root > high - 1e-6)
@@ -165,9 +165,9 @@ def _state_where(
 def _searched(
     model: Model, point: tuple[Scalar, Scalar, Scalar], f: Expansion, found: Flag, at_edge: Flag
 ) -> State:
-    """Where a search ended. The answer lies outside the domain only if sound values led it to an edge."""
-    beyond = ~found & at_edge & f.finite & (f.value.status == Status.OK)
-    status = status_of(inside=model.domain().contains(*point) & ~beyond, converged=found)
+    status = jnp.maximum(
+        f.search_status(found=found, at_edge=at_edge), status_of(inside=model.domain().contains(*point))
+    )
     return state_from(f, *point, status)
 
 

@@ -101,6 +101,11 @@ class Expansion(NamedTuple):
         """Whether f and its first derivatives are numbers."""
         return jnp.isfinite(self.value.density + self.n + self.t + self.y)
 
+    def search_status(self, *, found: Flag, at_edge: Flag) -> Int8[Array, ""]:
+        """Of a search that ended here. Its answer is outside only if sound values led it to an edge."""
+        beyond = ~found & at_edge & self.finite & (self.value.status == Status.OK)
+        return status_of(inside=~beyond, converged=found)
+
     def plus(self, other: "Expansion") -> "Expansion":
         total = jax.tree.map(operator.add, self, other)
         return total._replace(value=total.value._replace(status=self.value.status)).flagged(
@@ -131,3 +136,9 @@ class Domain(NamedTuple):
     def intersect(self, other: "Domain") -> "Domain":
         pairs = zip(self, other, strict=True)
         return Domain(*((jnp.maximum(a[0], b[0]), jnp.minimum(a[1], b[1])) for a, b in pairs))
+
+
+def searched_y_e(domain: Domain) -> tuple[Scalar, Scalar]:
+    """The range in which beta equilibrium is looked for, with or without neutrinos."""
+    fewest, most = (jnp.clip(jnp.float64(edge), -0.9, 1.0) for edge in domain.y_e)
+    return fewest, most

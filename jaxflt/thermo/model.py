@@ -21,7 +21,7 @@ from .cold import ColdEoS
 from .declarations import Parametrised
 from .free_energy import MICROSCOPIC, Composition, Domain, Expansion, FreeEnergy
 
-THINNEST_QUARKS = 0.05  # fm^-3; well below the surface of quark matter
+QUARKS_SAMPLED_FROM = 0.05  # fm^-3; well below the surface of quark matter
 
 
 @dataclasses.dataclass(frozen=True)
@@ -200,7 +200,7 @@ class QuarkModel(Model):
         return value._replace(composition=Composition.of_quarks(y_e, value.composition.y_s, **microscopic))
 
     def useful_range(self) -> Domain:
-        return super().useful_range().intersect(Domain(n_b=(THINNEST_QUARKS, math.inf)))
+        return super().useful_range().intersect(Domain(n_b=(QUARKS_SAMPLED_FROM, math.inf)))
 
     def cold_inputs(self) -> list[ColdEoS]:
         return [cold] if isinstance(cold := vars(self).get("cold"), ColdEoS) else super().cold_inputs()

@@ -14,12 +14,11 @@ from ..numerics.arrays import Scalar
 from ..numerics.elementary import cubic_root
 from ..numerics.implicit import Unknowns, implicit_root, known_result
 from ..numerics.roots import frozen, root_and_result
-from .free_energy import Domain, Expansion, FreeEnergy, Status, status_of
+from .free_energy import Domain, Expansion, FreeEnergy, searched_y_e
 from .model import Model, checked, expansion_at
 from .states import State
 
 _UNIT = 1 / (6 * math.pi**2 * HBAR_C3)  # g / (6 pi^2) for g = 1, from MeV^3 to fm^-3
-_SEARCHED_Y_E = (-0.9, 1.0)
 _USUAL_SHARE = 0.85  # of Y_L that is electrons, in a proto-neutron star
 
 
@@ -66,7 +65,7 @@ class Trapped(Model):
     def expansion(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> Expansion:
         arguments = self.matter, n_b, temperature, y_e
         matter, n, t, y_l = plain = frozen(arguments)
-        fewest, most = (jnp.clip(jnp.float64(edge), *_SEARCHED_Y_E) for edge in matter.domain().y_e)
+        fewest, most = searched_y_e(matter.domain())
         guess, low, high, scale = (
             Neutrinos.of_density(n * y_nu, t).mu
             for y_nu in (y_l - jnp.clip(_USUAL_SHARE * y_l, fewest, most), y_l - most, y_l - fewest, 1.0)
@@ -78,8 +77,7 @@ class Trapped(Model):
         neutrinos = Neutrinos(mu, temperature)
         f = known_result(expansion_at, f, (*arguments[:3], y_e - neutrinos.density / n_b))
         at_edge = (mu < low + 1e-6 * scale) | (mu > high - 1e-6 * scale)
-        beyond = ~found & at_edge & f.finite & (f.value.status == Status.OK)
-        return _relaxed(f, neutrinos, n_b).flagged(status_of(inside=~beyond, converged=found))
+        return _relaxed(f, neutrinos, n_b).flagged(f.search_status(found=found, at_edge=at_edge))
 
     def domain(self) -> Domain:
         return self.matter.domain()._replace(y_e=Domain().y_e)

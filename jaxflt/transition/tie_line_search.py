@@ -13,9 +13,9 @@ from ..numerics.compaction import Packed, packed, points_per_device, unpacked, u
 from ..numerics.implicit import Unknowns
 from ..thermo import Domain
 from .envelope import FIRST_NODE
-from .lepton_equilibrium import Split
 from .phases import ROW, Questions, expansions
 from .search import Pairs, PhaseRanges, Search, in_rows, padded, whole_rows
+from .split import Split
 from .tangents import MAX_STEPS
 from .tie_lines import TieLine
 

@@ -3,6 +3,5 @@
 from collections.abc import Callable
 from typing import TypeAlias
 
-Progress: TypeAlias = Callable[
-    [str, float, float], None
-]  # takes what is being done, how much is, and the total
+# It takes what is being done, how much of that is, and the total.
+Progress: TypeAlias = Callable[[str, float, float], None]

@@ -10,11 +10,11 @@ import numpy as np
 from ..config.cold_file import ColdFileSection
 from ..config.model_file import ModelFile, load_model
 from ..config.presets import preset_paths
+from ..constants import IRON_MASS
 from ..errors import JaxfltError, JaxfltWarning, warn
 from ..formats.cold import load_cold
 from ..matter.cold_table import ColdTable
 from ..matter.cold_table.agreement import MissingAnchorError
-from ..matter.cold_table.checks import IRON_MU
 from ..numerics.arrays import as_float64
 from ..stars.barotrope import Crust
 from ..stars.onset import onset_of
@@ -70,7 +70,7 @@ def _without_density(source: str | ModelFile, missing_anchor: JaxfltError) -> St
         if source.sections.hadrons or source.sections.quarks.kind != "flt" or section.min_density is not None:
             raise missing_anchor
     with warnings.catch_warnings(action="ignore", category=JaxfltWarning):  # the first reading gave them
-        table = section.model_copy(update={"anchor": {"mu_b": IRON_MU}}).build(folder)
+        table = section.model_copy(update={"anchor": {"mu_b": IRON_MASS}}).build(folder)
     with warnings.catch_warnings(record=True) as caught:
         sequence = star_sequence(table)
 

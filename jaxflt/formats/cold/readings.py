@@ -12,12 +12,20 @@ from ...matter.cold_table import ColdTable
 from ...matter.cold_table.checks import (
     first_law_error,
     roughly_completed,
-    row_count,
     sound_rows,
     why_unbelievable,
     why_unphysical,
 )
-from ...matter.cold_table.columns import MIN_ROWS, UNITS, Columns, finite, physical, row_densities, take
+from ...matter.cold_table.columns import (
+    MIN_ROWS,
+    UNITS,
+    Columns,
+    finite,
+    physical,
+    row_count,
+    row_densities,
+    take,
+)
 from ..columns.units import FACTORS, factor
 from .layouts import Layout
 

@@ -32,7 +32,7 @@ FACTORS = {
         "m^-3": 1e-6 / c.FM3_PER_CM3,
         "MeV^3": 1 / c.HBAR_C3,
         "GeV^3": 1e9 / c.HBAR_C3,
-        "n0": 0.16,
+        "n0": c.NUCLEAR_DENSITY,
         "g/cm^3": 1 / c.G_CM3_PER_FM3,
         "kg/m^3": 1e-3 / c.G_CM3_PER_FM3,
     },

@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...errors import JaxfltError, require_choice, warn
-from ...matter.responding import PairedQuarks, RespondingQuarks, extended_input, with_extension
+from ...matter.extension import extended_input, with_extension
+from ...matter.responding import PairedQuarks, RespondingQuarks
 from ...numerics.compiler import quick_to_compile
 from ...numerics.least_squares import Coordinates, Minimum, least_squares, leeway
 from ...thermo import Model, checked, declarations_of

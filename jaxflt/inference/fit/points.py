@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from ...errors import JaxfltError, suggest
+from ...errors import JaxfltError, require_choice
 from ...numerics.arrays import as_float64
 from ...thermo import FirstOrder, Model, State, state
 
@@ -22,8 +22,7 @@ QUANTITIES = (*THERMAL, *(f.name for f in dataclasses.fields(State) if f.name no
 
 def require_quantities(names: Iterable[str]) -> None:
     for name in names:
-        if name not in QUANTITIES:
-            raise JaxfltError(f"There is no quantity {name!r}. {suggest(name, QUANTITIES)}")
+        require_choice("quantity", name, QUANTITIES)
 
 
 class Points(eqx.Module):

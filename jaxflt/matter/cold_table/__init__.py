@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
+from ...constants import NUCLEAR_DENSITY
 from ...errors import JaxfltError, require_choice, warn
 from ...numerics.arrays import Scalar, as_float64
 from ...numerics.convex_spline import ConvexSpline, Knots, jump_edges
@@ -19,7 +20,6 @@ from .columns import Columns, as_columns, physical_rows, require_finite
 
 _OUTER_CRUST = 1e-4  # fm^-3; below neutron drip
 _NUCLEON_ENERGY = 945.0  # MeV; above that of iron and of free neutrons, whatever a table takes for them
-_NUCLEAR_DENSITY = 0.16  # fm^-3; jumps below it belong to a crust
 
 
 class Nodes(NamedTuple):
@@ -102,8 +102,8 @@ class ColdTable(ColdEoS):
         n_b, _, energy_density, _ = map(np.asarray, self.nodes)
         if n_b[0] > _OUTER_CRUST or (least := np.min(energy_density / n_b)) > _NUCLEON_ENERGY:
             return
-        jumps = [
-            (low, high) for low, high in np.asarray(self.jumps) if high > max(_NUCLEAR_DENSITY, 1.01 * low)
+        jumps = [  # those below nuclear density belong to the crust
+            (low, high) for low, high in np.asarray(self.jumps) if high > max(NUCLEAR_DENSITY, 1.01 * low)
         ]
         fix = (
             "It shows no first-order jump to a dense phase, so it may be hadrons throughout. If you know "

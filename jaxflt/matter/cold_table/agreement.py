@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ...constants import IRON_MASS
 from ...errors import JaxfltError, require_choice, warn
 from ...numerics.convex_spline import Knots, open_jumps
 from . import first_law
 from .checks import (
     ATMOSPHERE,
-    IRON_MU,
     kinked_ends,
     sound_rows,
     starts_in_crust,
@@ -69,9 +69,9 @@ def crust_anchor(columns: Columns) -> dict[str, float] | None:
     """mu_B at the first of these rising rows, if that lies in an outer crust, where electrons give p."""
     if "pressure" not in columns or not starts_in_crust(columns):
         return None
-    energy_density = columns["energy_density"] if "energy_density" in columns else IRON_MU * columns["n_b"]
+    energy_density = columns["energy_density"] if "energy_density" in columns else IRON_MASS * columns["n_b"]
     ratio = float(columns["pressure"][0] / energy_density[0])
-    return {"mu_b": round(IRON_MU * (1 + 4 * ratio), 1)} if ratio < 4e-3 else None
+    return {"mu_b": round(IRON_MASS * (1 + 4 * ratio), 1)} if ratio < 4e-3 else None
 
 
 def as_named(rows: Knots) -> Columns:

@@ -117,9 +117,8 @@ def _jump_at(rows: Knots, density: float) -> np.ndarray | None:
     """The rows at both edges of the jump that `density` points to, perhaps as a rounded upper edge."""
     for edges in jump_edges(rows):
         foot, top = rows.n[edges]
-        before = (
-            rows.n[edges[0] - 1] if edges[0] else 0.0
-        )  # past this row, nothing is left of the lower phase
+        # Past this row, nothing is left of the lower phase.
+        before = rows.n[edges[0] - 1] if edges[0] else 0.0
         rounded = density in (float(f"{top:.2g}"), float(f"{top:.3g}"))
         if rounded or min(before * (1 + 1e-9), foot / _EDGE_SLACK) < density <= top * _EDGE_SLACK:
             return edges

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from ...constants import HBAR_C3
+from ...constants import HBAR_C3, IRON_MASS
 from ...numerics.sampled_curves import Column, Indices, Mask, ends_in_a_kink
-from .columns import MIN_ROWS, UNITS, Columns, completed, in_order, most_dropped, physical, take
+from .columns import MIN_ROWS, UNITS, Columns, completed, in_order, most_dropped, physical, row_count, take
 from .first_law import DIFFERENTIATED, leading_pair
 
-IRON_MU = 930.4  # MeV, the mass of iron-56 per baryon, which is mu_B at the surface of a crust
 ENTHALPY_RANGE = (650.0, 3000.0)  # MeV; mu_B at the lowest row of any believable table
 ATMOSPHERE = 1e-9  # fm^-3; below this, the heat in a "cold" slice at 0.1 MeV shows in e
 _NEUTRON_DRIP = 0.25  # MeV/fm^3
@@ -23,10 +22,6 @@ def sound_rows(columns: Columns) -> Columns:
     pair = leading_pair(columns)
     columns = in_order(columns, pair)[0]
     return take(columns, ~kinked_ends(columns, pair))
-
-
-def row_count(columns: Columns) -> int:
-    return len(next(iter(columns.values())))
 
 
 def stray_rows(columns: Columns) -> Mask:
@@ -72,7 +67,7 @@ def starts_in_crust(columns: Columns) -> bool:
     """Whether the first row lies below neutron drip."""
     if "energy_density" in columns:
         return bool(np.all(columns["energy_density"][:1] < _NEUTRON_DRIP))
-    return "n_b" in columns and bool(np.all(IRON_MU * columns["n_b"][:1] < _NEUTRON_DRIP))
+    return "n_b" in columns and bool(np.all(IRON_MASS * columns["n_b"][:1] < _NEUTRON_DRIP))
 
 
 def first_law_error(columns: Columns) -> float:
@@ -144,9 +139,9 @@ def roughly_completed(columns: Columns) -> Columns:
 
     match pair:
         case ("energy_density", "pressure"):
-            third = {"mu_b": IRON_MU * np.exp(integral(1 / (x + y), y).clip(max=50))}
+            third = {"mu_b": IRON_MASS * np.exp(integral(1 / (x + y), y).clip(max=50))}
         case ("n_b", "pressure"):
-            third = {"mu_b": IRON_MU + integral(1 / x, y)}
+            third = {"mu_b": IRON_MASS + integral(1 / x, y)}
         case ("n_b", "mu_b"):
             third = {"pressure": integral(x, y)}
         case ("energy_density", "mu_b"):

@@ -65,6 +65,10 @@ def most_dropped(rows: int) -> float:
     return max(1, _MOST_DROPPED * rows)
 
 
+def row_count(columns: Columns) -> int:
+    return len(next(iter(columns.values())))
+
+
 def take(columns: Columns, rows: Indices | Mask) -> Columns:
     return {name: values[rows] for name, values in columns.items()}
 
@@ -136,7 +140,6 @@ def rising_rows(columns: Columns, pair: tuple[str, str]) -> Columns:
 
 
 def _require_enough(columns: Columns) -> Columns:
-    count = len(next(iter(columns.values())))
-    if count < MIN_ROWS:
+    if (count := row_count(columns)) < MIN_ROWS:
         raise JaxfltError(f"Only {count} distinct rows can be used, and a cold table needs {MIN_ROWS}.")
     return columns

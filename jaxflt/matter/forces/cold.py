@@ -23,6 +23,13 @@ def fermi_momentum(density: Scalar) -> Scalar:
     return cbrt(density / SPIN_HALF_UNIT + EMPTY)
 
 
+def scalar_response(k: Scalar, dirac_mass: Scalar) -> tuple[Scalar, Scalar]:
+    """The scalar density of one kind of nucleon, in fm^-3, and its slope in the mass."""
+    energy = jnp.sqrt(k**2 + dirac_mass**2)
+    moment = 3 * SPIN_HALF_UNIT * sea_moment(2, k, energy, dirac_mass**2)
+    return dirac_mass * moment, 3 * (moment - SPIN_HALF_UNIT * k**3 / energy)
+
+
 def energy_in_fields(fields: Unknowns, arguments: tuple[MeanField, Scalar, Scalar]) -> Scalar:
     """e in MeV/fm^3, of a force and its neutron and proton densities. It is stationary in the true fields."""
     force, *densities = arguments
@@ -73,13 +80,8 @@ def _solve(force: MeanField, *densities: Scalar) -> tuple[Unknowns, Flag]:
     mesons, momenta = force.at(*densities), [fermi_momentum(n) for n in densities]
 
     def step(fields: Unknowns) -> tuple[Unknowns, Flag]:
-        scalar_density, slope = jnp.zeros(()), jnp.zeros(())
-        for k, bare_mass in zip(momenta, force.masses, strict=True):
-            mass = bare_mass - fields[0]
-            energy = jnp.sqrt(k**2 + mass**2)
-            moment = 3 * SPIN_HALF_UNIT * sea_moment(2, k, energy, mass**2)
-            scalar_density += mass * moment
-            slope += 3 * (moment - SPIN_HALF_UNIT * k**3 / energy)
+        seas = (scalar_response(k, mass - fields[0]) for k, mass in zip(momenta, force.masses, strict=True))
+        scalar_density, slope = map(jnp.add, *seas)
         moves, done = field_step(mesons, fields, scalar_density, slope, force.masses[1] - fields[0])
         return tuple(map(jnp.add, fields, moves)), done
 

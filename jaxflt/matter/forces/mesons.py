@@ -4,14 +4,13 @@ S, W and R are the sigma, omega and rho fields times their couplings, in MeV. A 
 and the rho couples to n_3 = (n_p - n_n) / 2. A stiffness is (meson mass / coupling)^2, in 1 / (MeV fm^3).
 """
 
-import functools
 from typing import NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 
 from ...numerics.arrays import Scalar
 from ...numerics.compiler import at_least
-from ...numerics.elementary import inverse_cbrt
+from ...numerics.elementary import horner, inverse_cbrt
 from ...numerics.implicit import Unknowns
 
 Strengths: TypeAlias = tuple[Scalar, Scalar, Scalar]  # one over each meson's stiffness, in MeV fm^3
@@ -110,7 +109,7 @@ class SelfCoupled(NamedTuple):
         return w**2 * (self.omega / 2 + w**2 * self.zeta / 24)
 
     def rho_stiffness(self, s: Scalar, w: Scalar) -> Scalar:
-        return self.rho + 2 * (_without_constant(self.by_sigma, s) + _without_constant(self.by_omega, w**2))
+        return self.rho + 2 * (horner((*self.by_sigma[::-1], 0), s) + horner((*self.by_omega[::-1], 0), w**2))
 
     def omega_field(self, n_b: Scalar) -> Scalar:
         """Near the physical root, and below it if zeta is negative, since a false root then lies beyond."""
@@ -155,7 +154,3 @@ class CoupledFields(NamedTuple):
 
 Mesons: TypeAlias = DensityDependent | SelfCoupled
 MesonFields: TypeAlias = LinearFields | CoupledFields
-
-
-def _without_constant(coefficients: tuple[Scalar, ...], x: Scalar) -> Scalar:
-    return functools.reduce(lambda total, c: (total + c) * x, reversed(coefficients), jnp.zeros(()))

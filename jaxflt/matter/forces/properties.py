@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...numerics.arrays import Scalar
-from ...numerics.fermi_sea import sea_energy, sea_moment
+from ...numerics.fermi_sea import sea_energy
 from ...numerics.implicit import implicit_root
 from ...numerics.roots import bracketed_root, frozen, with_slope
 from ..leptons import SPIN_HALF_UNIT
-from .cold import cold_fields, energy_in_fields, fermi_momentum
+from .cold import cold_fields, energy_in_fields, fermi_momentum, scalar_response
 from .fields import MeanField
 from .mesons import Bend, DensityDependent, SelfCoupled
 
@@ -86,14 +86,14 @@ class _Sea(NamedTuple):
         n_0, dirac_mass = wanted.saturation_density, wanted.effective_mass * mass
         k, mu_b = fermi_momentum(n_0 / 2), mass + wanted.saturation_energy
         fermi_energy = jnp.sqrt(k**2 + dirac_mass**2)
-        moment = 6 * SPIN_HALF_UNIT * sea_moment(2, k, fermi_energy, dirac_mass**2)
+        scalar_density, slope = scalar_response(k, dirac_mass)
         return cls(
             wanted,
             dirac_mass,
             shift=mass - dirac_mass,
-            scalar_density=dirac_mass * moment,
+            scalar_density=2 * scalar_density,
             slowness=dirac_mass / fermi_energy,
-            susceptibility=3 * (moment - n_0 / fermi_energy),
+            susceptibility=2 * slope,
             energy=n_0 * mu_b - 2 * SPIN_HALF_UNIT * sea_energy(k, dirac_mass**2),
             potential=mu_b - fermi_energy,
             curvature=(wanted.incompressibility / 9 - k**2 / (3 * fermi_energy)) / n_0,

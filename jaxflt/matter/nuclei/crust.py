@@ -8,19 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ...constants import ELECTRON_MASS
 from ...errors import JaxfltError
 from ...numerics.arrays import Scalar, as_float64
 from ...numerics.convex_spline import ConvexSpline, Knots
-from ...numerics.fermi_sea import sea_energy
 from ...numerics.hermite import Cubic
 from ...numerics.roots import frozen
 from ...numerics.sampled_curves import Column, solve_rising
 from ...thermo import ColdEoS
 from ..forces import NuclearForce
-from ..forces.cold import cold_energy, fermi_momentum
+from ..forces.cold import cold_energy
 from ..forces.fields import MeanField
-from ..leptons import SPIN_HALF_UNIT
+from ..leptons import ColdElectrons
 from .dissolution import DISSOLVED_DENSITY, survival
 from .equilibrium import solve
 from .gain import Point, components, gain, variables_of
@@ -85,7 +83,7 @@ def _energy(n_b: Scalar, y_e: Scalar, force: MeanField) -> tuple[Scalar, tuple]:
     variables = variables_of(solution)
     left = survival(gain(variables, solution, point), vapour, n_b)
     unbound = [total + left.share * (y - total) for y, total in zip(variables, vapour.totals, strict=False)]
-    electrons = SPIN_HALF_UNIT * sea_energy(fermi_momentum(y_e * n_b), jnp.float64(ELECTRON_MASS**2))
+    electrons = ColdElectrons().free_energy(n_b, point.temperature, y_e).density
     return uniform + left.gain + electrons, (unbound, converged)
 
 

@@ -17,7 +17,7 @@ from numpy.polynomial.chebyshev import chebpts1
 from ...constants import HBAR_C, NEUTRON_MASS, PROTON_MASS
 from ...numerics.arrays import Scalar
 from ...numerics.compiler import materialised
-from ...numerics.elementary import cbrt, inverse_cbrt
+from ...numerics.elementary import cbrt, horner, inverse_cbrt
 from ..forces.fields import MeanField
 from .masses import INTERIOR_DENSITY
 
@@ -60,7 +60,7 @@ def _pauli(order: int, z: Scalar) -> Scalar:
     for _ in range(order - 1):
         series = np.append(-np.polyder(series) / 3, np.zeros(4))
     lower = np.trim_zeros(series, "b")
-    value = _horner(tuple(lower), v)
+    value = horner(tuple(lower), v)
     if order:
         return materialised(value * v ** (len(series) - len(lower)))
     return materialised(value * v * (1 + z) - jnp.log(1 + z))
@@ -99,12 +99,8 @@ def _neutron_stiffness(alike: Polynomial, lightening: Polynomial) -> Scalar:
     """dp/dn of cold neutron matter in MeV, about 0.06 fm^-3, where it is least in the softest forces."""
     u = np.array([0.3, 0.4, 0.5])
     kinetic = 0.3 * HBAR_C**2 / _MASS * (3 * math.pi**2 * INTERIOR_DENSITY * u) ** (2 / 3)
-    energy = kinetic * cbrt(1 + u * _horner(lightening, u)) ** 2 + u * _horner(alike, u) / 2
+    energy = kinetic * cbrt(1 + u * horner(lightening, u)) ** 2 + u * horner(alike, u) / 2
     return energy @ (u * [1, -2, 1] * u[1] / (u[1] - u[0]) ** 2)
-
-
-def _horner(polynomial: Polynomial, x: Scalar | np.ndarray) -> Scalar:
-    return functools.reduce(lambda total, term: total * x + term, polynomial)
 
 
 class Vapour(NamedTuple):
@@ -127,7 +123,7 @@ class Vapour(NamedTuple):
     def withheld_attraction(self) -> Scalar:
         """What `free_energy` leaves out of uniform matter, per baryon."""
         product = self.totals[0] * self.totals[1]
-        attraction = -self.filling * _horner(self.interaction.unlike, self.filling) * product
+        attraction = -self.filling * horner(self.interaction.unlike, self.filling) * product
         return attraction * (1 - _kept_share(self.supersaturation * product))
 
     def free_energy(self, amounts: Pair, logarithms: Pair) -> Scalar:
@@ -147,7 +143,7 @@ class Vapour(NamedTuple):
         compression = 1 / (1 - self.filling * (1 - unbound))
         packing = self.filling * compression
         own = packing * unbound
-        alike, unlike, lightening = materialised([_horner(curve, own) for curve in self.interaction[:3]])
+        alike, unlike, lightening = materialised([horner(curve, own) for curve in self.interaction[:3]])
         degeneracy = self.degeneracy * compression * (1 + own * lightening)
         kinetic = unbound * jnp.log(degeneracy)
         kinetic += neutrons * _pauli(0, degeneracy * neutrons) + protons * _pauli(0, degeneracy * protons)

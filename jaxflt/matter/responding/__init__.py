@@ -8,32 +8,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...errors import JaxfltError
 from ...numerics.arrays import Flag, Parameter, Scalar
 from ...numerics.elementary import floored, positive_sqrt
 from ...numerics.ideal_gas import EMPTY
 from ...numerics.implicit import implicit_root, stationary_value
 from ...numerics.roots import frozen
-from ...thermo import (
-    ColdEoS,
-    Composition,
-    Domain,
-    FreeEnergy,
-    Model,
-    QuarkModel,
-    built_in,
-    parts,
-    status_of,
-    with_parts,
-)
-from ..fermi_liquid import FermiLiquid
+from ...thermo import Composition, Domain, FreeEnergy, built_in, status_of
+from ..extension import Extension
 from ..quasiparticles import QUARK_UNIT
 from .fields import Couplings, Integrals, MeanFields, Setting, conditions, potential
 from .search import solve
 
 _TRACE_OF_HEAT = 1e-6  # MeV^2, added to T^2, so that a Fermi surface that opens in the gap has a width
 _SEARCHED_DENSITIES = np.geomspace(0.05, 3.0, 2000)  # fm^-3
-_PROBES, _SOFT = 80, 0.03  # that cs2 is about the most that the quasiparticles can take away
+_PROBES = 80
+_SOFT = 0.03  # in cs2; about the most that the quasiparticles can take away
 
 
 class Equilibrium(NamedTuple):
@@ -47,14 +36,13 @@ class Equilibrium(NamedTuple):
     converged: Flag
 
 
-class RespondingQuarks(QuarkModel):
+class RespondingQuarks(Extension):
     """Massless u and d, and strange quarks of mass M_0 - X, with full statistics and without leptons.
 
     X = c n_scalar (1 + d X / M_0), as in an NJL model's mean field. f = U(n_B) + the quasiparticles' free
     energy, where U is whatever makes cold beta equilibrium return `cold`.
     """
 
-    cold: ColdEoS
     _: KW_ONLY
     strange_mass: Parameter = built_in(
         above=0.0, unit="MeV", scale=100.0, meaning="M_0, the mass where there are no strange quarks"
@@ -67,10 +55,6 @@ class RespondingQuarks(QuarkModel):
     )
 
     scratch_bytes: ClassVar[int] = 3000
-
-    def __check_init__(self) -> None:
-        if not isinstance(self.cold, ColdEoS):
-            raise JaxfltError("The cold input must be a ColdEoS. Wrap a function e(n_B) in ColdFunction.")
 
     def free_energy(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
         hot = self._equilibrium(n_b, temperature, y_e)
@@ -96,9 +80,6 @@ class RespondingQuarks(QuarkModel):
         cs2 = jnp.abs(jnp.diff(jnp.log(mu_b))) / (widths + 1e-300)
         softness = jnp.append(0.0, jnp.cumsum(jnp.nan_to_num(widths / (cs2 + _SOFT) ** 2)))
         return jnp.interp((np.arange(_PROBES) + 0.5) / _PROBES * softness[-1], softness, edges)
-
-    def cold_matter(self) -> ColdEoS:
-        return self.cold
 
     def _couplings(self) -> Couplings:
         return Couplings(self.strange_mass, self.mass_response * QUARK_UNIT, self.nonlinearity)
@@ -138,19 +119,3 @@ class PairedQuarks(RespondingQuarks):
 
     def _couplings(self) -> Couplings:
         return super()._couplings()._replace(pairing=(self.diquark_coupling, self.cutoff))
-
-
-_EXTENSIONS = FermiLiquid, RespondingQuarks
-
-
-def extended_input(model: Model) -> ColdEoS:
-    """The cold input of a model whose quarks are one of the built-in extensions."""
-    extensions = parts([model], _EXTENSIONS)
-    if len(extensions) != 1:
-        raise JaxfltError('A cold fit needs [cold] kind = "file", with the built-in [quarks].')
-    return extensions[0].cold
-
-
-def with_extension(model: Model, quarks: Model) -> Model:
-    (changed,) = with_parts([model], _EXTENSIONS, lambda _: quarks)
-    return changed.with_fields(read_from=model.read_from)

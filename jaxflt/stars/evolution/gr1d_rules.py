@@ -6,12 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ...tables.lookup import Lookup, Position, interpolate
+from ...tables.lookup import ENERGY_RESOLUTION, Lookup, Position, interpolate
 from ..eos_slice import Interior
 from .faults import Zones
 
 ENTROPY, Y_E = 2.0, 0.1  # of a star that it runs
-_RESOLUTION = 4e-8  # of eps + shift, to which it finds T
 _CAPPED = 209.0  # MeV; it gives up the search for T above this, and goes on
 # From runs on zones of 100 m.
 _COLDEST_CORE, _COLDEST_JUMP = 4.0, 13.0  # MeV
@@ -50,7 +49,7 @@ def stops_met(
         )
         for cell, weight in ((jnp.int32(0), 0.0), (jnp.int32(len(axes.log_t.nodes) - 2), 1.0))
     )
-    cold, hot = log_energy < coldest - _RESOLUTION, log_energy > hottest + _RESOLUTION
+    cold, hot = log_energy < coldest - ENERGY_RESOLUTION, log_energy > hottest + ENERGY_RESOLUTION
     stops = {
         Stop.TOO_DENSE: log_n[0] > axes.log_n.nodes[-1],
         Stop.Y_E_OFF_TABLE: (y_e[0] < axes.y_e.nodes[0]) | (y_e[0] > axes.y_e.nodes[-1]),

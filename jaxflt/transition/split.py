@@ -1,4 +1,4 @@
-"""The envelope in n_B and n_B Y_e together: neutral phases at equal p, mu_b and mu_L."""
+"""The envelope in n_B and n_B Y_e together: two phases at equal p, mu_b and mu_L."""
 
 from typing import NamedTuple
 
