@@ -25,12 +25,15 @@ _PLOTTED_TEMPERATURES = 241
 def eval_command(
     model: ModelArgument,
     n_b: Annotated[str, typer.Option("--n-b", "-n", help=f"Baryon density in fm^-3. {LIST_SYNTAX}")],
-    temperature: Annotated[str, typer.Option("--temperature", "-T", help="In MeV, likewise.")] = "0",
+    temperature: Annotated[
+        str, typer.Option("--temperature", "-T", help="Temperatures in MeV, listed likewise.")
+    ] = "0",
     y_e: Annotated[
-        str | None, typer.Option("--y-e", "-y", help="Likewise. Default: beta equilibrium.")
+        str | None,
+        typer.Option("--y-e", "-y", help="Electron fractions, listed likewise. Default: beta equilibrium."),
     ] = None,
     y_l: Annotated[
-        str | None, typer.Option("--y-l", help="Y_e + Y_nu instead, with trapped neutrinos. Likewise.")
+        str | None, typer.Option("--y-l", help="Or lepton fractions, Y_e + Y_nu, with neutrinos trapped.")
     ] = None,
     fields: Annotated[str, typer.Option(help="Fields of State to print, with commas between.")] = _USUAL,
     as_json: Annotated[bool, typer.Option("--json", help="Print a JSON list of points.")] = False,
@@ -72,9 +75,11 @@ def eval_command(
 def phases_command(
     model: ModelArgument,
     temperature: Annotated[
-        str, typer.Option("--temperature", "-T", help=f"In MeV. {LIST_SYNTAX}")
+        str, typer.Option("--temperature", "-T", help=f"Temperatures in MeV. {LIST_SYNTAX}")
     ] = "0.1,10,30,50,90",
-    y_e: Annotated[str, typer.Option("--y-e", "-y", help="Electron fractions, likewise.")] = "0.1,0.2,0.5",
+    y_e: Annotated[
+        str, typer.Option("--y-e", "-y", help="Electron fractions, listed likewise.")
+    ] = "0.1,0.2,0.5",
     plot: Annotated[Path | None, typer.Option(help="Also draw the diagram, over that range of T.")] = None,
 ) -> None:
     """Print a hybrid model's mixed regions, and draw its phase diagram."""

@@ -20,7 +20,7 @@ def stars_command(
         list[float] | None, typer.Option(help="A mass to list, in solar masses; repeat for several.")
     ] = None,
     plot: Annotated[Path | None, typer.Option(help="Draw M-R and Lambda-M into this file.")] = None,
-    entropy: Annotated[float | None, typer.Option(help="Entropy per baryon of a hot star.")] = None,
+    entropy: Annotated[float | None, typer.Option(help="Entropy per baryon of a hot star, in k_B.")] = None,
     y_e: Annotated[float | None, typer.Option(help="Electron fraction of a hot star.")] = None,
     y_l: Annotated[float | None, typer.Option(help="Or its lepton fraction, with trapped neutrinos.")] = None,
     crust: Annotated[
@@ -126,12 +126,15 @@ def evolve_command(
         typer.Option(metavar="MODEL", help="Start from this model's star, not from the table's own slice."),
     ] = None,
     tolerance: Annotated[
-        float, typer.Option(help="The largest amplitude of the mean density that passes.")
+        float, typer.Option(help="The largest relative amplitude of the mean density that passes.")
     ] = 0.02,
     plot: Annotated[Path | None, typer.Option(help="Draw the star before and after in this file.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
 ) -> None:
-    """Evolve a star with a table. Exit 0 only if it stays still and no recovery fails."""
+    """Evolve a star on a table, as an acceptance test.
+
+    Exit 0 only if the star stays still, and no conservative-to-primitive recovery fails.
+    """
     start_jax()
     from ..config.model_file import inputs_of
     from ..plots.style import require_picture, save_figure

@@ -95,9 +95,9 @@ def plot_command(
         list[str] | None, typer.Option(help="A field to draw. Repeat it for more panels.")
     ] = None,
     temperature: Annotated[
-        list[float] | None, typer.Option(help="In MeV. Repeat it for more curves.")
+        list[float] | None, typer.Option(help="A temperature in MeV. Repeat it for more curves.")
     ] = None,
-    y_e: Annotated[float | None, typer.Option(help="The electron fraction. [default: 0.3]")] = None,
+    y_e: Annotated[float | None, typer.Option(help="The electron fraction. Default: 0.3.")] = None,
     min_density: Annotated[float, typer.Option(help="Leave out densities below this, in fm^-3.")] = 0.0,
 ) -> None:
     """Draw a table's fields against density, on the nearest nodes."""

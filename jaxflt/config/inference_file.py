@@ -168,7 +168,11 @@ class _Sections(Section):
 
 
 def load_posterior(source: str | os.PathLike[str]) -> Posterior:
-    """The posterior that an inference file describes, or the built-in preset of that name."""
+    """The posterior that an inference file describes.
+
+    Args:
+        source: Its path, or the name of a preset.
+    """
     return InferenceFile.read(source).build()
 
 

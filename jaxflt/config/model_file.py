@@ -26,12 +26,22 @@ from .sections import parse_toml, read_toml_text
 
 
 def load_model(source: str | os.PathLike[str]) -> Model:
-    """The model in a TOML file, or the built-in preset of that name. Any code that the file names is run."""
+    """The model that a TOML file describes. Any code that the file names is run.
+
+    Args:
+        source: The path of a model file, or the name of a preset.
+    """
     return ModelFile.read(source).build()
 
 
 def save_model(model: Model, path: str | Path, *, source: str | os.PathLike[str] | None = None) -> None:
-    """Write the file that `model` was loaded from, or else `source`, with the model's present parameters."""
+    """Write the file that a model came from, with the model's present parameters.
+
+    Args:
+        model: A loaded model, perhaps fitted or changed by `with_parameters`.
+        path: The TOML file to write.
+        source: A model file or preset to start from instead. A model built in Python needs one.
+    """
     file = checked(model).read_from.file if source is None else ModelFile.read(source)
     if file is None:
         raise JaxfltError("This model was not loaded from a file. Give one of its kind as source.")

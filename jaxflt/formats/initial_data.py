@@ -37,8 +37,12 @@ BARYON_MASS_SLACK = 0.003  # relative; iron is 0.1% lighter than m_u per baryon
 def save_slice(matter: Slice, path: str | Path, *, format: str = "csv", mass: float | None = None) -> None:
     """Write a slice, whole or not at all, with a warning for each change that its reader needs.
 
-    `format` is "csv", "lorene", "rns", "lal" (LALSimulation), "compose" (a folder), "athtab" (AthenaK), or
-    "gr1d", which is the profile of the star of `mass` solar masses.
+    Args:
+        matter: From `eos_slice`.
+        path: The file to write; a folder for "compose".
+        format: "csv", "lorene", "rns", "lal" (LALSimulation), "compose", "athtab" (AthenaK), or "gr1d", which
+            is the profile of a star.
+        mass: That star's, in solar masses. Only "gr1d" takes it.
     """
     path = Path(path)
     require_slice_format(path, format, mass)

@@ -23,8 +23,10 @@ _UNCERTAINTY = re.compile(r"sigma(.+)|(.+?)(?:sigma|err|error)")
 def load_points(path: str | Path, *, columns: ColumnsKey | None = None) -> Points:
     """Read n_b, T, Y_e and one or more quantities, with optional sigma_NAME and weight.
 
-    `columns` maps any of these to its header name or its position from 1. Values are in MeV and fm unless
-    the header gives a unit, as in "p [dyn/cm^2]".
+    Args:
+        path: A file of columns. Values are in MeV and fm unless the header gives a unit, as in "p
+            [dyn/cm^2]".
+        columns: For any of those, its header name or its position from 1.
     """
     table = read_columns(path, max_bytes=MAX_BYTES)
     positions = _positions(table, columns or {})

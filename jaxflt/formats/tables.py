@@ -53,12 +53,17 @@ def load_table(
     energy_shift: float | None = None,
     electron_mass_included: bool | None = None,
 ) -> Table:
-    """Read a table of any format, which is told from its content, into jaxflt's units.
+    """Read a table of any format, which is told from its content, into MeV and fm.
 
-    The options are the zero points of a stellarcollapse file: the mass in rho = m n_B and the one
-    subtracted from mu_n and mu_p (MeV), a replacement for the file's shift (erg/g), and whether eps holds
-    the net electrons' rest mass. Those left out come from the Euler relation, with a warning if it does
-    not settle them.
+    The options are the zero points of a stellarcollapse file. Those left out come from the Euler relation,
+    with a warning if it does not settle them.
+
+    Args:
+        path: A file, or a CompOSE folder.
+        baryon_mass: The m in rho = m n_B, in MeV.
+        mu_reference: What was subtracted from mu_n and mu_p, in MeV.
+        energy_shift: Replaces the file's own, in erg/g.
+        electron_mass_included: Whether eps holds the net electrons' rest mass.
     """
     zero_points = ZeroPoints(baryon_mass, mu_reference, energy_shift, electron_mass_included)
     with open_table(path, zero_points) as source:
@@ -129,10 +134,14 @@ def detect_format(path: Path) -> str:
 
 
 def save_table(table: Table, path: str | Path, *, format: str = "native") -> None:
-    """Write `table`, whole or not at all. `path` is a folder for "compose" and a file otherwise.
+    """Write a table, whole or not at all.
 
-    The other formats are "stellarcollapse", "athtab", "pycompose" and "eoscompose". Their conventions, and
-    any repair that they need, are recorded in the file and come back as the `notes` of `load_table`.
+    The format's conventions, and any repair that it needs, come back as the `notes` of `load_table`.
+
+    Args:
+        table: From `build_table` or `load_table`.
+        path: The file to write; a folder for "compose".
+        format: "native", "stellarcollapse", "compose", "athtab", "pycompose" or "eoscompose".
     """
     with _written(Path(path), table.grid, blocks_of(table), format, table.model_text, table.notes):
         pass

@@ -35,12 +35,15 @@ def summarise(chains: np.ndarray) -> Summary:
 
 
 class Draws(NamedTuple):
-    """Arrays of (chain, draw), without the warm-up. Print it for a summary."""
+    """Arrays of (chain, draw), without the warm-up. Print it for a summary.
 
-    parameters: dict[str, np.ndarray]
-    # max_mass, radius_1p4 and lambda_1p4; the radius at MASSES; and the pressure and cs2 at DENSITIES.
-    stars: dict[str, np.ndarray]
-    statistics: dict[str, np.ndarray]  # under ArviZ's names
+    Three entries of `stars` have a further axis: `radius` (km) at 111 even masses from 0.8 to 3 solar masses,
+    and `pressure` (MeV/fm^3) and `cs2` at 80 logarithmic densities from 0.08 to 1.6 fm^-3.
+    """
+
+    parameters: dict[str, np.ndarray]  # by name, in the units of the model file
+    stars: dict[str, np.ndarray]  # those, and max_mass (solar masses), radius_1p4 (km) and lambda_1p4
+    statistics: dict[str, np.ndarray]  # the sampler's, under ArviZ's names
 
     @property
     def log_evidence(self) -> tuple[float, float] | None:

@@ -47,10 +47,10 @@ class Observation(eqx.Module):
 
 
 class PulsarMass(Observation):
-    """A normally distributed measurement of one star's mass, in solar masses."""
+    """A normally distributed measurement of one star's mass."""
 
-    mass: Scalar = eqx.field(converter=as_float64)
-    mass_error: Scalar = eqx.field(converter=as_float64)
+    mass: Scalar = eqx.field(converter=as_float64)  # solar masses
+    mass_error: Scalar = eqx.field(converter=as_float64)  # one standard deviation, in solar masses
 
     def __check_init__(self) -> None:
         require_positive(mass=self.mass, mass_error=self.mass_error)
@@ -80,6 +80,15 @@ class MassRadius(Observation):
     def gaussian(
         cls, *, mass: float, mass_error: float, radius: float, radius_error: float, correlation: float = 0.0
     ) -> "MassRadius":
+        """A bivariate normal. Errors are one standard deviation.
+
+        Args:
+            mass: In solar masses.
+            mass_error: In solar masses.
+            radius: In km.
+            radius_error: In km.
+            correlation: Of the two, from -0.99 to 0.99.
+        """
         require_positive(mass=mass, mass_error=mass_error, radius=radius, radius_error=radius_error)
         if not abs(correlation) <= 0.99:
             raise JaxfltError(f"The correlation must lie between -0.99 and 0.99, not {correlation}.")
@@ -90,7 +99,13 @@ class MassRadius(Observation):
 
     @classmethod
     def from_samples(cls, mass: ArrayLike, radius: ArrayLike, *, weights: ArrayLike = 1.0) -> "MassRadius":
-        """Samples drawn under a prior that is flat in mass and radius. Divide `weights` by any other."""
+        """A density fitted to samples that were drawn under a prior flat in mass and radius.
+
+        Args:
+            mass: In solar masses.
+            radius: In km.
+            weights: Of each sample. Divide them by any other prior.
+        """
         (mass, radius), weights = _samples(weights, mass=(mass, 0.05, 5), radius=(radius, 1, 100))
         centre = weights @ mass
         reach = REACH * np.sqrt(weights @ (mass - centre) ** 2)
@@ -121,7 +136,14 @@ class BinaryTides(Observation):
     def gaussian(
         cls, *, chirp_mass: float, lambda_tilde: float, lambda_tilde_error: float, min_mass_ratio: float
     ) -> "BinaryTides":
-        """Normal in the mean Lambda, and half-normal in ln(m_2 / m_1) with 90% above `min_mass_ratio`."""
+        """Normal in the binary's tidal deformability, and half-normal in ln(m_2 / m_1).
+
+        Args:
+            chirp_mass: In solar masses, in the source frame.
+            lambda_tilde: The mass-weighted mean of both stars' Lambda.
+            lambda_tilde_error: One standard deviation.
+            min_mass_ratio: The m_2 / m_1 above which 90% of the probability lies.
+        """
         require_positive(chirp_mass=chirp_mass, lambda_tilde_error=lambda_tilde_error)
         if not 0.3 <= min_mass_ratio < 1:
             raise JaxfltError(f"min_mass_ratio must be at least 0.3 and below 1, not {min_mass_ratio}.")
@@ -140,7 +162,15 @@ class BinaryTides(Observation):
         *,
         weights: ArrayLike = 1.0,
     ) -> "BinaryTides":
-        """Samples drawn under a prior that is flat in all four. Divide `weights` by any other."""
+        """A density fitted to samples that were drawn under a prior flat in both masses and Lambdas.
+
+        Args:
+            mass_1: In solar masses, in the source frame.
+            mass_2: Likewise.
+            lambda_1: The first star's tidal deformability.
+            lambda_2: The second's.
+            weights: Of each sample. Divide them by any other prior.
+        """
         (mass_1, mass_2, lambda_1, lambda_2), weights = _samples(
             weights,
             mass_1=(mass_1, 0.3, 5),

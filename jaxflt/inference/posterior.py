@@ -32,18 +32,24 @@ POINTS, STEPS = 20, 12  # stars and steps in each layer; far finer than any obse
 class Posterior(eqx.Module):
     """Call it with `{"cold.cs2": 0.5, ...}` for the log of prior times likelihood.
 
-    `priors` names the free parameters as a model file does; one on a list is a separate prior on each entry.
-    A star's mass has a prior that is uniform over the stable stars above `min_mass`, twins included.
     Parameters that are outside their priors, or give no matter, no stars or acausal ones, have a log density
-    of minus infinity and a gradient of zero. A `crust` of your own is no part of the model, and keeps its
-    values whatever their names.
+    of minus infinity and a gradient of zero.
+
+    Args:
+        model: It supplies every value that has no prior.
+        priors: By the names of a model file. One on a list is a separate prior on each entry.
+        observations: Any of `PulsarMass`, `MassRadius`, `BinaryTides`, `Points`, `PerturbativeQCD`,
+            `ChiralBand` and `SaturationProperty`.
+        min_mass: A star's mass has a uniform prior over the stable stars above this, in solar masses.
+        crust: As for `barotrope`. One of your own is no part of the model, and keeps its values.
     """
 
     model: Model | ColdEoS
     observations: tuple[Datum, ...]
     min_mass: Scalar
-    crust: ColdEoS | None  # the user's own
-    hadrons: Barotrope | None  # of a hybrid, if no free parameter changes it
+    crust: ColdEoS | None
+    # Of a hybrid, if no free parameter changes it.
+    hadrons: Barotrope | None
     crust_name: Any = eqx.field(static=True)
     _priors: tuple[tuple[str, Prior], ...] = eqx.field(static=True)
 
@@ -100,11 +106,13 @@ class Posterior(eqx.Module):
         return {name: self.priors[name].constrain(value)[0] for name, value in self._ordered(free).items()}
 
     def unconstrain(self, parameters: Parameters) -> dict[str, Array]:
+        """The inverse of `constrain`."""
         return {
             name: self.priors[name].unconstrain(value) for name, value in self._ordered(parameters).items()
         }
 
     def model_at(self, parameters: Parameters) -> Model | ColdEoS:
+        """The model with these values."""
         return with_parameters(self.model, self._ordered(parameters))
 
     def stars(self, parameters: Parameters) -> StarSequence:

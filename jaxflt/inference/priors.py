@@ -15,14 +15,14 @@ from ..numerics.compiler import at_least, clamp
 
 @dataclass(frozen=True)
 class Prior:
-    """From `min` to `max`: uniform, uniform in the logarithm with `log`, or normal with `mean` and `sd`."""
+    """The prior of one parameter, in that parameter's unit. It is uniform unless you say otherwise."""
 
-    min: float
-    max: float
+    min: float  # the least value
+    max: float  # the greatest
     _: KW_ONLY
-    log: bool = False
-    mean: float | None = None
-    sd: float | None = None
+    log: bool = False  # uniform in the logarithm
+    mean: float | None = None  # of a normal distribution, cut at both bounds
+    sd: float | None = None  # its standard deviation
 
     def __post_init__(self) -> None:
         if not -math.inf < self.min < self.max < math.inf:

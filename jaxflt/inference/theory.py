@@ -39,7 +39,7 @@ class PerturbativeQCD(Constraint):
     (Komoltsev and Kurkela, PRL 128, 202701; Gorda, Komoltsev and Kurkela, ApJ 950, 107).
     """
 
-    density: Scalar = eqx.field(converter=as_float64)
+    density: Scalar = eqx.field(converter=as_float64)  # fm^-3
 
     def __check_init__(self) -> None:
         require_positive(density=self.density)
@@ -53,7 +53,13 @@ class PerturbativeQCD(Constraint):
 
     @staticmethod
     def share(energy_density: ArrayLike, pressure: ArrayLike, n_b: ArrayLike) -> Scalar:
-        """The likelihood of one state, in MeV and fm. Its gradient is that of the edges in ln X."""
+        """The likelihood of one state. Its gradient is that of the edges in ln X.
+
+        Args:
+            energy_density: In MeV/fm^3.
+            pressure: In MeV/fm^3.
+            n_b: Baryon density, in fm^-3.
+        """
         energy_density, pressure, n_b = map(jnp.float64, (energy_density, pressure, n_b))
         (high_pressure, high_density), mu = _perturbative(), PERTURBATIVE_MU
         ratio, rise = mu * n_b / (energy_density + pressure), high_pressure - pressure
@@ -88,7 +94,12 @@ class ChiralBand(Constraint):
     """A band for the pressure of cold stellar matter, scored as by Koehn et al. (PRX 15, 021014).
 
     ln L is the mean over density of -6 d / (`high` - `low`), where d is how far p lies outside the band.
-    Each edge is a pair of columns: n_B in fm^-3 and p in MeV/fm^3.
+
+    Args:
+        low: The lower edge, as a pair of columns: n_B in fm^-3 and p in MeV/fm^3.
+        high: The upper edge, likewise.
+        min_density: Where the mean begins, in fm^-3.
+        max_density: Where it ends, in fm^-3.
     """
 
     n_b: Float[Array, " nodes"]
@@ -140,9 +151,9 @@ def _edge(columns: tuple[ArrayLike, ArrayLike], n_b: np.ndarray, low: float, hig
 class SaturationProperty(Constraint):
     """A normally distributed measurement of one property of the nuclear force, such as "symmetry_slope"."""
 
-    quantity: str = eqx.field(static=True)
-    value: Scalar = eqx.field(converter=as_float64)
-    error: Scalar = eqx.field(converter=as_float64)
+    quantity: str = eqx.field(static=True)  # a field of `Saturation`
+    value: Scalar = eqx.field(converter=as_float64)  # in that field's unit
+    error: Scalar = eqx.field(converter=as_float64)  # one standard deviation
 
     needs_matter: ClassVar[bool] = False
 

@@ -35,7 +35,7 @@ class _SoundSpeed(ColdEoS):
 
 
 class ConstantSoundSpeed(_SoundSpeed):
-    """dp/de = `cs2`, through one known state (Alford, Han and Prakash, PRD 88, 083013).
+    """Constant speed of sound (CSS), through one known state (Alford, Han and Prakash, PRD 88, 083013).
 
     With `reference_pressure` left at zero, that state is the surface of self-bound matter.
     """
@@ -91,7 +91,7 @@ class Matched(ColdEoS):
 
 
 class MatchedSoundSpeed(_SoundSpeed, Matched):
-    """The three parameters of Alford, Han and Prakash: an onset, a jump, and a constant dp/de above."""
+    """Constant speed of sound (CSS) above a transition from hadrons. It belongs inside a `Hybrid`."""
 
     onset_density: Parameter = onset_density()
     energy_jump: Parameter = energy_jump()
@@ -128,9 +128,12 @@ class DenseBranch(ColdEoS):
 
 
 class ColdFunction(ColdEoS):
-    """Your own JAX function e(n_B), called as `function(n_b, **parameters)`.
+    """Cold matter from your own JAX function e(n_B).
 
-    The parameters are array leaves: they can be fitted and differentiated, and never recompile.
+    Args:
+        function: Called as `function(n_b, **parameters)` with n_B in fm^-3, it gives e in MeV/fm^3.
+        density_range: Where it holds, in fm^-3.
+        **parameters: Array leaves, which can be fitted and differentiated, and never recompile.
     """
 
     function: Callable[..., Scalar]

@@ -13,19 +13,26 @@ from ..numerics.ideal_gas import ideal_gas
 
 
 class FermiGas(NamedTuple):
+    """What `fermi_gas` returns."""
+
     free_energy: Scalar  # MeV/fm^3, rest masses included
     chemical_potential: Scalar  # MeV
-    densities: Float[Array, " species"]  # fm^-3
+    densities: Float[Array, " species"]  # of each species, in fm^-3
 
 
 def fermi_gas(
     density: ArrayLike, temperature: ArrayLike, mass: ArrayLike | Sequence[ArrayLike], *, states: float = 2
 ) -> FermiGas:
-    """A relativistic gas with its antiparticles, at one net `density` (fm^-3) and `temperature` (MeV).
+    """A relativistic ideal gas with its antiparticles. Derivatives are exact to third order.
 
-    Several masses (MeV) are species that share the density at one chemical potential, as d and s quarks
-    do. `states` counts each one's spins and colours. Derivatives are exact to third order. If the solve
-    fails, f is NaN, which gives a model's point the status `NOT_CONVERGED`.
+    If the solve fails, f is NaN, which gives a model's point the status `NOT_CONVERGED`.
+
+    Args:
+        density: Particles less antiparticles, in fm^-3.
+        temperature: In MeV.
+        mass: In MeV. Several masses are species that share the density at one chemical potential, as d and s
+            quarks do.
+        states: Each species' spins and colours.
     """
     unit, squares = states / (6 * math.pi**2 * HBAR_C3), list(jnp.atleast_1d(as_float64(mass)) ** 2)
     gas = ideal_gas(as_float64(density) / unit, as_float64(temperature), squares)

@@ -34,12 +34,9 @@ FAR_FROM_DEGENERACY = 0.2  # in T / k_F; there the T^2 term misses the thermal p
 class FermiLiquid(Extension):
     """Quasiparticles of energy v sqrt(p^2 + M_i^2) + V(n_B), without leptons.
 
-    f = U(n_B) + the quasiparticles' free energy, where U is whatever makes cold beta equilibrium
-    return `cold`, and V = U' / 3.
-
-    Give the masses as `mass_squared` (MeV^2, signed; one value, or u, d, s), or as `m_diff` (MeV),
-    which is added to the current masses (0, 0, 100) with the result floored at zero. `thermal` is
-    "sommerfeld", the T^2 term, or "fermi-dirac", full statistics, which needs M^2 >= 0.
+    f = U(n_B) + the quasiparticles' free energy, where U is whatever makes cold beta equilibrium return
+    `cold`, and V = U' / 3. Give the masses as `mass_squared`, one value or three, or else as `m_diff`. With
+    neither, they are 0, 0 and 100 MeV.
     """
 
     _: KW_ONLY
@@ -62,6 +59,7 @@ class FermiLiquid(Extension):
         meaning="added to the masses (0, 0, 100), each floored at 0",
     )
     velocity: Parameter = built_in(1.0, above=0.0, scale=0.3, meaning="v in the energy v sqrt(p^2 + M^2) + V")
+    # "sommerfeld" is the T^2 term, and "fermi-dirac" is full statistics.
     thermal: Thermal = eqx.field(static=True, default="sommerfeld")
 
     def __check_init__(self) -> None:
@@ -111,7 +109,7 @@ class FermiLiquid(Extension):
         return 150 if self.thermal == "sommerfeld" else 3000
 
     def vector_potential(self, n_b: ArrayLike) -> Float[Array, "*points"]:
-        """V(n_B) in MeV; NaN outside the model's domain."""
+        """V in MeV, at `n_b` in fm^-3. It is NaN outside the model's domain."""
         return over_points(_vector_potential, self, n_b)[0]
 
     def landau_f0(self, n_b: ArrayLike) -> Float[Array, "*points"]:

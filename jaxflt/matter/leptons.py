@@ -21,14 +21,14 @@ PHOTON_PRESSURE = math.pi**2 / 45 / HBAR_C3  # over T^4
 
 
 class Leptons(Model):
-    """Net electrons at density Y_e n_B.
+    """Net electrons at density Y_e n_B. Add them to other matter, in either order: `quarks + Leptons()`.
 
-    "exact" is the Fermi gas of massive electrons and positrons, plus photons, as hadronic tables
-    hold it. "degenerate" is massless electrons to order T^2, whose mu_e diverges as Y_e -> 0 at
-    T > 0. "none" leaves leptons out.
-
-    With `muons`, the exact gas holds them too, at mu_mu = mu_e, and Y_e stands for Y_e + Y_mu. With "none",
-    `muons` says that the leptons which will be added later include them.
+    Args:
+        kind: "exact" is the Fermi gas of massive electrons and positrons, plus photons, as hadronic tables
+            hold it. "degenerate" is massless electrons to order T^2, whose mu_e diverges as Y_e -> 0 at T >
+            0. "none" leaves leptons out.
+        muons: Whether the exact gas holds them too, at mu_mu = mu_e. Y_e then stands for Y_e + Y_mu. With
+            "none", it says that the leptons which will be added later include them.
     """
 
     kind: LeptonKind = eqx.field(static=True, default="exact")

@@ -83,7 +83,7 @@ class SoundSpeedNodes(_Nodes):
 
 
 class MatchedSoundSpeedNodes(_Nodes, Matched):
-    """The same above a transition from hadrons, which is that of `MatchedSoundSpeed`."""
+    """A sound speed at nodes, above a transition from hadrons like that of `MatchedSoundSpeed`."""
 
     onset_density: Parameter = onset_density()
     energy_jump: Parameter = energy_jump()

@@ -39,6 +39,9 @@ class TabulatedMatter(Model):
     composition are interpolated linearly. Cells that touch a node with NaN are outside the domain.
 
     The model holds leptons if the table does.
+
+    Args:
+        table: From `load_table` or `build_table`.
     """
 
     n_b: Float[Array, " n"]

@@ -16,17 +16,25 @@ _TOLERANCE = 1e-8  # relative, on the last Newton step
 
 
 class Stationary(NamedTuple):
-    value: Scalar
-    point: Values
+    """What `stationary` returns. Both fields are NaN if the solve fails."""
+
+    value: Scalar  # of the potential
+    point: Values  # where it has no slope
 
 
 def stationary(
     potential: Callable[[Values], Scalar], guess: Any, *, low: Any = -math.inf, high: Any = math.inf
 ) -> Stationary:
-    """Where `potential` has no slope, with exact derivatives in whatever it closes over.
+    """Where a function has no slope, with exact derivatives in whatever it closes over.
 
-    One unknown between finite bounds is found if the slope changes sign between them. Otherwise, and for
-    a vector of unknowns, Newton's method starts at `guess`. Both results are NaN if the solve fails.
+    One unknown between finite bounds is found if the slope changes sign between them. Otherwise, and for a
+    vector of unknowns, Newton's method starts at `guess`.
+
+    Args:
+        potential: A function of one number or one vector, in any units.
+        guess: Where to start.
+        low: The least value of each unknown.
+        high: The greatest.
     """
     start = frozen(as_float64(guess))
     closed = eqx.filter_closure_convert(lambda x: potential(x.reshape(start.shape)), start.ravel())

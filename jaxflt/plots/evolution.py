@@ -7,7 +7,11 @@ from .style import DENSITY, TEMPERATURE, panels
 
 
 def plot_evolution(evolution: Evolution) -> Figure:
-    """The profiles of density, temperature and Y_e, and the central and mean density against time."""
+    """The profiles of density, temperature and Y_e, and the central and mean density against time.
+
+    Args:
+        evolution: From `evolve`.
+    """
     figure, ((density, history), (temperature, y_e)) = panels(2, 2)
     for snapshot, style, label in (
         (evolution.before, "-", "0 ms"),

@@ -22,7 +22,12 @@ _TEMPERATURES = np.linspace(0.1, 80.0, 33)  # MeV
 
 
 def plot_matter(draws: Draws, posterior: Posterior) -> Figure:
-    """Bands of cold p and cs2 over the draws, inside the 90% of the prior. In a jump, cs2 is 0."""
+    """Bands of cold p and cs2 over the draws, inside the 90% of the prior. In a jump, cs2 is 0.
+
+    Args:
+        draws: From `sample`.
+        posterior: The one that was sampled.
+    """
     if "cs2" not in draws.stars:
         raise JaxfltError("These draws have no cold matter, since no observation was of that or of a star.")
     count = min(draws.stars["max_mass"].size, _MOST_PRIOR_DRAWS)
@@ -53,7 +58,14 @@ def require_phase_boundaries(posterior: Posterior, y_e: float) -> None:
 
 
 def plot_phase_boundaries(draws: Draws, posterior: Posterior, y_e: float = 0.3, *, count: int = 40) -> Figure:
-    """Both ends of the first mixed region at `y_e`, for `count` evenly spaced draws, without nuclei."""
+    """Both ends of the first mixed region against T, for some draws, without nuclei.
+
+    Args:
+        draws: From `sample`.
+        posterior: The one that was sampled.
+        y_e: Electron fraction.
+        count: How many evenly spaced draws to show.
+    """
     require_phase_boundaries(posterior, y_e)
     size = next(iter(draws.parameters.values())).size
     figure, panel = panels()

@@ -12,7 +12,13 @@ from .style import DENSITY, TEMPERATURE, panels
 
 
 def plot_phase_diagram(diagram: PhaseDiagram, temperature: Any, y_e: Sequence[float]) -> Figure:
-    """Draw a diagram of shape (temperature, y_e): one colour to a Y_e, with its mixed regions shaded."""
+    """The mixed regions in n_B and T, shaded, with one colour to a Y_e.
+
+    Args:
+        diagram: From `phase_diagram`, on `np.ix_(temperature, y_e)`.
+        temperature: Its temperatures, in MeV.
+        y_e: Its electron fractions.
+    """
     temperature = np.asarray(temperature, float)
     if diagram.status.shape != (temperature.size, len(y_e)) or temperature.size < 2:
         raise JaxfltError("Make the diagram on np.ix_(temperature, y_e), with two temperatures or more.")

@@ -16,7 +16,11 @@ SHARES = (0.9, 0.5)  # of the probability, within each contour or band
 
 
 def plot_corner(draws: Draws) -> Figure:
-    """Each parameter against each other, with divergences marked. The diagonal shows the chains apart."""
+    """Each parameter against each other, with divergences marked. The diagonal shows the chains apart.
+
+    Args:
+        draws: From `sample`.
+    """
     parameters = draws.parameters
     diverging = draws.statistics.get("diverging", np.zeros(np.shape(next(iter(parameters.values()))), bool))
     names, size = list(parameters), len(parameters)
@@ -45,7 +49,12 @@ def plot_corner(draws: Draws) -> Figure:
 
 
 def plot_radii(draws: Draws, observations: Mapping[str, object] | None = None) -> Figure:
-    """Bands of the draws' radii, wherever 5% of them have a star, and 90% contours of the data."""
+    """Bands of the draws' radii, wherever 5% of them have a star, and 90% contours of the data.
+
+    Args:
+        draws: From `sample`.
+        observations: By label. Each `MassRadius` among them is drawn.
+    """
     if not draws.stars:
         raise JaxfltError("These draws have no stars, since no observation was of one.")
     figure, panel = panels()

@@ -12,7 +12,11 @@ MASS, RADIUS = r"$M$ ($M_\odot$)", r"$R$ (km)"
 
 
 def plot_stars(sequences: StarSequence | Mapping[str, StarSequence]) -> Figure:
-    """Stable branches are solid, unstable stars are dotted, and a dot marks the heaviest."""
+    """M against R, and Lambda against M. Unstable stars are dotted, and a dot marks the heaviest.
+
+    Args:
+        sequences: One from `star_sequence`, or several by label.
+    """
     sequences = sequences if isinstance(sequences, Mapping) else {"stable": sequences}
     figure, (left, right) = panels(1, 2)
     for index, (label, sequence) in enumerate(sequences.items()):

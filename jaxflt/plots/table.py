@@ -34,7 +34,15 @@ def plot_table(
     y_e: float | None = None,
     min_density: float = 0.0,
 ) -> Figure:
-    """One panel for each field and one curve for each temperature, on the nearest nodes."""
+    """One panel for each field and one curve for each temperature, on the nearest nodes.
+
+    Args:
+        table: From `load_table` or `build_table`.
+        fields: Names of its fields. By default p, s, cs2, mu_b, mu_q and the quark fraction.
+        temperatures: In MeV. By default the lowest, 10, 30, 60 and 100.
+        y_e: Electron fraction. By default 0.3.
+        min_density: Densities below this, in fm^-3, are left out.
+    """
     grid = table.grid
     index = _nearest(grid.y_e, float(np.clip(0.3, *grid.y_e[[0, -1]])) if y_e is None else y_e, "Y_e")
     temperatures = list(temperatures) or np.clip([0, 10, 30, 60, 100], *grid.temperature[[0, -1]]).tolist()

@@ -37,12 +37,15 @@ def barotrope(
     y_l: ArrayLike | None = None,
     crust: Crust = "auto",
 ) -> Barotrope:
-    """Cold matter in beta equilibrium or matter of fixed `entropy` per baryon and `y_e`.
+    """The one-dimensional equation of state of a star. By default it is cold, and in beta equilibrium.
 
-    With `y_l` in place of `y_e`, neutrinos are trapped at that lepton fraction, as in a proto-neutron star.
-
-    `crust` is a `ColdEoS`, "sly" for the analytic SLy crust, or None. With "auto", a cold model has its
-    `own_crust`. For a nuclear force that is made of its nuclei, or is SLy if it has none.
+    Args:
+        matter: A model, a cold input or a barotrope.
+        entropy: Per baryon, in k_B, for a hot star. It needs `y_e` or `y_l`.
+        y_e: Electron fraction.
+        y_l: Lepton fraction, Y_e + Y_nu, with neutrinos trapped.
+        crust: A `ColdEoS`, "sly" for the analytic SLy crust, or None. With "auto", a cold model has its
+            `own_crust`. For a nuclear force that is made of its nuclei, or is SLy if it has none.
     """
     if not (isinstance(crust, ColdEoS) or crust in ("auto", "sly", None)):
         raise JaxfltError(

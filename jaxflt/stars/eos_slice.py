@@ -57,12 +57,19 @@ def eos_slice(
     entropy: float | None = None,
     composition: bool = True,
 ) -> Slice:
-    """Matter along one path: at fixed `y_e`, with neutrinos trapped at `y_l`, or else in beta equilibrium;
-    and at fixed `temperature` (MeV), fixed `entropy` per baryon, or else as cold as the source goes.
+    """Matter along one path. By default that is beta equilibrium, as cold as the source goes.
 
-    A table is interpolated as simulation codes do it, so that initial data made from the slice match
-    the table. A model's cold beta equilibrium is the matter of its stars; without `composition` it has
-    only n_B, p, e and mu_B, and compiles in a fraction of the time. Each note is also a warning.
+    A table is interpolated as simulation codes do it, so that initial data made from the slice match the
+    table. A model's cold beta equilibrium is the matter of its stars. Each note is also a warning.
+
+    Args:
+        source: A model or a table.
+        y_e: A fixed electron fraction.
+        y_l: Or a fixed Y_e + Y_nu, with neutrinos trapped.
+        temperature: A fixed T, in MeV.
+        entropy: Or a fixed entropy per baryon, in k_B.
+        composition: Without it, a model's cold beta equilibrium has only n_B, p, e and mu_B, and compiles in
+            a fraction of the time.
     """
     if temperature is not None and entropy is not None:
         raise JaxfltError("Give temperature or entropy, not both.")

@@ -176,7 +176,10 @@ class Barotrope(eqx.Module):
         return sum(depths, jnp.zeros(()))
 
     def curve(self, points: int = 200) -> Matter:
-        """`points` states from each layer, in order of density, with both sides of every jump."""
+        """n_b, pressure and energy_density in MeV and fm, at `points` states of each layer.
+
+        They are in order of density, with both sides of every jump.
+        """
         share = jnp.linspace(0, 1, points) ** 3  # density changes fastest at a layer's outer edge
         parts = [layer.at(layer.low + (layer.high - layer.low) * share) for layer in self.layers]
         return Matter(*(jnp.concatenate(columns) for columns in zip(*parts, strict=True)))

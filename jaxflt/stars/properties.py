@@ -17,10 +17,10 @@ class Stars(eqx.Module):
     central_enthalpy: Values  # the pseudo-enthalpy, int dp / (e + p) from the surface
     central_density: Values  # fm^-3
     central_pressure: Values  # MeV/fm^3
-    mass: Values  # solar masses
+    mass: Values  # gravitational, in solar masses
     baryon_mass: Values  # solar masses, at one atomic mass unit a baryon
     radius: Values  # km
-    moment_of_inertia: Values  # 1e45 g cm^2
+    moment_of_inertia: Values  # for slow rotation, in 1e45 g cm^2
     love_number: Values  # k_2
     tidal_deformability: Values  # Lambda = (2/3) k_2 (R/M)^5
 

@@ -32,9 +32,9 @@ BRANCH_SPACING = 1e3  # solar masses; keeps the branches apart in one sorted lis
 class StarSequence(Stars):
     """Stars in order of central density, with cubic curves through them."""
 
-    stable: Bool[Array, "stars"]
-    branches: Float[Array, "branches 2"]  # the least and greatest mass of each stable branch, or NaN
-    eos: Barotrope
+    stable: Bool[Array, "stars"]  # whether each star is
+    branches: Float[Array, "branches 2"]  # each stable branch's least and greatest mass, or NaN
+    eos: Barotrope  # their matter
     pieces: Pieces
 
     @property
@@ -70,7 +70,12 @@ class StarSequence(Stars):
         return _masked(self._between(index, t), jnp.isfinite(self.max_mass))
 
     def at_mass(self, mass: ArrayLike, *, branch: ArrayLike | None = None) -> Stars:
-        """The stable star of each `mass`, on the given branch or else the first that has one."""
+        """The stable star of each mass, or NaN.
+
+        Args:
+            mass: In solar masses.
+            branch: Which of twins, counted from 0 by density. By default, the first that has such a star.
+        """
         return _at_mass(self, as_float64(mass), None if branch is None else jnp.asarray(branch))
 
     def on_branch(self, mass: Values, branch: Int[Array, "..."]) -> Stars:
@@ -114,10 +119,13 @@ class StarSequence(Stars):
 def star_sequence(
     matter: Model | ColdEoS | Barotrope, *, points: int = POINTS, steps: int = STEPS, **options: Any
 ) -> StarSequence:
-    """The stars of `matter`, from the lightest to beyond the heaviest.
+    """The stars of one equation of state, from the lightest to beyond the heaviest.
 
-    Each layer between density jumps holds the centre of `points` stars, and takes `steps`
-    Runge-Kutta steps. `options` go to `barotrope`.
+    Args:
+        matter: A model, a cold input or a barotrope.
+        points: Stars whose centre lies in each layer between density jumps.
+        steps: Runge-Kutta steps in each layer.
+        **options: Those of `barotrope`: `entropy`, `y_e`, `y_l` and `crust`.
     """
     if points < 8 or steps < 8:
         raise JaxfltError(f"points and steps must be at least 8, not {points} and {steps}.")

@@ -35,7 +35,7 @@ class Profile(eqx.Module):
 class Star(Stars):
     """A static star, with its `profile`."""
 
-    profile: Profile
+    profile: Profile  # radius (km), enclosed mass, n_b, pressure, energy_density and lapse, outwards
 
 
 def star(
@@ -47,11 +47,15 @@ def star(
     steps: int = 64,
     **options: Any,
 ) -> Star:
-    """The stable star of `mass` (solar masses), or the star of `central_density` (fm^-3).
+    """One star, with its interior. Under a JAX transformation, one that does not exist is NaN.
 
-    Of twins, `branch` picks one; the default is the less dense. Each layer between density jumps
-    takes `steps` Runge-Kutta steps. `options` go to `barotrope`. Under a JAX transformation, a
-    star that does not exist is NaN instead of an error.
+    Args:
+        matter: A model, a cold input or a barotrope.
+        mass: Of a stable star, in solar masses.
+        central_density: Or n_B at the centre, in fm^-3.
+        branch: Which of twins, counted from 0. By default the less dense.
+        steps: Runge-Kutta steps in each layer between density jumps.
+        **options: Those of `barotrope`: `entropy`, `y_e`, `y_l` and `crust`.
     """
     if (mass is None) == (central_density is None):
         raise JaxfltError("Give either mass or central_density.")

@@ -35,11 +35,14 @@ MUON_NOTE = "The Y_e axis is the baryons' charge, Y_e + Y_mu, with muons in equi
 
 
 def build_table(model: Model, grid: Grid | None = None, *, differences: bool = False) -> Table:
-    """The model at every node of `grid`, in memory, using every visible device.
+    """The model at every node of a grid, in memory, using every visible device.
 
-    The default grid is that of the model's file, or else one that suits the model. A grid outside its
-    domain is refused before the work. With `differences`, p and s are differences of the free energy on
-    the grid, as in arXiv:2506.17569.
+    Args:
+        model: Matter, from `load_model` or built in Python.
+        grid: By default that of the model's file, or else one that suits the model. One outside the model's
+            domain is refused before the work.
+        differences: Recompute p and s from differences of the free energy on the grid, as in
+            arXiv:2506.17569.
     """
     model = checked(model)
     grid = default_grid(model) if grid is None else grid

@@ -28,7 +28,11 @@ BETA_FALL = 0.02  # relative; interpolation in Y_e ripples a plateau by less
 
 
 def check_table(table: AnyTable) -> Report:
-    """Test whether a simulation could run on `table`, and say where it could not."""
+    """Test whether a simulation could run on a table, and say where it could not.
+
+    Args:
+        table: From `load_table` or `build_table`.
+    """
     grid = table.grid
     regions: dict[str, Region] = defaultdict(lambda: Region(grid))
     thin_quarks, resolution = ThinQuarks(grid), ColdResolution(grid)

@@ -158,10 +158,10 @@ class Finding:
 class Report:
     """The outcome of `check_table`. Print it, or read `fit` and `findings`."""
 
-    grid: Grid
-    findings: list[Finding]
-    minimum_enthalpy: float  # (e + p) / (m_u n_B)
-    notes: list[str] = field(default_factory=list)
+    grid: Grid  # the table's
+    findings: list[Finding]  # each with `test`, `is_error`, `where`, `count` and the `worst` node's indices
+    minimum_enthalpy: float  # the least (e + p) / (m_u n_B)
+    notes: list[str] = field(default_factory=list)  # the table's own
     format: str | None = None  # of the file that was checked
 
     @property

@@ -31,16 +31,16 @@ CORE_STEP, CRUST_STEP = 0.006, 0.1  # the largest steps in ln n_B above and belo
 class Slice:
     """Rows of matter in MeV and fm. n_B and e rise, p never falls, and a jump is two rows of one p."""
 
-    n_b: Column
-    temperature: Column
-    y_e: Column
-    pressure: Column
-    energy_density: Column
-    entropy_per_baryon: Column
-    mu_b: Column
-    mu_q: Column
-    mu_e: Column
-    description: str
+    n_b: Column  # fm^-3
+    temperature: Column  # MeV
+    y_e: Column  # electron fraction
+    pressure: Column  # MeV/fm^3
+    energy_density: Column  # MeV/fm^3
+    entropy_per_baryon: Column  # k_B
+    mu_b: Column  # MeV
+    mu_q: Column  # MeV
+    mu_e: Column  # MeV
+    description: str  # its path, in words
     notes: tuple[str, ...]  # caveats and repairs, a sentence each
     table: Table | None = None  # the one that it was cut from
     y_l: float | None = None  # the lepton fraction, if p, e and s include trapped neutrinos

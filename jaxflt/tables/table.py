@@ -48,11 +48,11 @@ Plane: TypeAlias = dict[str, Shaped[np.ndarray, "n_b temperature"]]
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Three ascending axes: n_B in fm^-3, T in MeV, and Y_e."""
+    """Three ascending axes."""
 
-    n_b: Float[np.ndarray, " n_b"]
-    temperature: Float[np.ndarray, " temperature"]
-    y_e: Float[np.ndarray, " y_e"]
+    n_b: Float[np.ndarray, " n_b"]  # fm^-3
+    temperature: Float[np.ndarray, " temperature"]  # MeV
+    y_e: Float[np.ndarray, " y_e"]  # electron fraction
 
     def __post_init__(self) -> None:
         for name in AXIS_UNITS:
@@ -111,8 +111,8 @@ class Table:
     program's file has only the fields which that file holds.
     """
 
-    grid: Grid
-    fields: Mapping[str, Any]
+    grid: Grid  # its axes
+    fields: Mapping[str, Any]  # arrays in MeV and fm, as in `State`
     model_text: str = ""  # the model file that made it
     notes: list[str] = field(default_factory=list)  # caveats and repairs, a sentence each
 

@@ -54,11 +54,15 @@ def parameter(
     unit: str = "",
     **more: Any,
 ) -> Any:
-    """Declare a model's field as a float64 parameter from `low` to `high`. Without a default it is required.
+    """Declare a model's field as a parameter: a key of the model file, which fits and priors can free.
 
-    It is then a key of the model file, and fits and priors can free it. `above` is a lower bound that
-    is itself excluded, `meaning` says what the parameter is, and `scale` is a change that makes a
-    different model; by default that is the size of its value.
+    Args:
+        default: Its usual value. Without one, the parameter is required.
+        low: The least value allowed.
+        high: The greatest.
+        unit: For messages.
+        **more: `above` is a lower bound that is itself excluded, and `meaning` says what the parameter is.
+            `scale` is a change that makes a different model; by default, the size of its value.
     """
     declared = Declaration(low, high, unit=unit, is_optional=default is None, **more)
     return eqx.field(default=default, converter=declared.converted, metadata={"declaration": declared})

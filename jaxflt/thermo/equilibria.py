@@ -22,7 +22,13 @@ _SEARCHED_TEMPERATURES = (1e-8, 1e3)  # MeV
 
 
 def beta_equilibrium(model: Model, n_b: ArrayLike, temperature: ArrayLike = 0.0) -> State:
-    """The state with mu_L = 0, which is equilibrium without neutrinos. Its `y_e` is the answer."""
+    """The state with mu_L = 0, which is equilibrium without neutrinos. Its `y_e` is the answer.
+
+    Args:
+        model: Matter, from `load_model` or built in Python.
+        n_b: Baryon density, in fm^-3.
+        temperature: In MeV.
+    """
     return over_points(_beta_equilibrium, checked(model), n_b, temperature)
 
 
@@ -37,9 +43,15 @@ def cold_nodes(model: Model, n_b: ArrayLike) -> tuple[Values, Values, Values]:
 
 
 def state_at_lepton_fraction(model: Model, n_b: ArrayLike, temperature: ArrayLike, y_l: ArrayLike) -> State:
-    """Beta equilibrium with trapped electron neutrinos, at Y_L = Y_e + Y_nu. Its `y_e` is the answer.
+    """Beta equilibrium with trapped electron neutrinos. Its `y_e` is the answer.
 
     p, e and s include the neutrinos. cs2 and the other derivatives hold Y_L fixed, or vary it, for Y_e.
+
+    Args:
+        model: Matter, from `load_model` or built in Python.
+        n_b: Baryon density, in fm^-3.
+        temperature: In MeV.
+        y_l: Lepton fraction, Y_e + Y_nu.
     """
     return over_points(_state_at_lepton_fraction, Trapped.of(model), n_b, temperature, y_l)
 
@@ -52,7 +64,15 @@ def state_at_entropy(
     *,
     y_l: ArrayLike | None = None,
 ) -> State:
-    """The state with this entropy, at `y_e` or with neutrinos trapped at `y_l`. Its T is the answer."""
+    """The state with this entropy. Its `temperature`, up to 1000 MeV, is the answer.
+
+    Args:
+        model: Matter, from `load_model` or built in Python.
+        n_b: Baryon density, in fm^-3.
+        entropy_per_baryon: In k_B.
+        y_e: Electron fraction. Give this or `y_l`.
+        y_l: Lepton fraction, Y_e + Y_nu, with neutrinos trapped.
+    """
     if y_e is not None and y_l is None:
         return over_points(_state_at_entropy, checked(model), n_b, entropy_per_baryon, y_e)
     if y_l is not None and y_e is None:
@@ -61,7 +81,14 @@ def state_at_entropy(
 
 
 def state_at_energy(model: Model, n_b: ArrayLike, energy_density: ArrayLike, y_e: ArrayLike) -> State:
-    """The state with this energy density (MeV/fm^3). Below the coldest one, the status says so."""
+    """The state with this energy. Below the coldest one, the status is `OUTSIDE_DOMAIN`.
+
+    Args:
+        model: Matter, from `load_model` or built in Python.
+        n_b: Baryon density, in fm^-3.
+        energy_density: In MeV/fm^3, rest masses included.
+        y_e: Electron fraction.
+    """
     return over_points(_state_at_energy, checked(model), n_b, energy_density, y_e)
 
 

@@ -15,7 +15,10 @@ from ..numerics.arrays import Flag, Scalar
 
 
 class Status(enum.IntEnum):
-    """Whether a point has an answer. Stored in tables, so the numbers are fixed."""
+    """Whether a point has an answer: `OK` (0), `NOT_CONVERGED` (1) or `OUTSIDE_DOMAIN` (2).
+
+    Tables store these numbers, so they are fixed. A model that gives NaN has not converged.
+    """
 
     OK = 0
     NOT_CONVERGED = 1
@@ -23,7 +26,12 @@ class Status(enum.IntEnum):
 
 
 def status_of(*, inside: Flag | bool = True, converged: Flag | bool = True) -> Int8[Array, ""]:
-    """The status of a point. Being outside the domain explains a failed solve, so it comes first."""
+    """The status of a point. Being outside the domain explains a failed solve, so it comes first.
+
+    Args:
+        inside: Whether the model exists at this point.
+        converged: Whether its solves succeeded.
+    """
     solved = jnp.where(converged, jnp.int8(Status.OK), jnp.int8(Status.NOT_CONVERGED))
     return jnp.where(inside, solved, jnp.int8(Status.OUTSIDE_DOMAIN))
 
@@ -32,26 +40,25 @@ MICROSCOPIC = ("m_u", "m_d", "m_s", "gap")
 
 
 class Composition(NamedTuple):
-    """Amounts per baryon, all of which mix linearly. x is a share of the baryons, y is n_i / n_B."""
+    """Amounts per baryon, all of which mix linearly."""
 
-    quark_fraction: ArrayLike = 0.0
-    y_u: ArrayLike = 0.0
-    y_d: ArrayLike = 0.0
-    y_s: ArrayLike = 0.0
-    x_n: ArrayLike = 0.0
-    x_p: ArrayLike = 0.0
-    x_deuteron: ArrayLike = 0.0
-    x_triton: ArrayLike = 0.0
-    x_helion: ArrayLike = 0.0
-    x_alpha: ArrayLike = 0.0
-    x_heavy: ArrayLike = 0.0
-    y_heavy: ArrayLike = 0.0
-    heavy_charge: ArrayLike = 0.0  # protons bound in heavy nuclei
-    # The quarks' Dirac masses and their ud gap, in MeV, each times `quark_fraction`.
-    m_u: ArrayLike = 0.0
-    m_d: ArrayLike = 0.0
-    m_s: ArrayLike = 0.0
-    gap: ArrayLike = 0.0
+    quark_fraction: ArrayLike = 0.0  # the share of the baryons that is in quark matter
+    y_u: ArrayLike = 0.0  # n_u / n_B
+    y_d: ArrayLike = 0.0  # n_d / n_B
+    y_s: ArrayLike = 0.0  # n_s / n_B
+    x_n: ArrayLike = 0.0  # the mass fraction of free neutrons
+    x_p: ArrayLike = 0.0  # of free protons
+    x_deuteron: ArrayLike = 0.0  # of deuterons
+    x_triton: ArrayLike = 0.0  # of tritons
+    x_helion: ArrayLike = 0.0  # of helium-3
+    x_alpha: ArrayLike = 0.0  # of alpha particles
+    x_heavy: ArrayLike = 0.0  # of nuclei with A > 4
+    y_heavy: ArrayLike = 0.0  # the number of those per baryon
+    heavy_charge: ArrayLike = 0.0  # the protons bound in them, per baryon
+    m_u: ArrayLike = 0.0  # the Dirac mass in MeV, times `quark_fraction`
+    m_d: ArrayLike = 0.0  # likewise
+    m_s: ArrayLike = 0.0  # likewise
+    gap: ArrayLike = 0.0  # the ud pairing gap, likewise
     y_mu: ArrayLike = 0.0  # net muons, which Y_e counts too
 
     @classmethod
@@ -64,8 +71,8 @@ class FreeEnergy(NamedTuple):
 
     density: Scalar  # MeV/fm^3, rest masses included
     mu_e: ArrayLike = 0.0  # MeV; the leptons' part of mu_L = (df/dY_e) / n_B
-    composition: Composition = Composition()
-    status: Any = np.int8(Status.OK)  # one int8
+    composition: Composition = Composition()  # what the matter is made of
+    status: Any = np.int8(Status.OK)  # one int8, from `status_of`
 
 
 class Expansion(NamedTuple):
@@ -121,9 +128,9 @@ class Expansion(NamedTuple):
 class Domain(NamedTuple):
     """A box, as (lowest, highest) pairs, outside which a model has no answer."""
 
-    n_b: tuple[ArrayLike, ArrayLike] = (0.0, math.inf)
-    temperature: tuple[ArrayLike, ArrayLike] = (0.0, math.inf)
-    y_e: tuple[ArrayLike, ArrayLike] = (-math.inf, math.inf)
+    n_b: tuple[ArrayLike, ArrayLike] = (0.0, math.inf)  # fm^-3
+    temperature: tuple[ArrayLike, ArrayLike] = (0.0, math.inf)  # MeV
+    y_e: tuple[ArrayLike, ArrayLike] = (-math.inf, math.inf)  # electron fraction
 
     def contains(self, n_b: Any, temperature: Scalar, y_e: Scalar) -> Flag:
         inside = n_b > 0

@@ -57,14 +57,23 @@ def slots(model: Any) -> dict[str, Slot]:
 
 
 def get_parameter(model: Any, name: str) -> Float[Array, "..."]:
-    """A parameter's value, in the first part that has it. "quarks.m_diff" is 0 where masses are squares."""
+    """A parameter's value, in the unit of its model-file key.
+
+    Args:
+        model: A model or a cold input, or a gradient with respect to one.
+        name: A section and a key, as in "cold.cs2"; or the key alone, if that is unique. "quarks.m_diff" is 0
+            where the masses are given as squares.
+    """
     return slots(model)[full_names(model, [name])[0]].value
 
 
 def with_parameters(model: Tree, values: Mapping[str, ArrayLike]) -> Tree:
     """A copy of `model` with new values, which may be traced and are not checked against their bounds.
 
-    One "quarks.mass_squared" sets all three. Parts that share a name all take its value.
+    Args:
+        model: A model or a cold input. Parts that share a name all take its value.
+        values: By name, as in `{"cold.cs2": 0.5}`, in the units of the model file. One "quarks.mass_squared"
+            sets all three.
     """
     named = {full_names(model, [name])[0]: as_float64(value) for name, value in values.items()}
     full_names(model, named)

@@ -19,51 +19,48 @@ class State(eqx.Module):
     unless only a derivative failed; then the fields that do not need it stay.
     """
 
-    n_b: Float[Array, "*points"]
-    temperature: Float[Array, "*points"]
-    y_e: Float[Array, "*points"]
-    status: Int8[Array, "*points"]
+    n_b: Float[Array, "*points"]  # fm^-3
+    temperature: Float[Array, "*points"]  # MeV
+    y_e: Float[Array, "*points"]  # the net charge of the leptons per baryon
+    status: Int8[Array, "*points"]  # a `Status`
 
-    free_energy_density: Float[Array, "*points"]
-    pressure: Float[Array, "*points"]
-    energy_density: Float[Array, "*points"]
-    entropy_per_baryon: Float[Array, "*points"]
-    mu_b: Float[Array, "*points"]
-    mu_q: Float[Array, "*points"]
-    mu_e: Float[Array, "*points"]
+    free_energy_density: Float[Array, "*points"]  # f, in MeV/fm^3
+    pressure: Float[Array, "*points"]  # p = n_B df/dn_B - f, in MeV/fm^3
+    energy_density: Float[Array, "*points"]  # e = f + T s n_B, in MeV/fm^3
+    entropy_per_baryon: Float[Array, "*points"]  # s = -(df/dT) / n_B, in k_B
+    mu_b: Float[Array, "*points"]  # mu_n = mu_u + 2 mu_d, in MeV
+    mu_q: Float[Array, "*points"]  # mu_p - mu_n = mu_u - mu_d, in MeV
+    mu_e: Float[Array, "*points"]  # the electrons' chemical potential, in MeV
 
     cs2: Float[Array, "*points"]  # dp/de at fixed s and Y_e, in c^2
     adiabatic_index: Float[Array, "*points"]  # dln p/dln n_B at fixed s and Y_e
-    heat_capacity: Float[Array, "*points"]  # T ds/dT per baryon, at fixed n_B and Y_e
+    heat_capacity: Float[Array, "*points"]  # T ds/dT per baryon at fixed n_B and Y_e, in k_B
 
-    # Partial derivatives in (n_B, T, Y_e). Those of mu_L set the bulk viscosity.
-    dp_dn: Float[Array, "*points"]
-    dp_dt: Float[Array, "*points"]
-    dp_dye: Float[Array, "*points"]
-    dmul_dn: Float[Array, "*points"]
-    dmul_dt: Float[Array, "*points"]
-    dmul_dye: Float[Array, "*points"]
+    dp_dn: Float[Array, "*points"]  # dp/dn_B at fixed T and Y_e, in MeV
+    dp_dt: Float[Array, "*points"]  # dp/dT at fixed n_B and Y_e, in fm^-3
+    dp_dye: Float[Array, "*points"]  # dp/dY_e at fixed n_B and T, in MeV/fm^3
+    dmul_dn: Float[Array, "*points"]  # dmu_L/dn_B in MeV fm^3; n_B times it enters the bulk viscosity
+    dmul_dt: Float[Array, "*points"]  # dmu_L/dT, in k_B
+    dmul_dye: Float[Array, "*points"]  # dmu_L/dY_e in MeV, the other susceptibility of bulk viscosity
 
-    # x is a share of the baryons and y is n_i / n_B.
-    quark_fraction: Float[Array, "*points"]
-    y_u: Float[Array, "*points"]
-    y_d: Float[Array, "*points"]
-    y_s: Float[Array, "*points"]
-    x_n: Float[Array, "*points"]
-    x_p: Float[Array, "*points"]
-    x_deuteron: Float[Array, "*points"]
-    x_triton: Float[Array, "*points"]
-    x_helion: Float[Array, "*points"]
-    x_alpha: Float[Array, "*points"]
-    x_heavy: Float[Array, "*points"]
-    a_heavy: Float[Array, "*points"]  # the mean heavy nucleus; 0 where there is none
-    z_heavy: Float[Array, "*points"]
+    quark_fraction: Float[Array, "*points"]  # the share of the baryons that is in quark matter
+    y_u: Float[Array, "*points"]  # n_u / n_B
+    y_d: Float[Array, "*points"]  # n_d / n_B
+    y_s: Float[Array, "*points"]  # n_s / n_B
+    x_n: Float[Array, "*points"]  # the mass fraction of free neutrons
+    x_p: Float[Array, "*points"]  # of free protons
+    x_deuteron: Float[Array, "*points"]  # of deuterons
+    x_triton: Float[Array, "*points"]  # of tritons
+    x_helion: Float[Array, "*points"]  # of helium-3
+    x_alpha: Float[Array, "*points"]  # of alpha particles
+    x_heavy: Float[Array, "*points"]  # of nuclei with A > 4
+    a_heavy: Float[Array, "*points"]  # the mean mass number of those; 0 where there are none
+    z_heavy: Float[Array, "*points"]  # and their mean charge
 
-    # Of the quarks, and 0 where there are none. A negative mass stands for a negative M^2.
-    m_u: Float[Array, "*points"]
-    m_d: Float[Array, "*points"]
-    m_s: Float[Array, "*points"]
-    gap: Float[Array, "*points"]
+    m_u: Float[Array, "*points"]  # the Dirac mass in MeV; 0 without quarks, and negative for a negative M^2
+    m_d: Float[Array, "*points"]  # likewise, in MeV
+    m_s: Float[Array, "*points"]  # likewise, in MeV
+    gap: Float[Array, "*points"]  # the ud pairing gap, in MeV
 
     y_mu: Float[Array, "*points"]  # net muons. `y_e` counts them too, so the electrons are y_e - y_mu.
 
@@ -74,11 +71,16 @@ class State(eqx.Module):
 
 
 def state(model: Model, n_b: ArrayLike, temperature: ArrayLike, y_e: ArrayLike) -> State:
-    """The state at baryon density `n_b` (fm^-3), `temperature` (MeV) and electron fraction `y_e`.
+    """Every thermodynamic quantity at the given points.
 
-    The arguments broadcast. Give a grid as three open axes rather than a full mesh: work that
-    depends on one axis alone is then done once along it. Under `jax.jit`, fields that you do not
-    read cost nothing.
+    The arguments broadcast. Give a grid as three open axes rather than a full mesh: work that depends on one
+    axis alone is then done once along it. Under `jax.jit`, fields that you do not read cost nothing.
+
+    Args:
+        model: Matter, from `load_model` or built in Python.
+        n_b: Baryon density, in fm^-3.
+        temperature: In MeV.
+        y_e: Electron fraction.
     """
     return over_points(state_at_point, checked(model), n_b, temperature, y_e)
 

@@ -63,7 +63,7 @@ class FixedYe(Construction):
 
 
 class LeptonEquilibrium(Construction):
-    """Neutral phases with one mu_L, so that cold beta equilibrium has the plateau of the cold input."""
+    """Neutral phases with one mu_L: a Maxwell construction, whose cold beta equilibrium has a plateau."""
 
     name: ClassVar[str] = "lepton-equilibrium"
     shares_y_e: ClassVar[bool] = False

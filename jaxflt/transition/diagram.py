@@ -30,14 +30,14 @@ class PhaseDiagram(eqx.Module):
     its upper end has the name of the phase that it does not reach.
     """
 
-    n_hadron: Float[Array, "*points regions"]  # fm^-3
-    n_quark: Float[Array, "*points regions"]
+    n_hadron: Float[Array, "*points regions"]  # n_B at the hadronic end, in fm^-3
+    n_quark: Float[Array, "*points regions"]  # and at the quark end
     pressure: Float[Array, "*points regions"]  # MeV/fm^3, at n_hadron
     gibbs_per_baryon: Float[Array, "*points regions"]  # (f + p) / n_B in MeV, likewise
-    quarks_at_lowest_density: Bool[Array, "*points"]
-    status: Int8[Array, "*points"]
-    quark_pressure: Float[Array, "*points regions"]  # at n_quark
-    complete: Bool[Array, "*points regions"]
+    quarks_at_lowest_density: Bool[Array, "*points"]  # the thinnest matter holds quarks
+    status: Int8[Array, "*points"]  # a `Status`
+    quark_pressure: Float[Array, "*points regions"]  # MeV/fm^3, at n_quark
+    complete: Bool[Array, "*points regions"]  # it leads from one pure phase to the other
 
     @property
     def count(self) -> Int[Array, "*points"]:
@@ -51,7 +51,13 @@ class PhaseDiagram(eqx.Module):
 
 
 def phase_diagram(model: Model, temperature: ArrayLike, y_e: ArrayLike) -> PhaseDiagram:
-    """Where hadrons and quarks coexist, from 1e-14 to 30 fm^-3. It broadcasts and differentiates."""
+    """Where hadrons and quarks coexist, from 1e-14 to 30 fm^-3. It broadcasts and differentiates.
+
+    Args:
+        model: A hybrid.
+        temperature: In MeV.
+        y_e: Electron fraction.
+    """
     if not (isinstance(model, Model) and (transition := model.transition())):
         raise JaxfltError("A phase diagram needs a hybrid model, with both [hadrons] and [cold].")
     regions = _regions if transition.construction.shares_y_e else _tie_line_regions

@@ -17,10 +17,13 @@ from .sides import stable_sides
 class Hybrid(Model):
     """Whichever of `hadrons`, `quarks` and their mixtures has the lowest free energy.
 
-    Give each phase with its leptons, the same on both sides. `construction` is `FixedYe()`,
-    `LeptonEquilibrium()` or `Gibbs(local_neutrality)`, or the name of one in a model file.
-
     A cold input without confinement is cut off below its dense crossing with the hadrons, with a warning.
+
+    Args:
+        hadrons: The phase that exists at low density, with its leptons.
+        quarks: The dense phase, with the same leptons.
+        construction: `FixedYe()`, `LeptonEquilibrium()` or `Gibbs(local_neutrality)`, or the name of one in a
+            model file.
     """
 
     hadrons: Model = eqx.field(converter=checked)

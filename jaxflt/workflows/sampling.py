@@ -42,12 +42,17 @@ def sample(
     progress: Progress | None = None,
     **sampler: Any,
 ) -> Draws:
-    """Draw from an inference file, a preset or a `Posterior`. Doubtful chains give a warning.
+    """Draw from a posterior. Doubtful chains give a warning.
 
-    `sampler` takes the keys of that section, such as `method` and `draws`. A file's run fills the folder
-    `output`, and goes on from one that is there unless you `restart`. It writes model files for `models`
-    evenly spaced draws, or for each (chain, draw) in `pick`. Given a Y_e as `phases`, it also draws the hot
-    phase boundaries there.
+    Args:
+        source: An inference file, a preset or a `Posterior`.
+        output: A folder for the results of a file's run. A run that is there goes on.
+        models: How many evenly spaced draws get a model file.
+        pick: Or which (chain, draw) do.
+        phases: A Y_e at which to draw the hot phase boundaries too.
+        restart: Replace a run that is in the folder.
+        progress: Called as `progress(task, done, total)`.
+        **sampler: The keys of that section of an inference file, such as `method` and `draws`.
     """
     if not all(importlib.util.find_spec(name) for name in ("numpyro", "blackjax", "arviz", "h5netcdf")):
         raise JaxfltError(

@@ -40,10 +40,19 @@ def survey(
     process_id: int = 0,
     progress: Progress | None = None,
 ) -> list[dict[str, Any]]:
-    """Write a table of each model file, preset or file in a folder, at every combination of `vary`.
+    """Write many tables into one folder, and return the rows of its summary.csv.
 
-    Only what is missing or stale in the folder `output` is built, and a model that fails stops no other.
-    Several `processes` take the models in turn, and wait for each other. Returns the rows of summary.csv.
+    Only what is missing or stale is built, and a model that fails stops no other.
+
+    Args:
+        models: Model files, presets, or folders of model files.
+        output: The folder.
+        vary: Values by key, as in `{"cold.cs2": [0.5, 1.0]}`. Each model is taken at every combination.
+        format: As for `save_table`.
+        stars: Also solve each model's cold stars.
+        processes: How many share the work. They take the models in turn, and wait for each other.
+        process_id: Which of them this is, from 0.
+        progress: Called as `progress(task, done, total)`.
     """
     sources = [models] if isinstance(models, str | os.PathLike) else models
     work = Survey(list_members(list(map(str, sources)), vary or {}), Path(output), format=format, stars=stars)

@@ -33,10 +33,15 @@ def write_table(
     cache: bool = True,
     progress: Progress | None = None,
 ) -> Report:
-    """Build the table of a model file or a preset in bounded memory, write it, and check it as written.
+    """Build a table in bounded memory, write it, and check it as written. An unfit table is written too.
 
-    `format` is one of `save_table`'s, and `differences` is `build_table`'s. `cache` keeps the built-in
-    hadrons' side on disk for the next table. A table that is not `fit` is still written.
+    Args:
+        model_file: A model file, or the name of a preset.
+        path: The file to write; a folder for "compose".
+        format: As for `save_table`.
+        differences: As for `build_table`.
+        cache: Keep the built-in hadrons' side on disk for the next table.
+        progress: Called as `progress(task, done, total)`.
     """
     source = ModelFile.read(model_file)
     require_not_input(Path(path), source.inputs())

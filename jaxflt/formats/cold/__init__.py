@@ -33,10 +33,17 @@ def load_cold(
 ) -> ColdTable:
     """Read a cold, beta-equilibrated table. Where the file leaves a doubt, the error names the key to add.
 
-    `columns` maps each of n_b, pressure, energy_density and mu_b that should be read to its header name
-    or its position from 1, and may add those of a `composition`. `units` maps the four to a unit, or to its
-    worth in MeV and fm. `anchor`, `trust`, `min_density` and the composition are those of `ColdTable`.
-    `muons` says whether e and p hold them, where the composition does not.
+    Args:
+        path: A file, or a CompOSE folder.
+        format: One of columns, compose, compose-table, lal, lorene, muses, npz and rns, if it is not
+            recognised.
+        columns: For each of n_b, pressure, energy_density and mu_b that should be read, its header name or
+            its position from 1. It may add those of a composition.
+        units: For any of those four, a unit's name or its worth in MeV and fm.
+        anchor: As for `ColdTable`.
+        trust: As for `ColdTable`.
+        min_density: As for `ColdTable`, in fm^-3.
+        muons: Whether e and p hold muons, where the composition does not show it.
     """
     path = Path(path)
     layout = _layout(path, format, has_columns=bool(columns))

@@ -39,14 +39,21 @@ def fit(
     temperature: tuple[float, float] | None = None,
     y_e: tuple[float, float] | None = None,
 ) -> Fit:
-    """Vary the `free` parameters to minimise the mean squared relative error against `target`.
-
-    "mass_squared" frees one common value, and "mass_squared_u", "_d" and "_s" one flavour each.
-    The default target is the finite-temperature form of the model's own cold bag. `quantities` are
-    names, or names with weights; the default is thermal_pressure, or all that given points hold. The
-    ranges default to 0.25 to 1.5 fm^-3, 5 to 50 MeV and 0.1 to 0.5, or to all given points.
+    """Vary parameters to minimise the mean squared relative error against a target.
 
     It runs under `jax.vmap`, over `start` or over the arrays of a target.
+
+    Args:
+        model: The model to start from.
+        free: The parameters' names. "mass_squared" frees one common value, and "mass_squared_u",
+            "mass_squared_d" and "mass_squared_s" one flavour each.
+        target: By default, the finite-temperature form of the model's own cold bag.
+        quantities: Names, or names with weights. The default is thermal_pressure, or all that given points
+            hold.
+        start: First values, if not the model's own.
+        n_b: The range fitted, in fm^-3. The default is 0.25 to 1.5, or all given points.
+        temperature: Likewise in MeV, by default 5 to 50.
+        y_e: Likewise, by default 0.1 to 0.5.
     """
     names = full_names(model, [free] if isinstance(free, str) else free)
     if not names:

@@ -36,13 +36,13 @@ _MOST_ROWS, _FEWEST_ROWS, _MAX_STEPS = 64, 3, 200
 class ColdFit:
     """The fitted `model`, whose quarks are `RespondingQuarks` or `PairedQuarks`. Print it for a report."""
 
-    model: Model
+    model: Model  # with the fitted quarks
     parameters: dict[str, float]  # those that the columns determine
     leeway: dict[str, float]  # the change that raises the loss by a tenth, with the others refitted
     undetermined: dict[str, float]  # the others, with the values that they were left at
-    errors: dict[str, float]  # the largest in each column
-    converged: bool
-    notes: list[str]
+    errors: dict[str, float]  # the largest in each column, in MeV but for Y_s
+    converged: bool  # whether a further step would gain nothing
+    notes: list[str]  # which rows were used, and which phase was found
 
     def __str__(self) -> str:
         lines = [f"{'Converged' if self.converged else 'Did not converge'}.", *self.notes, ""]
@@ -74,10 +74,13 @@ class _Attempt(NamedTuple):
 
 
 def fit_cold(model: Model, free: Sequence[str] = (), *, n_b: tuple[float, float] | None = None) -> ColdFit:
-    """Give `model` the responding or paired quarks that best match its cold file's Y_s, Y_e, M_s and gap.
+    """Give a model the responding or paired quarks that best match its cold file's Y_s, Y_e, M_s and gap.
 
-    By default, all parameters that those columns determine are `free`, and `n_b` covers the rows in which
-    u and d are light. CFL rows are always left out, with a warning.
+    Args:
+        model: A model whose cold input has a composition.
+        free: The parameters to vary. By default, all that those columns determine.
+        n_b: The range fitted, in fm^-3. By default, the rows in which u and d are light. CFL rows are always
+            left out, with a warning.
     """
     cold = extended_input(checked(model))
     if (whole := cold.composition()) is None:

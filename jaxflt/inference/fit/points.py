@@ -26,10 +26,17 @@ def require_quantities(names: Iterable[str]) -> None:
 
 
 class Points(eqx.Module):
-    """Known `values` of fields of `State`, or of thermal_pressure and thermal_energy_density.
+    """Finite-temperature data, for a fit or a likelihood. All arrays broadcast, and are kept flat.
 
-    All arrays broadcast, and are kept flat. `sigma` holds the absolute uncertainty of any quantity that
-    has one. Thermal quantities count from `cold_temperature`.
+    Args:
+        n_b: Baryon density, in fm^-3.
+        temperature: In MeV.
+        y_e: Electron fraction.
+        values: By the name of a field of `State` and in its unit, or as thermal_pressure or
+            thermal_energy_density in MeV/fm^3.
+        sigma: The absolute uncertainty of any quantity that has one.
+        weight: Of each point.
+        cold_temperature: The T from which thermal quantities count, in MeV.
     """
 
     n_b: PerPoint

@@ -22,17 +22,17 @@ class Errors(NamedTuple):
 class Fit(eqx.Module):
     """The fitted `model`. Print it for a report. Under `vmap`, every array gains the mapped axis."""
 
-    model: Model
-    parameters: dict[str, Scalar]
+    model: Model  # with the fitted values
+    parameters: dict[str, Scalar]  # those values, in the units of the model file
     leeway: dict[str, Scalar]  # the change that doubles the loss, with the other parameters refitted
     undetermined: dict[str, Flag]  # the leeway is as large as the parameter's usual size
-    at_bound: dict[str, Flag]
-    before: dict[str, Errors]
-    after: dict[str, Errors]
+    at_bound: dict[str, Flag]  # a bound of its range holds the parameter
+    before: dict[str, Errors]  # each quantity's largest and rms relative error, on fitted and unseen points
+    after: dict[str, Errors]  # the same, of the fitted model
     loss: Scalar  # the weighted mean of the squared residuals
-    converged: Flag
-    steps: Int[Array, ""]
-    ranges: Float[Array, "3 2"]  # of n_B, T and Y_e over the points used
+    converged: Flag  # a further Gauss-Newton step would gain under 1e-6 of the loss
+    steps: Int[Array, ""]  # of the optimiser
+    ranges: Float[Array, "3 2"]  # of n_B (fm^-3), T (MeV) and Y_e over the points used
     point_counts: Int[Array, " 2"]  # fitted, unseen
 
     def __str__(self) -> str:

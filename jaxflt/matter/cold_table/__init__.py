@@ -32,22 +32,26 @@ class Nodes(NamedTuple):
 
 
 class ColdTable(ColdEoS):
-    """Two or more columns, in MeV and fm, interpolated so that the first law holds and cs2 >= 0.
+    """Cold matter from two or more columns, interpolated so that the first law holds and cs2 >= 0.
 
-    Two columns other than (n_b, energy_density) or (mu_b, pressure) need an `anchor`: one more quantity
-    at the lowest row, as `{"n_b": 0.4}`, or at the row that a column's value picks, as
-    `{"n_b": 0.4, "pressure": 0.0}`. Where three columns disagree, `trust` names the two to keep.
-
-    Rows below `min_density`, in fm^-3, are left out. If it lies in a first-order jump, the table starts at
-    the jump's upper edge. The anchor still refers to all the rows.
-
-    `composition` holds more columns of the same rows, for `fit` and a table's notes: any of y_e, y_mu, y_u,
-    y_s, m_u, m_d, m_s, gap (of u and d), gap_us and gap_ds. If y_mu shows muons, a model with muons takes
-    them out of e and p.
+    Args:
+        n_b: Baryon density, in fm^-3.
+        pressure: In MeV/fm^3.
+        energy_density: In MeV/fm^3, rest masses included.
+        mu_b: Baryon chemical potential, in MeV.
+        anchor: One more quantity at the lowest row, as `{"n_b": 0.4}`, or at the row that a column's value
+            picks, as `{"n_b": 0.4, "pressure": 0.0}`, in MeV and fm. Two columns need it, unless they are
+            (n_b, energy_density) or (mu_b, pressure).
+        trust: The names of the two columns to keep, where three disagree.
+        min_density: Rows below this, in fm^-3, are left out. If it lies in a first-order jump, the table
+            starts at the jump's upper edge. The anchor still refers to all the rows.
+        composition: More columns of the same rows, for `fit_cold` and a table's notes: any of y_e, y_mu, y_u
+            and y_s, and in MeV m_u, m_d, m_s, gap (of u and d), gap_us and gap_ds. If y_mu shows muons, a
+            model with muons takes them out of e and p.
     """
 
-    nodes: Nodes
-    jumps: Float[Array, "jumps 2"]  # n_B at both edges of each first-order transition
+    nodes: Nodes  # the rows as they are used
+    jumps: Float[Array, "jumps 2"]  # n_B at both edges of each first-order transition, in fm^-3
     spline: ConvexSpline
     made_of: dict[str, Float[Array, " rows"]]  # n_b and the composition, or nothing
     may_hold_muons: bool = eqx.field(static=True, default=False)

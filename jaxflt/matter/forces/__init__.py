@@ -139,7 +139,11 @@ class ColdNucleons(Model):
 
 
 def saturation(model: Model) -> Saturation:
-    """n_0, E/A, K, M*/M, J and L of the built-in nuclear force that `model` is or holds."""
+    """n_0, E/A, K, M*/M, J and L of a built-in nuclear force.
+
+    Args:
+        model: The force, or a model that holds it.
+    """
     for force in parts([checked(model)], NuclearForce):
         return force.saturation()
     raise JaxfltError(

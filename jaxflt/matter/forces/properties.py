@@ -26,12 +26,12 @@ _SIGMA_TERMS = np.linalg.inv([[1 / 2, 1 / 6, 1 / 24], [1, 1 / 2, 1 / 6], [1, 1, 
 class Saturation(NamedTuple):
     """Cold symmetric nuclear matter at zero pressure, in MeV and fm."""
 
-    saturation_density: Scalar  # n_0
-    saturation_energy: Scalar  # E/A, without the rest mass
-    incompressibility: Scalar  # K
+    saturation_density: Scalar  # n_0, in fm^-3
+    saturation_energy: Scalar  # E/A without the rest mass, in MeV
+    incompressibility: Scalar  # K, in MeV
     effective_mass: Scalar  # the Dirac mass, as M* / M
-    symmetry_energy: Scalar  # J
-    symmetry_slope: Scalar  # L
+    symmetry_energy: Scalar  # J, in MeV
+    symmetry_slope: Scalar  # L, in MeV
 
 
 @jax.jit

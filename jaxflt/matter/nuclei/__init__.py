@@ -28,6 +28,10 @@ class NuclearMixture(Model):
     to all else. They dissolve smoothly with heat and density, and from 0.135 fm^-3 up this is uniform
     `force`. With electrons, f is convex in n_B. A force that was fitted with one nucleon mass is given the
     measured rest energies, on which the choice of nuclei depends.
+
+    Args:
+        force: A built-in nuclear force, such as `DD2()`.
+        dd2: Another name for `force`.
     """
 
     force: NuclearForce

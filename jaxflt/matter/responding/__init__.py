@@ -104,7 +104,7 @@ class RespondingQuarks(Extension):
 
 
 class PairedQuarks(RespondingQuarks):
-    """The same, with red and green u and d quarks in a 2SC condensate wherever that lowers f.
+    """`RespondingQuarks`, with red and green u and d quarks in a 2SC condensate wherever that lowers f.
 
     The gap solves its own equation at every point, and a colour potential keeps the matter neutral.
     """

@@ -45,11 +45,18 @@ def evolve(
     tolerance: float = 0.02,
     progress: Callable[[float], None] | None = None,
 ) -> Evolution:
-    """Evolve a static star of `mass` (solar masses) for `time` (ms), using `table` as simulation codes do.
+    """Evolve a static star in spherical general relativity, using a table as simulation codes do.
 
-    The star is made from the table's own cold slice in beta equilibrium, or else from the
-    matter given as `initial`. It passes if no recovery fails and the amplitude of its mean density is
-    within `tolerance`. `progress` is called with the time reached.
+    It passes if no conservative-to-primitive recovery fails, and its mean density stays still.
+
+    Args:
+        table: From `load_table` or `build_table`.
+        mass: Gravitational mass, in solar masses.
+        time: The duration, in ms.
+        zones: Radial zones. The cost grows as their square.
+        initial: The matter of the first star. By default, the table's own cold slice in beta equilibrium.
+        tolerance: The largest relative amplitude of the mean density that passes.
+        progress: Called with the time reached, in ms.
     """
     if not isinstance(table, Table):
         raise JaxfltError(f"evolve needs a Table, not {type(table).__name__}. Use load_table or build_table.")

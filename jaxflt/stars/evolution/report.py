@@ -82,18 +82,18 @@ class Evolution:
     radius: float  # km
     times: Column  # ms
     central_densities: Column  # fm^-3, in the innermost zone
-    baryon_drift: float
-    mass_drift: float  # the energy that the floor on T puts in
-    frequency: float  # kHz; NaN if the run is shorter than two periods
-    recoveries: int
+    baryon_drift: float  # of the baryon number
+    mass_drift: float  # of the gravitational mass, mostly from the floor on T
+    frequency: float  # of the lowest strong radial mode, in kHz; NaN under two periods
+    recoveries: int  # conservative-to-primitive solves outside the atmosphere
     floored_recoveries: int  # those whose energy lay below the coldest slice
-    failures: tuple[Failure, ...]
-    before: Snapshot
-    after: Snapshot
-    tolerance: float
-    notes: tuple[str, ...]
+    failures: tuple[Failure, ...]  # for each kind, the count and the first one
+    before: Snapshot  # radius (km), n_b, temperature, y_e, velocity (c) and pressure at the start
+    after: Snapshot  # the same at the end
+    tolerance: float  # the largest `mean_density_amplitude` that passes
+    notes: tuple[str, ...]  # caveats, a sentence each
     mean_densities: Column  # fm^-3, averaged over the baryons
-    gr1d_stop: Gr1dStop | None
+    gr1d_stop: Gr1dStop | None  # the first event that would end a run of GR1D
 
     @property
     def mean_density_amplitude(self) -> float:
@@ -105,14 +105,17 @@ class Evolution:
 
     @property
     def central_density_drift(self) -> float:
+        """The largest relative change of n_B in the innermost zone."""
         return float(np.abs(self.central_densities / self.central_densities[0] - 1).max())
 
     @property
     def recovery_failures(self) -> int:
+        """The number of failed recoveries, of every kind."""
         return sum(failure.recoveries for failure in self.failures)
 
     @property
     def passed(self) -> bool:
+        """Whether no recovery failed, and `mean_density_amplitude` is within `tolerance`."""
         return not self.failures and self.mean_density_amplitude <= self.tolerance
 
     def summary(self) -> dict[str, Any]:
@@ -145,7 +148,8 @@ class Evolution:
             f"  baryon number       drift {self.baryon_drift:.1e}",
             f"  gravitational mass  drift {self.mass_drift:.1e}",
             f"  oscillation         {ringing}",
-            f"  recoveries          {self.recoveries:,}, with {floored:.1%} floored at the coldest slice",
+            f"  recoveries          {self.recoveries:,} from conservative to primitive variables, "
+            f"with {floored:.1%} floored at the coldest slice",
             f"  recovery failures   {self.recovery_failures:,}",
             *(f"    {failure}" for failure in self.failures),
             *(f"Note: {note}" for note in self.notes),
