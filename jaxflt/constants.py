@@ -1,6 +1,7 @@
 """Physical constants. Inside jaxflt, energies are in MeV and lengths in fm."""
 
-HBAR_C = 197.3269804  # MeV fm
+HBAR_C = 197.3269804
+"""hbar c, in MeV fm."""
 HBAR_C3 = HBAR_C**3  # MeV^4 per MeV/fm^3
 FINE_STRUCTURE = 7.2973525693e-3
 

@@ -72,7 +72,7 @@ def kernel(fields: tuple[str, ...]) -> Callable:
 def cases() -> dict[str, tuple[jaxflt.Model, tuple[str, ...]]]:
     liquid = ModelFile.read("flt").with_values({"leptons.kind": "none"}).build()
     cold, with_cs2 = jaxflt.ConstantSoundSpeed(0.4, 0.3, 290.0), (*FIELDS, "cs2")
-    njl = dict(strange_mass=462.0, mass_response=220.0, nonlinearity=0.6)  # as fitted in docs/pairing.md
+    njl = dict(strange_mass=462.0, mass_response=220.0, nonlinearity=0.6)  # as fitted in docs/validation.md
     paired = jaxflt.PairedQuarks(cold, diquark_coupling=2.66, **njl)
     return {
         "flt, no leptons": (liquid, FIELDS),

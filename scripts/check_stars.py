@@ -1,6 +1,6 @@
 """Compare stars with the reference values, with published curves, and gradients with finite differences.
 
-Usage: python scripts/check_stars.py DATA, where DATA/cold holds the published tables named in docs/stars.md.
+Usage: python scripts/check_stars.py DATA, where DATA/cold holds the published tables of docs/validation.md.
 """
 
 import json

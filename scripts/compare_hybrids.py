@@ -25,7 +25,7 @@ def published_model(local_neutrality: float) -> jaxflt.Model:
 
 
 def _nucleons() -> jaxflt.Model:
-    page, names = (Path(__file__).parents[1] / "docs" / "own-model.md").read_text(), {}
+    page, names = (Path(__file__).parents[1] / "docs" / "how-to" / "own-model.md").read_text(), {}
     exec(re.findall(r"```python\n(# nucleons.py.*?)```", page, re.DOTALL)[0], names)
     return names["ZhaoLattimer"]()
 

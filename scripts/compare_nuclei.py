@@ -1,6 +1,6 @@
 """Compare SFHo and DD2 with nuclei against published tables, and draw the differences.
 
-Usage: python scripts/compare_nuclei.py DATA [FIGURE.png], where DATA holds the files named in docs/nuclei.md.
+Usage: python scripts/compare_nuclei.py DATA [FIGURE.png], where DATA holds the files of docs/validation.md.
 """
 
 import sys

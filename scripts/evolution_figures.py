@@ -1,4 +1,4 @@
-"""Measure the figures of docs/evolution.md.
+"""Measure the evolutions of docs/validation.md.
 
 python scripts/evolution_figures.py polytrope
 python scripts/evolution_figures.py dd2-css FOLDER    # keeps two tables of 400 MB there

@@ -1,4 +1,4 @@
-"""Measure what docs/paper.md and docs/fitting.md state about the Fermi-liquid model and the bag."""
+"""Measure what docs/validation.md states about the Fermi-liquid model and the bag."""
 
 import jax
 import jax.numpy as jnp

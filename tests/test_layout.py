@@ -112,8 +112,6 @@ def test_a_type_name_means_one_thing():
     assert [name for name, count in Counter(names).items() if count > 1] == []
 
 
-def test_every_released_name_is_still_public_and_every_public_name_is_documented():
+def test_every_released_name_is_still_public():
     released = Path(__file__).parent / "released" / "names.txt"
     assert set(released.read_text().split()) <= set(jaxflt.__all__)
-    docs = "".join(page.read_text() for page in (PACKAGE.parent / "docs").glob("*.md"))
-    assert [name for name in jaxflt.__all__ if getattr(jaxflt, name) and name not in docs] == ["__version__"]

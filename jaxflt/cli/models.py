@@ -9,7 +9,7 @@ import typer
 
 import jaxflt
 
-from ..config.presets import preset_paths
+from ..config.presets import preset_paths, preset_summaries
 from ..errors import JaxfltError, require_choice
 from ..formats.atomic import atomic_path
 from .runtime import ModelArgument, start_jax
@@ -151,8 +151,8 @@ def presets_command(
     if name is None:
         if output is not None:
             raise JaxfltError(f"Name the preset to copy: {', '.join(texts)}.")
-        for preset, text in texts.items():
-            typer.echo(f"{preset:16} {text.splitlines()[0].removeprefix('# ')}")
+        for preset, summary in preset_summaries().items():
+            typer.echo(f"{preset:16} {summary}")
         return
     require_choice("preset", name, texts)
     if output is None:

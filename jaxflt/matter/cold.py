@@ -42,7 +42,7 @@ class ConstantSoundSpeed(_SoundSpeed):
 
     reference_density: Parameter = surface_density()
     reference_energy_density: Parameter = surface_energy_density()
-    reference_pressure: Parameter = eqx.field(converter=as_float64, default=0.0)  # MeV/fm^3
+    reference_pressure: Parameter = eqx.field(converter=as_float64, default=0.0)  # p there, in MeV/fm^3
 
     def energy_density(self, n_b: Scalar) -> Scalar:
         enthalpy = self.reference_energy_density + self.reference_pressure

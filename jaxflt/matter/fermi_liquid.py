@@ -59,8 +59,7 @@ class FermiLiquid(Extension):
         meaning="added to the masses (0, 0, 100), each floored at 0",
     )
     velocity: Parameter = built_in(1.0, above=0.0, scale=0.3, meaning="v in the energy v sqrt(p^2 + M^2) + V")
-    # "sommerfeld" is the T^2 term, and "fermi-dirac" is full statistics.
-    thermal: Thermal = eqx.field(static=True, default="sommerfeld")
+    thermal: Thermal = eqx.field(static=True, default="sommerfeld")  # the T^2 term, or "fermi-dirac"
 
     def __check_init__(self) -> None:
         require_choice("thermal form", self.thermal, get_args(Thermal))

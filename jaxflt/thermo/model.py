@@ -111,7 +111,7 @@ class Model(Parametrised):
         return max((model.soft_densities() for model in self.submodels()), key=len, default=jnp.zeros(0))
 
     def caveats(self, n_b: np.ndarray, temperature: np.ndarray, y_e: float) -> dict[str, Any]:
-        """Doubts for a table's notes. Each ends "5% of the nodes ...", and maps to those nodes."""
+        """Doubts for a table's notes. Each completes "5% of the nodes ...", and maps to those nodes."""
         return {k: v for model in self.submodels() for k, v in model.caveats(n_b, temperature, y_e).items()}
 
     def cold_matter(self) -> "Model | ColdEoS":

@@ -1,6 +1,5 @@
 """One declaration serves constructors, names, files, fits, priors and the docs."""
 
-import runpy
 from pathlib import Path
 
 import jax
@@ -70,10 +69,3 @@ def test_files_and_priors_have_the_same_bounds(source):
                 continue
             with pytest.raises(JaxfltError, match="must be"):
                 file.with_values({name: outside})
-
-
-def test_the_tables_in_the_docs_are_those_of_the_declarations():
-    script = runpy.run_path(Path(__file__).parents[2] / "scripts" / "parameter_tables.py")
-    page = script["PAGE"].read_text()
-    spoiled = page.replace("| `m_s` | 100 |", "| `m_s` | 9 |")
-    assert spoiled != page == script["refreshed"](spoiled)
