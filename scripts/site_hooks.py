@@ -33,6 +33,6 @@ def on_page_content(content: str, **_: Any) -> str:
     def converted(found: re.Match[str]) -> str:
         display = "block" if found[1] == "div" else "inline"
         mathml = latex2mathml.converter.convert(html.unescape(found[2]), display=display)
-        return f'<{found[1]} class="arithmatex">{mathml}</{found[1]}>'
+        return f'<p style="overflow-x: auto; padding: 0.6em 0">{mathml}</p>' if found[1] == "div" else mathml
 
     return re.sub(r'(?s)<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', converted, content)
