@@ -207,7 +207,7 @@ class BinaryTides(Observation):
 
     def log_density(
         self, mass: OnBranches, radius: OnBranches, tidal: OnBranches
-    ) -> Float[Array, "branches branches nodes"]:
+    ) -> Float[Array, "branches branches ratios"]:
         def pair(values: OnBranches) -> tuple[Array, Array]:
             values = values.reshape(len(values), 2, len(values), RATIO_NODES)
             return values[:, 0], values[:, 1].swapaxes(0, 1)

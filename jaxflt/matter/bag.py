@@ -9,7 +9,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 
 from ..constants import HBAR_C3
-from ..numerics.arrays import Parameter, Scalar
+from ..numerics.arrays import Flag, Parameter, Scalar
 from ..numerics.elementary import cubic_root, floored
 from ..numerics.fermi import Gas, pressure_partials
 from ..numerics.ideal_gas import EMPTY, TOLERANCE
@@ -102,7 +102,7 @@ def _down_and_strange_energy(unknowns: Unknowns, arguments: tuple) -> Scalar:
 
 def _solve_mu_down(
     density: Scalar, temperature: Scalar, mass: Scalar, softening: Scalar
-) -> tuple[Scalar, Scalar]:
+) -> tuple[Scalar, Flag]:
     heat = (math.pi * temperature) ** 2
 
     def surplus(mu: Scalar) -> tuple[Scalar, Scalar]:

@@ -11,6 +11,7 @@ from ..errors import JaxfltError
 Scalar: TypeAlias = Float[Array, ""]
 Values: TypeAlias = Float[Array, "..."]
 Flag: TypeAlias = Bool[Array, ""]
+Flags: TypeAlias = Bool[Array, "..."]
 Tree = TypeVar("Tree")
 # A `Scalar` field that is converted from any number, which type checkers cannot express.
 Parameter: TypeAlias = Any
@@ -31,6 +32,6 @@ def is_traced(*values: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
 
 
-def where(condition: Flag, if_true: Tree, otherwise: Tree) -> Tree:
+def where(condition: Flags, if_true: Tree, otherwise: Tree) -> Tree:
     """`jnp.where` for pytrees."""
     return jax.tree.map(lambda x, y: jnp.where(condition, x, y), if_true, otherwise)

@@ -12,7 +12,7 @@ from .arrays import Tree
 from .broadcasting import scratch_budget
 
 # A pytree's leaves side by side. Moving rows then takes one kernel, where each leaf would compile its own.
-Packed: TypeAlias = Float[Array, "*points leaves"]
+Packed: TypeAlias = Float[Array, "... _leaves"]
 
 # Larger batches would leave a CPU core's cache, or be mostly padding in a search on an accelerator.
 _MOST_CPU_POINTS = 256

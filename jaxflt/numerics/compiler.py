@@ -32,7 +32,7 @@ def materialised(tree: Tree, *, beside: Scalar | None = None) -> Tree:
     for them the one is made from a primal value `beside` them.
     """
 
-    def divided(x: Scalar) -> Scalar:
+    def divided(x: Values) -> Values:
         return jax.lax.div(x, 1 + 0 * jax.lax.stop_gradient(x if beside is None else beside))
 
     return jax.tree.map(divided, tree)

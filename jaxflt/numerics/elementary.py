@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
-from .arrays import Scalar
+from .arrays import Scalar, Values
 
 
 @jax.custom_jvp
-def inverse_cbrt(x: Scalar) -> Scalar:
+def inverse_cbrt(x: Values) -> Values:
     """x^(-1/3) for 1e-37 < x < 1e38: a float32 seed and one cubic step, several times `cbrt`'s speed."""
     seed = jnp.exp(jnp.log(x.astype(jnp.float32)) * jnp.float32(-1 / 3)).astype(x.dtype)
     if x.dtype == jnp.float32:
@@ -24,7 +24,7 @@ def inverse_cbrt(x: Scalar) -> Scalar:
 inverse_cbrt.defjvps(lambda dx, y, x: -(y**4) / 3 * dx)
 
 
-def cbrt(x: Scalar) -> Scalar:
+def cbrt(x: Values) -> Values:
     """x^(1/3), on the same range."""
     return x * inverse_cbrt(x) ** 2
 
@@ -39,13 +39,13 @@ def floored(x: Scalar, floor: float) -> Scalar:
     return x + jax.lax.stop_gradient(jnp.maximum(floor - x, 0.0))
 
 
-def positive_sqrt(x: ArrayLike) -> Scalar:
+def positive_sqrt(x: ArrayLike) -> Values:
     """The square root of a positive x, and otherwise zero with zero derivatives."""
     positive = jnp.greater(x, 0)
     return jnp.where(positive, jnp.sqrt(jnp.where(positive, x, 1.0)), 0.0)
 
 
-def cubic_root(linear: Scalar, value: Scalar) -> Scalar:
+def cubic_root(linear: Values, value: Values) -> Values:
     """The x >= 0 with x^3 + linear x = value, for `linear` and `value` not negative (Cardano)."""
     third = linear / 3
     square = cbrt(value / 2 + jnp.sqrt(value**2 / 4 + third**3) + 1e-36) ** 2

@@ -52,7 +52,7 @@ def sea_energy(k: Scalar, mass_squared: Scalar) -> Scalar:
 
 @partial(sea_energy.defjvp, symbolic_zeros=True)
 def _move_sea_energy(
-    primals: tuple[Scalar, Scalar], tangents: tuple[Scalar, Scalar]
+    primals: tuple[Scalar, Scalar], tangents: tuple[Scalar | SymbolicZero, ...]
 ) -> tuple[Scalar, Scalar]:
     (k, mass_squared), (dk, dmass_squared) = primals, tangents
     energy = jnp.sqrt(k**2 + mass_squared)
@@ -73,7 +73,7 @@ def sea_pressure(k_squared: Scalar, mass_squared: Scalar) -> Scalar:
 
 @partial(sea_pressure.defjvp, symbolic_zeros=True)
 def _move_sea_pressure(
-    primals: tuple[Scalar, Scalar], tangents: tuple[Scalar, Scalar]
+    primals: tuple[Scalar, Scalar], tangents: tuple[Scalar | SymbolicZero, ...]
 ) -> tuple[Scalar, Scalar]:
     (filled, k, energy), (dk_squared, dmass_squared) = _sea(*primals), tangents
     slope, change = k**3 / (2 * energy), jnp.zeros_like(energy)

@@ -13,8 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float
 
-from .arrays import Scalar, Tree
+from .arrays import Scalar, Tree, Values
 
 Unknowns: TypeAlias = tuple[Scalar, ...]
 
@@ -114,7 +115,10 @@ def _move_by_jacobian(function: Callable[..., Tree], primals: tuple, tangents: t
     return eqx.combine(numbers, flags), eqx.combine(moves, unmoved)
 
 
-def solve_linear(matrix: Sequence[Sequence[Scalar]], right_side: Sequence[Scalar]) -> Unknowns:
+def solve_linear(
+    matrix: Sequence[Sequence[Scalar]] | Float[Array, "n n"],
+    right_side: Sequence[Values] | Float[Array, " n"],
+) -> tuple[Values, ...]:
     """Gaussian elimination without pivoting, for a few unknowns.
 
     Under `vmap` it is plain arithmetic on whole arrays, where LAPACK would be called once a point.

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from .arrays import Flag, Scalar, Tree, where
+from .arrays import Flag, Scalar, Tree, Values, where
 
 _MOST_STEPS = 120
 _REGROWTH = 1.4  # of a step's reach; less than a turn back takes away
@@ -137,8 +137,8 @@ def with_slope(function: Callable[[Scalar], Tree]) -> Callable[[Scalar], tuple[T
 
 
 def next_reach(
-    reach: Scalar, size: Scalar, last_size: Scalar, overlap: Scalar, *, longest: float, most_shrinkage: float
-) -> Scalar:
+    reach: Values, size: Values, last_size: Values, overlap: Values, *, longest: float, most_shrinkage: float
+) -> Values:
     """How long a Newton step of this `size` may be. `overlap` is its scalar product with the last one.
 
     Turning back shortens the reach, which ends a cycle at a kink.

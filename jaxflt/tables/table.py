@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+import numpy.typing as npt
 from jaxtyping import Float, Shaped
 
 from ..errors import JaxfltError, suggest
@@ -46,7 +47,7 @@ REQUIRED_FIELDS = ("pressure", "energy_density", "entropy_per_baryon", "mu_b", "
 Plane: TypeAlias = dict[str, Shaped[np.ndarray, "n_b temperature"]]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Grid:
     """Three ascending axes."""
 
@@ -54,9 +55,9 @@ class Grid:
     temperature: Float[np.ndarray, " temperature"]  # MeV
     y_e: Float[np.ndarray, " y_e"]  # electron fraction
 
-    def __post_init__(self) -> None:
-        for name in AXIS_UNITS:
-            axis = np.array(getattr(self, name), dtype=np.float64, ndmin=1)
+    def __init__(self, n_b: npt.ArrayLike, temperature: npt.ArrayLike, y_e: npt.ArrayLike) -> None:
+        for name, values in zip(AXIS_UNITS, (n_b, temperature, y_e), strict=True):
+            axis = np.array(values, dtype=np.float64, ndmin=1)
             if axis.ndim != 1 or axis.size == 0:
                 raise JaxfltError(f"The {name} axis must be a list of values, not of shape {axis.shape}.")
             if not np.isfinite(axis).all() or (np.diff(axis) <= 0).any():

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Int8
 
-from ..numerics.arrays import Flag, Scalar
+from ..numerics.arrays import Flag, Flags, Scalar
 
 
 class Status(enum.IntEnum):
@@ -25,7 +25,7 @@ class Status(enum.IntEnum):
     OUTSIDE_DOMAIN = 2
 
 
-def status_of(*, inside: Flag | bool = True, converged: Flag | bool = True) -> Int8[Array, ""]:
+def status_of(*, inside: Flags | bool = True, converged: Flags | bool = True) -> Int8[Array, "..."]:
     """The status of a point. Being outside the domain explains a failed solve, so it comes first.
 
     Args:
@@ -104,7 +104,7 @@ class Expansion(NamedTuple):
         return self[1:-1]
 
     @property
-    def finite(self) -> Flag:
+    def finite(self) -> Flags:
         """Whether f and its first derivatives are numbers."""
         return jnp.isfinite(self.value.density + self.n + self.t + self.y)
 

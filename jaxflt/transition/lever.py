@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int, Int8
 
-from ..numerics.arrays import Flag, Scalar, Tree, where
+from ..numerics.arrays import Flag, Scalar, Tree, Values, where
 from ..thermo import Expansion, FreeEnergy, status_of
 from .phases import Phases, expand_in_range
 from .tangents import Crossings
@@ -31,7 +31,7 @@ class Choice(NamedTuple):
     status: Int8[Array, ""]
 
     @property
-    def places(self) -> tuple[Scalar, Scalar]:
+    def places(self) -> tuple[Values, Values]:
         return self.a.n_b, self.b.n_b
 
     def remarks(self, a: Expansion, b: Expansion) -> dict[str, Flag]:

@@ -21,7 +21,7 @@ from ..thermo import Domain, Expansion
 from .phases import ROW, Compiler, Phases, Questions, answered, expansions, inlined
 
 Answers: TypeAlias = tuple[Packed, Packed]  # of both phases
-Slots: TypeAlias = Shaped[Array, "pairs slots"]
+Slots: TypeAlias = Shaped[Array, "#pairs _slots"]
 
 
 class Pairs(NamedTuple):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Int8
 
-from ..numerics.arrays import Flag, Scalar, where
+from ..numerics.arrays import Flag, Scalar, Values, where
 from ..numerics.implicit import Unknowns
 from ..numerics.roots import frozen
 from ..thermo import Expansion, status_of
@@ -36,10 +36,10 @@ class Split(NamedTuple):
         return split.at(split._or_alone(split.places, point))
 
     @property
-    def places(self) -> Unknowns:
+    def places(self) -> tuple[Values, ...]:
         return *self.hadrons[:2], *self.quarks[:2]
 
-    def at(self, places: Unknowns) -> "Split":
+    def at(self, places: tuple[Values, ...]) -> "Split":
         return self._replace(
             hadrons=self.hadrons._replace(n_b=places[0], y_e=places[1]),
             quarks=self.quarks._replace(n_b=places[2], y_e=places[3]),
@@ -65,7 +65,7 @@ class Split(NamedTuple):
         unstable = self.has_quarks & (Response.of(self.quarks, quarks).susceptibility.bb < 0)
         return dict(held=self.held, unstable_hadrons=self.doubtful, unstable_quarks=unstable)
 
-    def _or_alone(self, places: Unknowns, point: tuple[Scalar, Scalar]) -> Unknowns:
+    def _or_alone(self, places: tuple[Values, ...], point: tuple[Values, Values]) -> tuple[Values, ...]:
         """A phase that is alone is at the point itself."""
         return *where(self.has_quarks, places[:2], point), *where(self.mixed, places[2:], point)
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ..numerics.arrays import Flag, Scalar, where
+from ..numerics.arrays import Flag, Flags, Values, where
 from ..numerics.hermite import Cubic
 from ..thermo import Expansion, Status
 from .scan import SCAN_DENSITIES, Scan, Stretches, bounded_below, bridged
@@ -33,13 +33,13 @@ _NARROWEST = 1e-5  # a relative width below which rounding hides the tangent
 class End(NamedTuple):
     """Where a tangent touches one phase, while that is being searched for."""
 
-    n_b: Scalar
-    low: Scalar
-    high: Scalar
+    n_b: Values
+    low: Values
+    high: Values
     stride: Stride
 
     @property
-    def free(self) -> Flag:
+    def free(self) -> Flags:
         """False if the line rests on the end of the phase's range, and is not tangent there."""
         return (self.n_b > self.low) & (self.n_b < self.high)
 
@@ -47,39 +47,39 @@ class End(NamedTuple):
 class Tangent(NamedTuple):
     """A straight piece of the envelope, between one end on each phase."""
 
-    exists: Flag
-    done: Flag
-    sound: Flag  # both phases had an answer at their ends
-    a_is_left: Flag
+    exists: Flags
+    done: Flags
+    sound: Flags  # both phases had an answer at their ends
+    a_is_left: Flags
     a: End
     b: End
 
     @classmethod
-    def between(cls, exists: Flag, a_is_left: Flag, a: End, b: End) -> "Tangent":
+    def between(cls, exists: Flags, a_is_left: Flags, a: End, b: End) -> "Tangent":
         return cls(exists, ~exists, exists, a_is_left, a, b)
 
     @property
-    def left(self) -> Scalar:
+    def left(self) -> Values:
         return jnp.where(self.a_is_left, self.a.n_b, self.b.n_b)
 
     @property
-    def right(self) -> Scalar:
+    def right(self) -> Values:
         return jnp.where(self.a_is_left, self.b.n_b, self.a.n_b)
 
     @property
-    def has_width(self) -> Flag:
+    def has_width(self) -> Flags:
         return self.exists & (self.right > self.left * (1 + _NARROWEST))
 
     @property
-    def failed(self) -> Flag:
+    def failed(self) -> Flags:
         return self.exists & ~(self.done & self.sound)
 
-    def spans(self, n_b: Scalar) -> Flag:
+    def spans(self, n_b: Values) -> Flags:
         """A line that starts on the last density of a phase lies wholly beyond the hybrid's range."""
         beyond = self.left >= jnp.where(self.a_is_left, self.a.high, self.b.high)
         return self.has_width & jnp.where(beyond, self.left < n_b, self.left <= n_b) & (n_b <= self.right)
 
-    def improved(self, a: Expansion, b: Expansion, is_bridge: Flag) -> "Tangent":
+    def improved(self, a: Expansion, b: Expansion, is_bridge: Flags) -> "Tangent":
         """Draw the chord between the ends, and move each end to where its phase has that slope."""
         width = self.b.n_b - self.a.n_b
         apart = jnp.abs(width) > 1e-3 * _NARROWEST * self.a.n_b
@@ -170,7 +170,7 @@ def _finely_compared(a: Scan, b: Scan) -> tuple[Float[Array, " fine"], Bool[Arra
     return jnp.asarray(fine), jnp.append(fine_gap, gap[-1]) < 0
 
 
-def _moved(end: End, phase: Expansion, slope: Scalar) -> End:
+def _moved(end: End, phase: Expansion, slope: Values) -> End:
     # A table's interpolant may be flat or concave in places; then go downhill at the full stride.
     step = (slope - phase.n) / jnp.maximum(end.n_b * phase.nn, 1e-300)
     stride = end.stride.towards(jnp.where(jnp.abs(slope - phase.n) < ROUNDING, 0.0, step))
@@ -178,7 +178,7 @@ def _moved(end: End, phase: Expansion, slope: Scalar) -> End:
     return end._replace(n_b=n_b, stride=stride.unless(n_b == end.n_b))
 
 
-def _on_bridge(end: End, moved: End, phase: Expansion, retreat: Scalar) -> End:
+def _on_bridge(end: End, moved: End, phase: Expansion, retreat: Values) -> End:
     """At a bridge's inner limits f is flat or concave, and Newton's method would leap far out."""
     step = jnp.clip(retreat, -end.stride.reach, end.stride.reach)
     n_b = jnp.clip(grown(end.n_b, step), end.low, end.high)

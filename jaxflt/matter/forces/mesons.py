@@ -8,12 +8,12 @@ from typing import NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 
-from ...numerics.arrays import Scalar
+from ...numerics.arrays import Scalar, Values
 from ...numerics.compiler import at_least
 from ...numerics.elementary import horner, inverse_cbrt
 from ...numerics.implicit import Unknowns
 
-Strengths: TypeAlias = tuple[Scalar, Scalar, Scalar]  # one over each meson's stiffness, in MeV fm^3
+Strengths: TypeAlias = tuple[Values, Values, Values]  # one over each meson's stiffness, in MeV fm^3
 
 
 class Falloff(NamedTuple):
@@ -24,7 +24,7 @@ class Falloff(NamedTuple):
     c: float
     d: float
 
-    def __call__(self, x: Scalar) -> Scalar:
+    def __call__(self, x: Values) -> Values:
         return self.a * (1 + self.b * (x + self.d) ** 2) / (1 + self.c * (x + self.d) ** 2)
 
 
@@ -35,7 +35,7 @@ class Bend(NamedTuple):
     slope: Scalar  # of its logarithm, in ln n_B
     curvature: Scalar
 
-    def __call__(self, n_b: Scalar) -> Scalar:
+    def __call__(self, n_b: Values) -> Values:
         u = 2 * (n_b - self.density) / (n_b + self.density)  # ln(n_B / density), to second order
         return jnp.exp(u * (self.slope + u * self.curvature / 2))
 
@@ -52,7 +52,7 @@ class DensityDependent(NamedTuple):
     omega_falloff: Falloff
     bend: Bend | None = None
 
-    def strengths(self, n_b: Scalar) -> Strengths:
+    def strengths(self, n_b: Values) -> Strengths:
         x = n_b / self.reference_density
         return (
             self.sigma_falloff(x) ** 2 * self.sigma * (self.bend(n_b) if self.bend else 1),
@@ -98,25 +98,25 @@ class SelfCoupled(NamedTuple):
     by_sigma: tuple[Scalar, ...]  # the coefficients of S, S^2, ... in A, where the energy has -R^2 A
     by_omega: tuple[Scalar, ...]  # and of W^2, W^4, ...
 
-    def sigma_energy(self, s: Scalar) -> Scalar:
+    def sigma_energy(self, s: Values) -> Values:
         return s**2 * (self.sigma / 2 + s * (self.kappa / 6 + s * self.lambda_ / 24))
 
-    def sigma_stiffness(self, s: Scalar | float) -> Scalar:
+    def sigma_stiffness(self, s: Values | float) -> Values:
         """The scalar density that holds this field, divided by it."""
         return self.sigma + s * (self.kappa / 2 + s * self.lambda_ / 6)
 
-    def omega_energy(self, w: Scalar) -> Scalar:
+    def omega_energy(self, w: Values) -> Values:
         return w**2 * (self.omega / 2 + w**2 * self.zeta / 24)
 
-    def rho_stiffness(self, s: Scalar, w: Scalar) -> Scalar:
+    def rho_stiffness(self, s: Values, w: Values) -> Values:
         return self.rho + 2 * (horner((*self.by_sigma[::-1], 0), s) + horner((*self.by_omega[::-1], 0), w**2))
 
-    def omega_field(self, n_b: Scalar) -> Scalar:
+    def omega_field(self, n_b: Values) -> Values:
         """Near the physical root, and below it if zeta is negative, since a false root then lies beyond."""
         linear = n_b / self.omega
         return linear * inverse_cbrt(1 + at_least(self.zeta, 0.0) * linear**2 / (6 * self.omega))
 
-    def strengths(self, n_b: Scalar) -> Strengths:
+    def strengths(self, n_b: Values) -> Strengths:
         """Those of linear mesons with the same energy in slow nucleons, below saturation density."""
         s = n_b / self.sigma_stiffness(n_b / self.sigma_stiffness(n_b / self.sigma))
         w = self.omega_field(n_b)

@@ -18,7 +18,7 @@ from ...tables.lookup import Field, Lookup, ZoneMatter, interpolate
 from .faults import Fault, Places, Tally, Zones
 from .gr1d_rules import stops_met
 
-Faces: TypeAlias = Float[Array, " zones+1"]
+Faces: TypeAlias = Float[Array, " faces"]  # one more than the zones
 
 COURANT_NUMBER = 0.45
 MAX_ITERATIONS = 30
