@@ -26,7 +26,11 @@ pressure.legend(frameon=False, title=f"$Y_e$ = {Y_E}")
 share = phases.pcolormesh(table.n_b, table.temperature, table.quark_fraction[..., 0].T, cmap="Blues")
 figure.colorbar(share, label="quarks' share of the baryons")
 phases.set(xscale="log", xlabel=DENSITY, ylabel=TEMPERATURE, ylim=(0, 100))
-for words, n_b, temperature, colour in ("hadrons", 0.02, 20, "k"), ("mixed", 0.09, 65, "w"), ("quarks", 0.72, 45, "w"):
+for words, n_b, temperature, colour in (
+    ("hadrons", 0.02, 20, "k"),
+    ("mixed", 0.09, 65, "w"),
+    ("quarks", 0.72, 45, "w"),
+):
     phases.text(n_b, temperature, words, color=colour, ha="center")
 
 for label, matter, colour in ("hadrons alone", model.hadrons, "0.6"), ("hybrid", model, "#08519c"):

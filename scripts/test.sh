@@ -1,8 +1,9 @@
 #!/usr/bin/env bash
-# Set up .venv and run every test and notebook. Arguments go to pytest.
+# Set up .venv and run the quick tests. Arguments go to pytest, so `-m slow` runs the rest.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
 [ -x .venv/bin/python ] || python3 -m venv .venv
 .venv/bin/python -m pip install --quiet --editable ".[dev]"
-.venv/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder "$@"
+.venv/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder \
+    -m "not slow" "$@"

@@ -1,20 +1,43 @@
 import gc
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import jax
+import jaxtyping
 import pytest
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 os.environ["MPLBACKEND"] = "Agg"
+jaxtyping.install_import_hook("jaxflt", "shapes.checked")
+
+LONGEST_FILES = ("test_notebooks.py", "test_pages.py", "test_gibbs.py", "test_cold_fit.py")
+
+
+def pytest_configure():
+    """XLA's older code generator saves a quarter of the time. An XLA without it would abort on the flag."""
+    flags = {"XLA_FLAGS": "--xla_cpu_use_fusion_emitters=false"}
+    if "XLA_FLAGS" not in os.environ:
+        probe = [sys.executable, "-c", "import jax; jax.numpy.ones(1)"]
+        if not subprocess.run(probe, env=os.environ | flags, capture_output=True).returncode:
+            os.environ.update(flags)
 
 
 def pytest_collection_modifyitems(items):
     """The longest files start first, so that no worker is left alone at the end."""
-    items.sort(
-        key=lambda item: item.path.name not in ("test_notebooks.py", "test_gibbs.py", "test_own_models.py")
-    )
+    items.sort(key=lambda item: item.path.name not in LONGEST_FILES)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    """Each tier's settings, made before the test's fixtures, and passed on to the commands that it starts."""
+    slow = item.get_closest_marker("slow") is not None
+    unoptimised = not slow or item.get_closest_marker("unoptimised") is not None
+    jaxtyping.config.update("jaxtyping_disable", slow)
+    jax.config.update("jax_disable_most_optimizations", unoptimised)
+    os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(unoptimised)
 
 
 @pytest.fixture(scope="session", autouse=True)

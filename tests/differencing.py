@@ -4,8 +4,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxflt.numerics.compiler import quick_to_compile
+
 # These functions run on a few points, so compiling them well would only cost time.
 QUICK = {"xla_backend_optimization_level": 0}
+
+
+def as_users_compile():
+    """Options that undo the tests' own, and restore XLA's optimiser and its default code generator."""
+    optimised = {"xla_backend_optimization_level": 3, "xla_llvm_disable_expensive_passes": False}
+    return optimised | {name: not value for name, value in quick_to_compile().items()}
 
 
 def reverse_jacobian(function, **options):

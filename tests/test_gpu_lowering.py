@@ -3,6 +3,7 @@
 import re
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from toy_phases import hadrons, quarks
@@ -13,15 +14,22 @@ from jaxflt.tables import build, devices, traces, transitions
 GRID = jaxflt.Grid(np.geomspace(0.01, 3, 37), [1.0, 20.0], [0.1, 0.3])
 
 
-def assert_lowers(function, *arguments):
-    module = jax.export.export(function, platforms=["cuda"])(*arguments).mlir_module()
+def assert_stays_on_the_device(module):
     assert "f64" in module
-    assert not re.search(r"callback|infeed|outfeed|stablehlo\.(send|recv)|lapack|all_reduce", module)
+    found = re.search(r"callback|infeed|outfeed|stablehlo\.(send|recv)|lapack|all_reduce", module)
+    assert not found, f"the kernel holds a {found[0]}"
+
+
+def assert_lowers(function, *arguments):
+    assert_stays_on_the_device(jax.export.export(function, platforms=["cuda"])(*arguments).mlir_module())
 
 
 def test_the_check_would_see_a_callback():
-    with pytest.raises((AssertionError, NotImplementedError, ValueError)):
-        assert_lowers(jax.jit(lambda x: jax.pure_callback(np.sin, x, x)), np.ones(2))
+    """Lowered for this machine, since JAX cannot lower a callback for a device that is absent."""
+    assert_stays_on_the_device(jax.jit(jnp.sin).lower(np.ones(2)).as_text())
+    module = jax.jit(lambda x: jax.pure_callback(np.sin, x, x)).lower(np.ones(2)).as_text()
+    with pytest.raises(AssertionError, match="the kernel holds a callback"):
+        assert_stays_on_the_device(module)
 
 
 def test_a_table_of_one_phase():

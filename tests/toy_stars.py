@@ -1,8 +1,5 @@
 """Matter in closed form, whose stars compile quickly."""
 
-import jax
-import pytest
-
 import jaxflt
 
 SCALE, INDEX = 400.0, 2.5
@@ -20,12 +17,3 @@ def hybrid(cs2=1.0, onset_density=0.4, energy_jump=300.0):
     """With the defaults it has twins. A Fermi liquid stands in for hadrons: its cold matter is its input."""
     quarks = jaxflt.FermiLiquid(jaxflt.MatchedSoundSpeed(cs2, onset_density, energy_jump))
     return jaxflt.Hybrid(jaxflt.FermiLiquid(polytrope()), quarks)
-
-
-@pytest.fixture(scope="module")
-def quick_compiles():
-    """These programs take far longer to optimise than to run."""
-    before = jax.config.read("jax_disable_most_optimizations")
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", before)

@@ -13,6 +13,8 @@ import pytest
 
 import jaxflt
 
+pytestmark = pytest.mark.unoptimised
+
 MODEL = """
 [cold]
 kind = "css"
@@ -35,7 +37,6 @@ SURVEY = ("survey", "model.toml", "--vary", "cold.cs2=0.4:0.8:5", "--vary", "qua
 def folder(tmp_path, monkeypatch):
     (tmp_path / "model.toml").write_text(MODEL)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
     return tmp_path
 
 
@@ -72,6 +73,7 @@ def test_preset_is_copied_out_once(folder):
     assert "may hold your edits" in finish(start("presets", "flt", "-o", "mine.toml"), 1)[1]
 
 
+@pytest.mark.slow
 def test_table_holds_its_model_and_what_eval_prints(folder):
     output, errors = finish(start("table", "model.toml", "-o", "table.h5"))
     assert "Device: " in errors
@@ -96,6 +98,7 @@ def test_table_holds_its_model_and_what_eval_prints(folder):
         (("survey", "model.toml", "-o", "out", "--vary", "cold.cs=0.5"), "Did you mean 'cs2'"),
     ],
 )
+@pytest.mark.slow
 def test_refusals_write_nothing(folder, arguments, message):
     (folder / "huge.toml").write_text(MODEL.replace("points = ", "points = 1000"))
     assert message in finish(start(*arguments), 1)[1]
@@ -103,6 +106,7 @@ def test_refusals_write_nothing(folder, arguments, message):
     assert (folder / "model.toml").read_text() == MODEL
 
 
+@pytest.mark.slow
 def test_survey_survives_a_kill_compiles_once_and_splits_over_processes(folder):
     killed = start(*SURVEY, "-o", "one")
     while len(list(folder.glob("one/*.json"))) < 3:
@@ -142,6 +146,7 @@ def test_survey_survives_a_kill_compiles_once_and_splits_over_processes(folder):
             np.testing.assert_allclose(two.fields[name], values, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_bad_models_stop_nothing_and_their_names_stay_text(folder):
     (folder / "=broken.toml").write_text("[cold")
     arguments = (

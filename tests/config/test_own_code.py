@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from toy_stars import quick_compiles  # noqa: F401
 from typer.testing import CliRunner
 
 import jaxflt
@@ -13,8 +12,6 @@ from jaxflt import JaxfltError
 from jaxflt.cli import app
 from jaxflt.config.model_file import ModelFile
 from jaxflt.workflows.resuming import require_same_keys
-
-pytestmark = pytest.mark.usefixtures("quick_compiles")
 
 CODE = """import equinox, jaxflt, pathlib
 pathlib.Path("ran").touch()

@@ -10,14 +10,12 @@ import pytest
 from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 from scipy_stars import solve_star
-from toy_stars import quick_compiles  # noqa: F401
 from typer.testing import CliRunner
 
 from jaxflt import JaxfltError, JaxfltWarning, load_cold, load_model, star_sequence
 from jaxflt.cli import app
 
 pytestmark = [
-    pytest.mark.usefixtures("quick_compiles"),
     pytest.mark.filterwarnings("ignore:The mass still rises"),  # the crusted samples end at 1.2 fm^-3
 ]
 CRUST_COLUMNS = {"n_b": 1, "pressure": 2, "energy_density": 3}
@@ -35,7 +33,7 @@ def keys_in(message):
 
 def assert_is_the_bag(table, faults):
     n_b, energy_density, pressure = np.loadtxt(faults / "good.csv", delimiter=",", skiprows=1).T
-    np.testing.assert_allclose(table.nodes[:3], [n_b, pressure, energy_density], rtol=1e-5)
+    np.testing.assert_allclose(table.nodes[:3], [n_b, pressure, energy_density], rtol=5e-8)
 
 
 @pytest.fixture(scope="module")
@@ -84,7 +82,7 @@ def test_muses(faults):
 def test_the_compose_programs_table(faults, crusted):
     table = load_cold(faults / "eos.table")
     assert len(table.nodes.n_b) == 60 and table.nodes.n_b[-1] == pytest.approx(1.2)
-    assert star_sequence(table).max_mass == pytest.approx(crusted[0], abs=0.005)
+    assert star_sequence(table).max_mass == pytest.approx(crusted[0], abs=1e-4)
 
 
 def test_eos_quantities_names_the_columns_of_eos_table(faults, tmp_path):
@@ -103,7 +101,7 @@ def test_a_bad_first_row_is_left_out(faults, trust):
     assert columns == {"columns": CRUST_COLUMNS}
     with pytest.warns(JaxfltWarning, match="Left out 1 row"):
         table = load_cold(faults / "crust_first_row.dat", **columns, **units, trust=trust)
-    np.testing.assert_allclose(table.density_range(), [1e-9, 1.2], rtol=1e-4)
+    np.testing.assert_allclose(table.density_range(), [1e-9, 1.2], rtol=1e-8)
 
 
 def test_a_crust_is_anchored_on_iron(faults, crusted):
@@ -126,7 +124,7 @@ def test_stars_need_no_anchor_and_none_is_made_up(faults):
 def test_a_caption_is_no_column(faults):
     table = load_cold(faults / "columns_label.dat")
     assert len(table.nodes.n_b) == 59
-    np.testing.assert_allclose(table.jumps, [[0.4, 0.7]], rtol=1e-6)
+    np.testing.assert_allclose(table.jumps, [[0.4, 0.7]], rtol=1e-8)
 
 
 def test_a_warm_table_is_not_cold(faults):
@@ -135,7 +133,7 @@ def test_a_warm_table_is_not_cold(faults):
 
 def test_photons_in_the_crust_draw_no_warning(faults, crusted):
     stars = star_sequence(load_cold(faults / "warm_crust.csv"))
-    assert stars.at_mass(1.4).radius == pytest.approx(crusted[1], abs=0.005)
+    assert stars.at_mass(1.4).radius == pytest.approx(crusted[1], abs=3e-4)
 
 
 def test_deep_nesting_is_one_line(faults, tmp_path):

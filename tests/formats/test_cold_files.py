@@ -31,7 +31,7 @@ def write_compose(folder):
 
 def assert_is_the_sample(table):
     for found, expected in zip(table.nodes, (N, P, E, MU), strict=True):
-        np.testing.assert_allclose(found, expected, rtol=1e-6)
+        np.testing.assert_allclose(found, expected, rtol=3e-8)
 
 
 def advised_keys(path, **keys):
@@ -144,6 +144,7 @@ def test_published_files_load(published, name, advised, keys, top_density):
 
 
 @pytest.mark.parametrize(("name", "jump"), [("RG-NJL1", [0.595, 0.748]), ("RG-NJL2", [0.583, 0.723])])
+@pytest.mark.slow
 def test_rg_njl_needs_no_keys_to_give_its_authors_stars(published, name, jump):
     """Each jump is where the two phases' p(mu_B), continued from the file's nearest rows, cross."""
     folder = published / "cold" / f"{name}_compose"
@@ -151,7 +152,7 @@ def test_rg_njl_needs_no_keys_to_give_its_authors_stars(published, name, jump):
         table, dense = load_cold(folder), load_cold(folder, min_density=0.65)
     assert any(str(warning.message).startswith("energy_density disagrees") for warning in caught)
     np.testing.assert_allclose(table.jumps, [jump], atol=0.001)
-    np.testing.assert_allclose(dense.nodes.n_b[0], table.jumps[0, 1], rtol=1e-4)
+    np.testing.assert_allclose(dense.nodes.n_b[0], table.jumps[0, 1], rtol=2e-5)
     mass, radius = np.loadtxt(folder / "eos.mr", delimiter=",").T
     compared = (np.arange(len(mass)) < mass.argmax()) & (mass > 1) & (mass < 0.99 * mass.max())
     with warnings.catch_warnings(action="ignore"):  # like the authors' stars, these have no crust

@@ -10,6 +10,8 @@ import pytest
 
 from jaxflt import JaxfltError, JaxfltWarning, load_cold
 
+pytestmark = pytest.mark.slow
+
 # Units and their worth in MeV and fm, from CODATA values and not from jaxflt.
 HBAR_C, GRAM, KM2 = 197.3269804, 1.78266192e12, 1.32383331e-6
 WORTH = {

@@ -54,8 +54,8 @@ def written(table, format, folder):
 def test_the_readers_return_the_tables_own_matter(tmp_path, format):
     table = synthetic_table(with_jump)
     pressure, energy_density, y_e = cold_matter(written(table, format, tmp_path), PROBES)
-    np.testing.assert_allclose(pressure, table_at(table, "pressure", PROBES, y_e), rtol=1e-4)
-    np.testing.assert_allclose(energy_density, table_at(table, "energy_density", PROBES, y_e), rtol=1e-6)
+    np.testing.assert_allclose(pressure, table_at(table, "pressure", PROBES, y_e), rtol=3e-8)
+    np.testing.assert_allclose(energy_density, table_at(table, "energy_density", PROBES, y_e), rtol=5e-9)
     away = (PROBES < 0.9 * ONSET) | (PROBES > 1.1 * END)
     np.testing.assert_allclose(y_e[away], equilibrium_y_e(PROBES[away]), atol=3e-4)
 
@@ -72,9 +72,10 @@ def test_a_fall_in_pressure_is_levelled_by_states_of_the_table(tmp_path, format)
     pressure, _, y_e = cold_matter(rows, n_b)
     assert np.diff(table_at(table, "pressure", n_b, equilibrium_y_e(n_b))).min() < -1e-4
     assert np.all(np.diff(np.log(pressure)) > -1e-9)
-    np.testing.assert_allclose(pressure, table_at(table, "pressure", n_b, y_e), rtol=1e-6)
+    np.testing.assert_allclose(pressure, table_at(table, "pressure", n_b, y_e), rtol=2e-9)
 
 
+@pytest.mark.slow
 def test_a_model_has_an_athtab_slice_too(tmp_path):
     model = jaxflt.FermiLiquid(jaxflt.ConstantSoundSpeed(0.4, 0.3, 270.0)) + jaxflt.Leptons()
     with warnings.catch_warnings(action="ignore", category=jaxflt.JaxfltWarning):

@@ -64,7 +64,7 @@ def test_a_missing_row_is_reported(foreign):
         ("eos.thermo", "0 5 1 1 1", "only 5 values"),
         ("eos.thermo", "0 5 1 1 1 1 **** 1 1 1 0", "other than numbers"),
         ("eos.compo", "0 5 1 1 3 10 1.0 0", "counts of species"),
-        ("eos.nb", "0.3", "one value for each index"),
+        ("eos.nb", "0.3", "a value for each index"),
     ],
 )
 def test_damage_is_named(foreign, name, extra, message):

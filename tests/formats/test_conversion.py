@@ -35,6 +35,7 @@ def written(table, tmp_path_factory):
 
 @pytest.mark.parametrize("second", FORMATS)
 @pytest.mark.parametrize("first", FORMATS)
+@pytest.mark.slow
 def test_every_format_becomes_every_other(table, written, tmp_path, first, second):
     assert "for a simulation" in convert(written / first, tmp_path / "once", second)
     back = load_table(tmp_path / "once")

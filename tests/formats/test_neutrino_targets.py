@@ -52,7 +52,7 @@ def test_the_shares_are_those_of_two_fermi_gases(density, temperature, muhat):
 
     expected = gases(brentq(lambda mu_p: gases(mu_p).sum() - density, -500, 500)) / density
     found = nucleon_shares(*np.array([[density], [temperature], [muhat]]))
-    np.testing.assert_allclose(np.ravel(found), expected, rtol=1e-4)
+    np.testing.assert_allclose(np.ravel(found), expected, rtol=2e-6)
 
 
 @pytest.mark.parametrize("quarks", [0.4, 1.0])

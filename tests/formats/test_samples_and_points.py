@@ -54,7 +54,7 @@ def test_npz(faults):
 def test_the_chirp_mass_of_published_layouts(faults, name):
     found = read_samples(faults / name, BINARY, {})
     one, two = found["mass_1"], found["mass_2"]
-    assert np.mean((one * two) ** 0.6 / (one + two) ** 0.2) == pytest.approx(1.186, abs=5e-4)
+    assert np.mean((one * two) ** 0.6 / (one + two) ** 0.2) == pytest.approx(1.186, abs=1e-8)
 
 
 def test_npy_with_names_or_without(tmp_path):

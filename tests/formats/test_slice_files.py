@@ -130,7 +130,7 @@ def test_lal_file_resolves_the_jump_in_geometric_units(matter, tmp_path):
 def test_self_bound_matter_gets_the_surface_that_each_reader_needs(tmp_path):
     cold = jaxflt.ConstantSoundSpeed(0.4, 0.3, 270.0)
     matter = eos_slice(jaxflt.FermiLiquid(cold) + jaxflt.Leptons(), composition=False)
-    np.testing.assert_allclose(matter.energy_density, 270 + matter.pressure / 0.4, rtol=1e-4)
+    np.testing.assert_allclose(matter.energy_density, 270 + matter.pressure / 0.4, rtol=3e-6)
     for format, message, skipped in (("lal", "bare surface", 0), ("rns", "fixes the surface", 1)):
         with pytest.warns(JaxfltWarning, match=message):
             save_slice(matter, tmp_path / format, format=format)
@@ -149,7 +149,7 @@ def test_load_cold_reads_the_jump_back(matter, tmp_path, format):
     cold = jaxflt.load_cold(tmp_path / "eos")
     n_b, pressure = np.asarray(cold.nodes.n_b), np.asarray(cold.nodes.pressure)
     probes = np.array([0.1, ONSET, 0.25, END, 1.0])
-    np.testing.assert_allclose(np.interp(probes, n_b, pressure), with_jump(probes)[0], rtol=1e-3)
+    np.testing.assert_allclose(np.interp(probes, n_b, pressure), with_jump(probes)[0], rtol=3e-4)
 
 
 def test_gr1d_profile_is_a_star_in_equilibrium(matter, tmp_path):
@@ -160,12 +160,12 @@ def test_gr1d_profile_is_a_star_in_equilibrium(matter, tmp_path):
     assert (np.diff(radius) > 0).all() and not velocity.any() and not spin.any()
     assert rho[-1] == rho[-2] < 1e4
     n_b = rho / 1.66053907e15
-    np.testing.assert_allclose(y_e, 0.05 + 0.1 * n_b, atol=1e-6)
+    np.testing.assert_allclose(y_e, 0.05 + 0.1 * n_b, atol=1e-9)
     pressure, energy_density, _ = with_jump(n_b)
     exact = tov(lambda p: DYN * np.interp(p / DYN, matter.pressure, matter.energy_density), pressure[0] * DYN)
-    np.testing.assert_allclose([mass[-1] / SUN, radius[-3] / 1e5], exact, rtol=1e-3)
+    np.testing.assert_allclose([mass[-1] / SUN, radius[-3] / 1e5], exact, rtol=3e-4)
     assert np.trapezoid(4 * np.pi * radius**2 * energy_density * DYN / C**2, radius) / SUN == pytest.approx(
-        1.6, 1e-3
+        1.6, 1e-5
     )
 
 
@@ -214,5 +214,5 @@ def test_the_commands_gr1d_star_is_warm_and_clear_of_the_tables_edges(tmp_path, 
     kelvin, rho, _, y_e = np.loadtxt(tmp_path / "star", skiprows=1).T[3:7]
     temperature = kelvin / 1.160452e10
     assert temperature[0] == pytest.approx(20 * (rho[0] / 1.66053907e15) ** (2 / 3), rel=0.05)  # s = 2
-    np.testing.assert_allclose([temperature.min(), rho.min()], [1.0, 1e8], rtol=1e-5)
+    np.testing.assert_allclose([temperature.min(), rho.min()], [1.0, 1e8], rtol=1e-6)
     np.testing.assert_allclose(y_e, 0.015 if options else 0.1)

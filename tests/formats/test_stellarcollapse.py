@@ -73,7 +73,7 @@ def test_stored_derivatives_match_differences_of_the_stored_values(tmp_path):
     cs2 = p_rho - p_t * s_rho / s_t
     expected = dict(dedt=e_t, dpderho=p_t / e_t, dpdrhoe=p_rho - p_t * e_rho / e_t, cs2=cs2)
     for name, values in (expected | dict(gamma=cs2 * rho / pressure)).items():
-        np.testing.assert_allclose(data[name][3], values, rtol=1e-6, err_msg=name)
+        np.testing.assert_allclose(data[name][3], values, rtol=3e-8, err_msg=name)
 
 
 @pytest.mark.parametrize(

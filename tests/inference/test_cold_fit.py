@@ -13,6 +13,8 @@ import jaxflt
 from jaxflt import JaxfltError, JaxfltWarning
 from jaxflt.cli import app
 
+pytestmark = pytest.mark.slow
+
 state = jax.jit(jaxflt.state, compiler_options=QUICK)
 GRID = (
     "[grid]\nn_b = { min = 0.5, max = 1.2, points = 30 }\ntemperature = { min = 1, max = 60, points = 20 }\n"
@@ -38,10 +40,10 @@ def liquid(reference, name, columns, rows=slice(None)):
     )
 
 
-def assert_hot_states_hold(model, hot):
+def assert_hot_states_hold(model, hot, pressure, entropy, mu_q, y_s):
     found = state(model, *(np.resize(hot[name], 60) for name in ("n_b", "temperature", "y_e")))
     assert not found.status.any()
-    limits = dict(pressure=(0.03, 0), entropy_per_baryon=(0.03, 1e-12), mu_q=(0, 10), y_s=(0, 0.02))
+    limits = dict(pressure=(pressure, 0), entropy_per_baryon=(entropy, 1e-12), mu_q=(0, mu_q), y_s=(0, y_s))
     for name, tolerances in limits.items():
         np.testing.assert_allclose(getattr(found, name), np.resize(hot[name], 60), *tolerances, err_msg=name)
 
@@ -55,7 +57,9 @@ def test_the_command_gives_the_true_hot_states_from_the_cold_file_alone(referenc
     report = CliRunner().invoke(app, arguments, catch_exceptions=False).output
     assert "not determined" not in report
     hot = np.genfromtxt(reference / f"njl_{name}.hot.csv", delimiter=",", names=True)
-    assert_hot_states_hold(jaxflt.load_model(tmp_path / "fitted.toml").summands()[0], hot)
+    assert_hot_states_hold(
+        jaxflt.load_model(tmp_path / "fitted.toml").summands()[0], hot, 0.013, 0.007, 4.5, 0.003
+    )
 
 
 @pytest.mark.parametrize("njl", [NJL(), NJL(diquark=2.3)], ids=["unpaired", "2sc"])
@@ -70,14 +74,14 @@ def test_an_njl_model_with_other_couplings(njl):
         composition={name: cold[name] for name in ("y_e", "y_s", "m_u", "m_s", "gap")},
     )
     hot = columns([(n, t, y) for n in (0.6, 0.9, 1.25) for t in (10.0, 25.0, 50.0) for y in (0.1, 0.4)])
-    assert_hot_states_hold(jaxflt.fit_cold(jaxflt.FermiLiquid(table)).model, hot)
+    assert_hot_states_hold(jaxflt.fit_cold(jaxflt.FermiLiquid(table)).model, hot, 0.03, 0.03, 10, 0.02)
 
 
 @pytest.mark.parametrize("name", ["unpaired", "2sc"])
 def test_the_two_fractions_alone_tell_whether_the_quarks_pair(reference, name):
     result = jaxflt.fit_cold(liquid(reference, name, ["y_e", "y_s"]))
     assert ("quarks.diquark_coupling" in result.parameters) == (name == "2sc")
-    assert result.parameters["quarks.strange_mass"] == pytest.approx(463, rel=0.03)
+    assert result.parameters["quarks.strange_mass"] == pytest.approx(463, rel=0.01)
 
 
 def test_rows_without_strange_quarks_leave_their_response_open(reference):
@@ -98,7 +102,7 @@ def test_cfl_rows_are_left_out_with_a_warning(reference, tmp_path, sign):
     (tmp_path / "cold.csv").write_text("\n".join([header + ",Delta_us,phase", *map(",".join, rows)]))
     with pytest.warns(JaxfltWarning, match=r"CFL in 21 rows, from 1 to 1\.4 fm\^-3.*Y_s is 0\.42 to 0\.66"):
         result = jaxflt.fit_cold(jaxflt.load_model(model_file(tmp_path, "cold.csv")))
-    assert result.errors["y_s"] < 0.01
+    assert result.errors["y_s"] < 0.003
 
 
 def test_what_cannot_be_fitted_says_why(reference):
@@ -112,6 +116,7 @@ def test_what_cannot_be_fitted_says_why(reference):
         jaxflt.fit_cold(liquid(reference, "2sc", ["y_s"]), "velocity")
 
 
+@pytest.mark.unoptimised
 def test_a_tables_notes_give_the_fit_command_until_it_is_fitted_and_compose_keeps_the_mass(
     reference, tmp_path
 ):
@@ -136,7 +141,9 @@ def test_columns_in_gev_or_under_other_names_are_read(reference, tmp_path):
         tmp_path / "cold.csv", columns, delimiter=",", header="n_b,p,e,M_u [GeV],strangeness", comments=""
     )
     found = jaxflt.load_cold(tmp_path / "cold.csv", columns={"y_s": "strangeness"}).composition()
-    np.testing.assert_allclose([found.n_b, found.columns["m_u"], found.columns["y_s"]], [n_b, m_u, y_s], 1e-4)
+    np.testing.assert_allclose(
+        [found.n_b, found.columns["m_u"], found.columns["y_s"]], [n_b, m_u, y_s], 1e-12
+    )
 
 
 @pytest.mark.parametrize("label", ["Delta", "M_s", "M_s [Msun]"])
@@ -148,6 +155,7 @@ def test_a_column_that_only_looks_like_a_mass_or_a_gap_is_left_out(reference, tm
         assert jaxflt.load_cold(tmp_path / "cold.csv").composition() is None
 
 
+@pytest.mark.unoptimised
 def test_rg_njl_fitted_and_joined_to_dd2_is_convex_inside_its_own_jump(published, tmp_path):
     hadrons = '[hadrons]\nkind = "dd2"\nnuclei = false\n'
     with warnings.catch_warnings(action="ignore", category=JaxfltWarning):

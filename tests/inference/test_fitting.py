@@ -134,7 +134,7 @@ def test_least_squares_accepts_a_minimum_where_two_parameters_meet():
     found = least_squares(
         symmetric, jnp.array([0.0, 1.0]), jnp.full(2, -5.0), jnp.full(2, 5.0), max_steps=200
     )
-    np.testing.assert_allclose(found.best.x, 0.5 ** (1 / 3), rtol=1e-5)
+    np.testing.assert_allclose(found.best.x, 0.5 ** (1 / 3), rtol=1e-8)
     assert found.converged
 
 
@@ -167,6 +167,7 @@ def test_flavours_are_set_one_at_a_time():
             jaxflt.fit(model, ["mass_squared_d", other])
 
 
+@pytest.mark.slow
 def test_one_common_mass_beats_the_papers_choice():
     papers = jaxflt.with_parameters(jaxflt.load_model("flt"), {"quarks.mass_squared": -1e4})
     result = jaxflt.fit(papers, "mass_squared")
@@ -184,13 +185,14 @@ def run(*arguments):
     return CliRunner().invoke(app, ["fit", *map(str, arguments)], catch_exceptions=False).output
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_model_ten_times_closer(tmp_path):
     report = run("flt", "--free", "velocity", "-o", tmp_path / "fitted.toml")
     quarks = tomllib.loads((tmp_path / "fitted.toml").read_text())["quarks"]
     assert quarks["thermal"] == "fermi-dirac" and quarks["velocity"] == pytest.approx(1.133, abs=1e-3)
     assert "Converged" in report
     again = jaxflt.fit(jaxflt.load_model(tmp_path / "fitted.toml"), "velocity")
-    assert max(again.before["thermal_pressure"]) < 0.012
+    assert max(again.before["thermal_pressure"]) < 0.0095
 
 
 @pytest.mark.parametrize("words", [["mass_squared", "m_diff"], ["mass_squared", "--free", "m_diff"]])

@@ -5,12 +5,12 @@ import pytest
 import scipy_stars
 from scipy import stats
 from scipy.optimize import brentq
-from toy_stars import INDEX, SCALE, hybrid, polytrope, polytrope_energy, quick_compiles  # noqa: F401
+from toy_stars import INDEX, SCALE, hybrid, polytrope, polytrope_energy
 
 import jaxflt
 from jaxflt import ColdFunction, FermiLiquid, Hybrid, Posterior, Prior, get_parameter, with_parameters
 
-pytestmark = pytest.mark.usefixtures("quick_compiles")
+pytestmark = [pytest.mark.slow, pytest.mark.unoptimised]
 
 PULSAR = jaxflt.PulsarMass(1.3, 0.02)
 STIFFNESS = {"cold.scale": Prior(200.0, 800.0)}
@@ -54,7 +54,7 @@ def test_a_name_in_both_phases_moves_both_and_leaves_the_crust_its_own_value():
     stars = Posterior(two_functions(), STIFFNESS, [PULSAR], crust=crust).stars({"cold.scale": scale})
     for central_pressure in (0.9 * onset, 20 * onset):
         expected = scipy_stars.solve_star(layers, central_pressure)
-        assert stars.at_mass(expected["mass"]).radius == pytest.approx(expected["radius"], rel=2e-3)
+        assert stars.at_mass(expected["mass"]).radius == pytest.approx(expected["radius"], rel=2e-4)
 
 
 def test_a_name_in_one_function_leaves_the_other_alone():

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 import scipy_stars
 from scipy.optimize import brentq
-from toy_stars import quick_compiles  # noqa: F401
 from typer.testing import CliRunner
 
 import jaxflt
@@ -19,7 +18,8 @@ from jaxflt.inference.evaluation import evaluate
 
 pytest.importorskip("numpyro")
 pytestmark = [
-    pytest.mark.usefixtures("quick_compiles"),
+    pytest.mark.slow,
+    pytest.mark.unoptimised,
     pytest.mark.filterwarnings("ignore::FutureWarning"),  # ArviZ announces its next version on import
     pytest.mark.filterwarnings("ignore::jaxflt.JaxfltWarning"),  # these runs are short
 ]
@@ -93,7 +93,7 @@ def test_a_run_killed_on_two_devices_resumes_to_the_same_draws(tmp_path):
 
     checkpoint = killed / "out" / "checkpoint.npz"
     command = [sys.executable, "-m", "jaxflt", "infer", "run.toml", "-o", "out", "--draws", "1000000"]
-    flags = {"JAX_NUM_CPU_DEVICES": "2", "JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
+    flags = {"JAX_NUM_CPU_DEVICES": "2"}
     with subprocess.Popen(
         command, cwd=killed, env=os.environ | flags, stderr=subprocess.PIPE, text=True
     ) as process:

@@ -47,7 +47,7 @@ def test_the_order_of_a_binarys_stars_does_not_matter():
     one = BinaryTides.from_samples(heavier, heavier * ratio, *tides)
     other = BinaryTides.from_samples(heavier * ratio, heavier, *tides[::-1])
     assert one.chirp_mass == pytest.approx(1.2)
-    np.testing.assert_allclose(one.density.coefficients, other.density.coefficients, rtol=1e-6)
+    np.testing.assert_allclose(one.density.coefficients, other.density.coefficients, rtol=1e-9)
     with pytest.warns(JaxfltWarning, match="chirp mass is taken as known"):
         BinaryTides.from_samples(heavier * generator.uniform(1, 1.2, 500), heavier * ratio, *tides)
 

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 from scipy import stats
-from toy_stars import hybrid, quick_compiles  # noqa: F401
+from toy_stars import hybrid
 
 import jaxflt
 from jaxflt.inference.fit.points import Points
@@ -10,7 +10,7 @@ from jaxflt.inference.mixture import GaussianMixture
 from jaxflt.inference.observations import BinaryTides, MassRadius, PulsarMass
 from jaxflt.inference.priors import Prior
 
-pytestmark = pytest.mark.usefixtures("quick_compiles")
+pytestmark = pytest.mark.unoptimised
 
 log_density = jax.jit(GaussianMixture.log_density)
 TWINS = {"cold.cs2": 1.0, "cold.onset_density": 0.47, "cold.energy_jump": 450.0}
@@ -47,6 +47,7 @@ def evaluate(posterior):
 
 
 @pytest.mark.filterwarnings("ignore:.*hadrons would be stable")
+@pytest.mark.slow
 def test_the_likelihood_is_a_sum_over_masses_and_twin_branches(posterior, evaluate):
     stars = jaxflt.star_sequence(posterior.model_at(TWINS))
     assert np.diff(stars.twin_masses) > 0.05
@@ -82,6 +83,7 @@ def test_the_likelihood_is_a_sum_over_masses_and_twin_branches(posterior, evalua
     assert evaluate(TWINS)[0] == pytest.approx(np.log(expected), abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_gradient_matches_finite_differences(evaluate):
     for point in np.random.default_rng(1).uniform([0.7, 0.25, 50], [0.99, 0.5, 400], (8, 3)):
         values = dict(zip(PRIORS, point, strict=True))
@@ -89,7 +91,7 @@ def test_the_gradient_matches_finite_differences(evaluate):
             up, down = (
                 evaluate(values | {name: values[name] * factor})[0] for factor in (1 + 1e-6, 1 - 1e-6)
             )
-            assert slope * values[name] == pytest.approx((up - down) / 2e-6, rel=1e-4, abs=1e-5)
+            assert slope * values[name] == pytest.approx((up - down) / 2e-6, rel=5e-6, abs=1e-5)
 
 
 def test_no_parameters_give_nan(evaluate):

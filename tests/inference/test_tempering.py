@@ -1,13 +1,12 @@
 import numpy as np
 import pytest
 from scipy import stats
-from toy_stars import quick_compiles  # noqa: F401
 
 import jaxflt
 from jaxflt.workflows import sampling
 
 pytest.importorskip("blackjax")
-pytestmark = [pytest.mark.usefixtures("quick_compiles"), pytest.mark.filterwarnings("ignore::FutureWarning")]
+pytestmark = [pytest.mark.filterwarnings("ignore::FutureWarning")]
 
 # At unit density its pressure is a^2, or 4 a^2 for a < 0. So a measurement has two modes, weighing 2 to 1.
 MODEL = """

@@ -3,12 +3,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from differencing import assert_jacobian_matches, reverse_jacobian
-from toy_stars import quick_compiles  # noqa: F401
 
 import jaxflt
 from jaxflt.config.inference_file import InferenceFile
-
-pytestmark = pytest.mark.usefixtures("quick_compiles")
 
 # (e, p, n) in GeV and fm, and what the code of Gorda, Komoltsev and Kurkela gives.
 PUBLISHED = {(1.1, 1.0, 0.8): 0.0, (1.0, 0.6, 0.8): 0.8823, (1.5, 0.8, 1.1): 0.4498, (2.0, 0.6, 1.6): 0.9488}
@@ -28,6 +25,8 @@ def matter(cs2, n_b):
     return cs2 * gain, 90 + gain
 
 
+@pytest.mark.slow
+@pytest.mark.unoptimised
 def test_a_posterior_scores_its_matter_against_both_theories(tmp_path):
     n_b = np.linspace(0.1, 0.4, 3001)
     low, high = 60 * n_b, 100 * n_b

@@ -37,7 +37,7 @@ def test_free_quarks_give_the_pressure_of_a_vector_bag():
     gases = moment(up, 5, 1) + moment(down, 7, 1) + moment(down, 150, 1)
     cold, warm = state(VectorBag(), 0.6, np.array([0.0, 30.0]), 0.3).pressure
     assert cold == pytest.approx(84.660, abs=5e-4)
-    assert warm == pytest.approx(gases - 180**4 / HBAR_C**3 + 0.1 * HBAR_C * 1.8**2, rel=1e-8)
+    assert warm == pytest.approx(gases - 180**4 / HBAR_C**3 + 0.1 * HBAR_C * 1.8**2, rel=1e-10)
 
 
 class Walecka(jaxflt.Model):
@@ -54,6 +54,7 @@ class Walecka(jaxflt.Model):
         return jaxflt.FreeEnergy(jaxflt.stationary(potential, 300.0, low=0.0, high=930.0).value)
 
 
+@pytest.mark.slow
 def test_a_mean_field_matches_scipy_and_has_the_gradient_of_its_sound_speed():
     def potential(shift):
         top = HBAR_C * np.cbrt(3 * np.pi**2 * 0.2)

@@ -41,7 +41,7 @@ def test_any_columns_give_the_smooth_curve_between_rows(names):
     n = across(table)
     exact, exact_cs2 = smooth(n)
     p, e, mu, cs2 = evaluate(table, n)
-    np.testing.assert_allclose(e, exact["energy_density"], rtol=1e-6)
+    np.testing.assert_allclose(e, exact["energy_density"], rtol=3e-8)
     np.testing.assert_allclose(mu, exact["mu_b"], rtol=2e-6)
     np.testing.assert_allclose(p, exact["pressure"], atol=1e-2)
     np.testing.assert_allclose(cs2, exact_cs2, rtol=5e-4)
@@ -91,7 +91,7 @@ def test_a_jump_given_as_two_rows_stays_one(names):
     np.testing.assert_allclose(table.jumps, [JUMP_EDGES], atol=1e-4)
     n = across(table)
     p, _, _, cs2 = evaluate(table, n)
-    np.testing.assert_allclose(p[(n > 0.501) & (n < 0.699)], JUMP_PRESSURE, atol=0.01)
+    np.testing.assert_allclose(p[(n > 0.501) & (n < 0.699)], JUMP_PRESSURE, atol=1e-6)
     assert cs2.max() < 0.505
 
 
@@ -146,7 +146,7 @@ def test_an_anchor_can_sit_at_any_row():
     columns = smooth(ROWS)[0]
     pair = {name: columns[name] for name in ("pressure", "energy_density")}
     table = ColdTable(**pair, anchor={"mu_b": columns["mu_b"][40], "pressure": columns["pressure"][40]})
-    np.testing.assert_allclose(table.nodes.n_b, ROWS, rtol=1e-7)
+    np.testing.assert_allclose(table.nodes.n_b, ROWS, rtol=1e-9)
     with pytest.raises(JaxfltError, match="No row has"):
         ColdTable(**pair, anchor={"mu_b": 1200.0, "pressure": columns["pressure"][40:42].mean()})
 
@@ -159,7 +159,7 @@ def test_of_three_disagreeing_columns_p_of_e_is_kept_unless_trust_chooses():
     for trust, table in [*tables.items(), *((t, ColdTable(**columns, trust=t)) for t in SUBSETS[:2])]:
         for name in trust:
             np.testing.assert_allclose(getattr(table.nodes, name), columns[name], rtol=1e-12)
-    np.testing.assert_allclose(table.nodes.pressure, columns["pressure"] + 15 * ROWS**2, atol=0.05)
+    np.testing.assert_allclose(table.nodes.pressure, columns["pressure"] + 15 * ROWS**2, atol=0.005)
 
 
 @pytest.mark.parametrize("odd", NAMES)
@@ -203,14 +203,14 @@ def test_faults_below_min_density_do_not_matter(names):
     columns["pressure"][:15] = np.linspace(40, -5, 15)
     columns["energy_density"][:15] *= 0.5
     nodes = table_of(columns, names, min_density=0.6).nodes
-    np.testing.assert_allclose(nodes.n_b, np.append(0.7, columns["n_b"][25:]), rtol=1e-4)
+    np.testing.assert_allclose(nodes.n_b, np.append(0.7, columns["n_b"][25:]), rtol=1e-6)
 
 
 def test_a_stray_row_is_left_out_with_a_warning():
     columns = smooth(ROWS)[0]
     columns["pressure"][30] *= 2
     with pytest.warns(JaxfltWarning, match="Left out 1 row where"):
-        np.testing.assert_allclose(table_of(columns, NAMES[:3]).nodes.n_b, np.delete(ROWS, 30), rtol=1e-6)
+        np.testing.assert_allclose(table_of(columns, NAMES[:3]).nodes.n_b, np.delete(ROWS, 30), rtol=1e-12)
 
 
 GOOD = {name: smooth(ROWS)[0][name] for name in NAMES[:3]}

@@ -16,6 +16,8 @@ from jaxflt.matter.forces.cold import cold_energy
 from jaxflt.tables.grids import default_grid
 from jaxflt.thermo.states import state_at_point
 
+pytestmark = pytest.mark.slow
+
 # n_0, E/A, K, M*/M, J, L and the maximum mass, recomputed independently from the published couplings.
 PUBLISHED = {
     jaxflt.DD2: (0.1491, -16.02, 242.7, 0.563, 31.67, 55.0, 2.423),
@@ -57,10 +59,10 @@ def test_a_force_has_the_properties_that_it_was_given(kind):
     energy = states(force, n_b.ravel(), 0.0, y_e.ravel()).energy_density.reshape(3, 2) / n_b - 939
     symmetry = (energy[:, 1] - energy[:, 0]) / 0.002**2
     assert energy[1, 0] == pytest.approx(WANTED.saturation_energy, abs=1e-7)
-    assert (energy[2, 0] - energy[0, 0]) / 2e-3 == pytest.approx(0, abs=1e-4)
-    assert 9e6 * np.diff(energy[:, 0], 2)[0] == pytest.approx(WANTED.incompressibility, abs=0.01)
-    assert symmetry[1] == pytest.approx(WANTED.symmetry_energy, abs=1e-3)
-    assert 3 * (symmetry[2] - symmetry[0]) / 2e-3 == pytest.approx(WANTED.symmetry_slope, abs=0.02)
+    assert (energy[2, 0] - energy[0, 0]) / 2e-3 == pytest.approx(0, abs=2e-5)
+    assert 9e6 * np.diff(energy[:, 0], 2)[0] == pytest.approx(WANTED.incompressibility, abs=1e-3)
+    assert symmetry[1] == pytest.approx(WANTED.symmetry_energy, abs=5e-5)
+    assert 3 * (symmetry[2] - symmetry[0]) / 2e-3 == pytest.approx(WANTED.symmetry_slope, abs=2e-3)
 
 
 @pytest.mark.parametrize("kind", [jaxflt.DD2, jaxflt.SFHo])

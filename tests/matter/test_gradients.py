@@ -54,18 +54,21 @@ def check(both, values, steps, point, **options):
 
 @pytest.mark.parametrize("point", POINTS)
 @pytest.mark.parametrize("masses", [(0, 0, 1e4), (0, 0, 0), (1e4, 1e4, 1e4), (-1e4, -1e4, -1e4), (0, 0, 5e5)])
+@pytest.mark.slow
 def test_sommerfeld(masses, point):
     check(sommerfeld, [*masses, *OTHERS], [0.1, 0.1, 0.1, *OTHER_STEPS], point)
 
 
 @pytest.mark.parametrize("point", POINTS)
 @pytest.mark.parametrize("masses", [(0, 0, 1e4), (0, 0, 0), (1e4, 1e4, 1e4), (0, 0, 5e5)])
+@pytest.mark.slow
 def test_fermi_dirac(masses, point):
     check(fermi_dirac, [*masses, *OTHERS], [-0.1, -0.1, -0.1, *OTHER_STEPS], point)
 
 
 @pytest.mark.parametrize("both", [sommerfeld, fermi_dirac])
 @pytest.mark.parametrize("distance", [-1e-3, 0.0, 1e-3])
+@pytest.mark.slow
 def test_strange_threshold(both, distance):
     threshold = (HBAR_C * np.cbrt(np.pi**2 * 1.7 * 0.5)) ** 2
     values, steps = [0, 0, threshold * (1 + distance), *OTHERS], [-0.01, -0.01, 0.01, *OTHER_STEPS]
@@ -89,6 +92,7 @@ def test_dd2(point):
     check(dd2, [10.686681, 13.342362, 3.62694, 0.518903], [1e-4] * 4, point, rows=rows)
 
 
+@pytest.mark.slow
 def test_a_users_function_and_the_mass_difference():
     def build(bag_constant, power, m_diff):
         cold = jaxflt.ColdFunction(lambda n, b, a: b + 900 * n**a, b=bag_constant, a=power)

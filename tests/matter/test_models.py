@@ -33,7 +33,7 @@ def test_independent_calculation(reference, name):
     )
     scales = {"pressure": "energy_density", "mu_q": "mu_b"}
     for field in rows.dtype.names[3:]:
-        allowed = (1e-4 if field == "cs2" else 1e-6) * np.abs(rows[scales.get(field, field)]) + 1e-15
+        allowed = (3e-7 if field == "cs2" else 3e-9) * np.abs(rows[scales.get(field, field)]) + 1e-15
         assert np.all(np.abs(getattr(found, field) - rows[field]) <= allowed), field
 
 
@@ -64,16 +64,16 @@ def test_response_functions_match_differences(reference, name):
         along = point * np.eye(3)[axis][:, None]
         for short, field in (("p", "pressure"), ("mul", "mu_l")):
             exact = getattr(found, f"d{short}_d{variable}") * point[axis]
-            np.testing.assert_allclose(exact, slope(field, along), rtol=1e-5, atol=2e-2)
+            np.testing.assert_allclose(exact, slope(field, along), rtol=1e-7, atol=2e-5)
     heating = point * np.array([[0], [1], [0]])
-    np.testing.assert_allclose(found.heat_capacity, slope("entropy_per_baryon", heating), rtol=1e-4)
+    np.testing.assert_allclose(found.heat_capacity, slope("entropy_per_baryon", heating), rtol=2e-7)
     np.testing.assert_allclose(
-        found.entropy_per_baryon * point[0] * point[1], -slope("free_energy_density", heating), rtol=1e-3
+        found.entropy_per_baryon * point[0] * point[1], -slope("free_energy_density", heating), rtol=5e-6
     )
 
     compression = point * np.array([[1], [0], [0]])
     adiabat = compression - heating * slope("entropy_per_baryon", compression) / found.heat_capacity
-    np.testing.assert_allclose(found.adiabatic_index * found.pressure, slope("pressure", adiabat), rtol=1e-4)
+    np.testing.assert_allclose(found.adiabatic_index * found.pressure, slope("pressure", adiabat), rtol=2e-7)
 
 
 def test_fermi_dirac_liquid_is_the_bag_model_without_alpha_s():

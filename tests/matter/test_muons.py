@@ -6,6 +6,8 @@ import jaxflt
 from jaxflt.constants import HBAR_C3, MUON_MASS
 from jaxflt.formats.tables import FORMATS
 
+pytestmark = pytest.mark.slow
+
 
 def test_independent_calculation(reference):
     rows = np.genfromtxt(reference / "muons.states.csv", delimiter=",", names=True)
@@ -13,7 +15,7 @@ def test_independent_calculation(reference):
         jaxflt.load_model(reference / "muons.toml"), *(rows[x] for x in rows.dtype.names[:3])
     )
     for name in rows.dtype.names[3:]:
-        np.testing.assert_allclose(getattr(found, name), rows[name], rtol=1e-6, err_msg=name)
+        np.testing.assert_allclose(getattr(found, name), rows[name], rtol=1e-8, err_msg=name)
 
 
 def test_the_gas_converges_everywhere_and_has_its_threshold():
@@ -61,10 +63,10 @@ def test_a_cold_file_has_its_muons_taken_out(tmp_path):
     assert y_mu.max() > 1e-4
     for one in shown, told:
         # Free quarks have no interaction left, once every lepton is out.
-        np.testing.assert_allclose(one.first.vector_potential(n_b[inner]), 0, atol=2e-4)
+        np.testing.assert_allclose(one.first.vector_potential(n_b[inner]), 0, atol=1e-10)
         found = jaxflt.beta_equilibrium(one, n_b[inner])
-        np.testing.assert_allclose(found.pressure, pressure[inner], rtol=1e-5)
-        np.testing.assert_allclose(found.y_mu, y_mu[inner], atol=1e-7)
+        np.testing.assert_allclose(found.pressure, pressure[inner], rtol=2e-7)
+        np.testing.assert_allclose(found.y_mu, y_mu[inner], atol=1e-8)
     assert np.abs(model(header, columns, "").first.vector_potential(n_b[inner])).max() > 2e-3
 
 

@@ -15,6 +15,8 @@ from jaxflt.matter.nuclei.crust import NuclearCrust, _equilibrium
 from jaxflt.matter.nuclei.vapour import _pauli
 from jaxflt.thermo.states import state_at_point
 
+pytestmark = pytest.mark.slow
+
 BATCH = 256
 DD2 = jaxflt.DD2()
 SELF_COUPLED = [jaxflt.SFHo, jaxflt.TM1, jaxflt.IUFSU, jaxflt.FSU2R]
@@ -148,7 +150,7 @@ def test_without_nuclei_it_is_uniform_dd2():
     found, uniform = states(*point), batched(lambda force: force + jaxflt.Leptons())(*point)
     for name in ("free_energy_density", "pressure", "mu_b", "cs2", "x_n"):
         np.testing.assert_allclose(getattr(found, name), getattr(uniform, name), rtol=1e-9, err_msg=name)
-    np.testing.assert_allclose(found.mu_q, uniform.mu_q, atol=1e-6)
+    np.testing.assert_allclose(found.mu_q, uniform.mu_q, atol=1e-8)
 
 
 def test_light_clusters_obey_saha_with_the_models_own_chemical_potentials():
@@ -195,8 +197,8 @@ def crust(g_sigma, n_b):
 @pytest.mark.parametrize("n_b", [3e-12, 2e-7, 5e-4, 0.02, 0.04, 0.1])
 def test_the_crust_is_the_models_cold_beta_equilibrium(n_b):
     expected, (energy_density, mu_b) = cold_equilibrium(n_b), crust(10.686681, n_b)
-    assert energy_density == pytest.approx(expected.energy_density, rel=1e-7, abs=0)
-    assert n_b * mu_b - energy_density == pytest.approx(expected.pressure, rel=2e-3, abs=0)
+    assert energy_density == pytest.approx(expected.energy_density, rel=2e-9, abs=0)
+    assert n_b * mu_b - energy_density == pytest.approx(expected.pressure, rel=5e-5, abs=0)
 
 
 @pytest.mark.parametrize("n_b", [2e-3, 0.02, 0.1])
@@ -231,7 +233,7 @@ def test_against_sfho_at_nodes_that_shaped_no_constant(published):
     thin, cool = found.n_b < 1e-4, found.temperature < 10
     assert within[thin & cool].mean() > 0.95
     assert within[~thin & (found.n_b < 0.06) & ~cool & (found.temperature < 25)].mean() > 0.9
-    np.testing.assert_allclose(found.pressure[-3:], table.pressure[-3:], rtol=1e-3)  # uniform matter
+    np.testing.assert_allclose(found.pressure[-3:], table.pressure[-3:], rtol=2e-4)  # uniform matter
 
 
 def test_heavy_nuclei_against_sfho(published):
@@ -252,7 +254,7 @@ def test_against_hs_dd2_in_a_merger(published):
     potentials = np.abs([found.mu_b, found.mu_b + found.mu_q] - columns[10:12]) < 1
     # The file counts alpha particles, not their nucleons.
     fractions = np.abs([found.x_n, found.x_p, found.x_alpha] - columns[5:8] * np.c_[[1, 1, 4]]) < 0.03
-    assert (potentials.all(0) & fractions.all(0)).sum() >= 65
+    assert (potentials.all(0) & fractions.all(0)).sum() >= 70
 
 
 def test_the_crust_against_cold_hs_dd2(published):
@@ -260,4 +262,4 @@ def test_the_crust_against_cold_hs_dd2(published):
     n_b, pressure, energy_density = rows[(rows[:, 0] > 0.999e-8) & (rows[:, 0] < 1.001e-2)].T
     found, mu_b = np.array([crust(10.686681, float(n)) for n in n_b]).T
     np.testing.assert_allclose(n_b * mu_b - found, pressure / MEV_FM3_IN_DYN_CM2, rtol=0.15)
-    np.testing.assert_allclose(found / n_b, energy_density / MEV_FM3_IN_G_CM3 / n_b, atol=0.4)
+    np.testing.assert_allclose(found / n_b, energy_density / MEV_FM3_IN_G_CM3 / n_b, atol=0.06)

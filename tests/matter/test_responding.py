@@ -16,6 +16,8 @@ from jaxflt.numerics.compiler import quick_to_compile
 from jaxflt.numerics.fermi import orders_of
 from jaxflt.numerics.paired_gas import PairedGas
 
+pytestmark = pytest.mark.slow
+
 COLD = jaxflt.ConstantSoundSpeed(0.4, 0.3, 290.0)
 FIELDS = ["pressure", "entropy_per_baryon", "mu_q", "y_s", "m_s", "gap", "cs2", "heat_capacity"]
 compiled = jax.jit(jaxflt.state, compiler_options=QUICK)
@@ -50,7 +52,7 @@ def test_without_a_response_it_is_the_fermi_liquid():
     liquid = jaxflt.FermiLiquid(COLD, mass_squared=[0, 0, 150.0**2], thermal="fermi-dirac")
     found, expected = state(quarks(150.0, 0.0), *point), state(liquid, *point)
     for name in FIELDS:
-        np.testing.assert_allclose(getattr(found, name), getattr(expected, name), 1e-6, 1e-6, err_msg=name)
+        np.testing.assert_allclose(getattr(found, name), getattr(expected, name), 2e-9, 2e-9, err_msg=name)
 
 
 @pytest.mark.parametrize("pairing", [(), (2.6,)])
@@ -62,8 +64,10 @@ def test_the_cold_input_comes_back(pairing):
         found = state(model, n_b, 0.0, y_e)
         low, high = np.where(found.mu_q + mu_e < 0, [y_e, high], [low, y_e])
     electrons = mu_e**4 / (12 * np.pi**2 * HBAR_C3)
-    np.testing.assert_allclose(found.energy_density + 3 * electrons, COLD.energy_density(n_b), rtol=1e-10)
-    np.testing.assert_allclose(found.pressure + electrons, jax.vmap(COLD.pressure)(n_b), rtol=1e-7)
+    np.testing.assert_allclose(
+        found.energy_density + 3 * electrons, jax.vmap(COLD.energy_density)(n_b), rtol=1e-10
+    )
+    np.testing.assert_allclose(found.pressure + electrons, jax.vmap(COLD.pressure)(n_b), rtol=2e-10)
 
 
 def test_the_gap_closes_as_in_bcs_theory_and_the_entropy_is_continuous():

@@ -29,6 +29,7 @@ def test_it_solves_the_first_law(seed):
         np.testing.assert_allclose(found, path.y[:, -1], rtol=1e-8, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_equal_nodes_make_the_stars_of_a_constant_sound_speed():
     def stars(cold):
         hybrid = jaxflt.Hybrid(hadrons(stiffness=900.0), jaxflt.FermiLiquid(cold))
@@ -37,7 +38,7 @@ def test_equal_nodes_make_the_stars_of_a_constant_sound_speed():
     with pytest.warns(jaxflt.JaxfltWarning, match="stable again"):
         found = stars(jaxflt.MatchedSoundSpeedNodes([0.2, 0.5, 1.0], 0.5, 0.25, 60.0))
         expected = stars(jaxflt.MatchedSoundSpeed(0.5, 0.25, 60.0))
-    np.testing.assert_allclose([found.mass, found.radius], [expected.mass, expected.radius], rtol=1e-5)
+    np.testing.assert_allclose([found.mass, found.radius], [expected.mass, expected.radius], rtol=3e-8)
 
 
 def test_a_node_is_a_parameter_and_bad_nodes_are_refused(tmp_path):
@@ -55,8 +56,9 @@ def test_a_node_is_a_parameter_and_bad_nodes_are_refused(tmp_path):
 
 
 @pytest.mark.parametrize("force", [jaxflt.DD2, jaxflt.SFHo])
+@pytest.mark.slow
 def test_the_closed_forms_of_cold_matter_are_the_limit_of_the_hot_ones(force):
     model, n_b = force() + jaxflt.Leptons(), np.array([0.003, 0.16, 1.0])
     cold, hot = (jaxflt.state(one, n_b, 0.0, 0.1) for one in (model.cold_limit(), model))
     for name in "pressure", "energy_density", "mu_e", "dmul_dye":
-        np.testing.assert_allclose(getattr(cold, name), getattr(hot, name), rtol=1e-7)
+        np.testing.assert_allclose(getattr(cold, name), getattr(hot, name), rtol=5e-9)

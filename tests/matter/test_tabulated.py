@@ -50,7 +50,7 @@ def test_nodes_come_back():
         np.testing.assert_allclose(
             back.fields[name], table.fields[name], rtol=1e-9, atol=1e-11 * (name[0] == "m"), err_msg=name
         )
-    np.testing.assert_allclose(back.mu_b[15:], table.mu_b[15:], atol=1e-3)
+    np.testing.assert_allclose(back.mu_b[15:], table.mu_b[15:], atol=5e-5)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -74,7 +74,7 @@ def test_eight_digits_do_not_spoil_the_heat_capacity():
         exact, energy_density=(..., lambda e: e * noise[0]), entropy_per_baryon=(..., lambda s: s * noise[1])
     )
     noisy, clean = tabulate(TabulatedMatter(table)), tabulate(TabulatedMatter(exact))
-    np.testing.assert_allclose(noisy.heat_capacity, clean.heat_capacity, rtol=1e-3)
+    np.testing.assert_allclose(noisy.heat_capacity, clean.heat_capacity, rtol=1e-5)
     np.testing.assert_allclose(noisy.energy_density, table.energy_density, rtol=1e-7)
     noisy, clean = tabulate(TabulatedMatter(table), between(0)), tabulate(TabulatedMatter(exact), between(0))
     np.testing.assert_allclose(noisy.heat_capacity, clean.heat_capacity, rtol=0.15)
@@ -109,7 +109,7 @@ def test_the_published_table_at_its_nodes(published):
     back = tabulate(TabulatedMatter(table), table.grid)
     for name in "pressure", "entropy_per_baryon", "mu_q", "mu_e":
         np.testing.assert_allclose(back.fields[name], table.fields[name], rtol=1e-10, err_msg=name)
-    np.testing.assert_allclose(back.energy_density, table.energy_density, rtol=1e-3)
+    np.testing.assert_allclose(back.energy_density, table.energy_density, rtol=3e-4)
     np.testing.assert_allclose(back.mu_b, table.mu_b, atol=1.5)
     np.testing.assert_allclose(back.cs2[-3:], table.cs2[-3:], rtol=0.2)
     assert (back.heat_capacity > 0).all()

@@ -1,14 +1,18 @@
 """Each workaround for the compiler, against the plain form. If one of these fails, remove its workaround."""
 
 import functools
+import os
 import platform
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from differencing import as_users_compile
 from toy_stars import polytrope
 
 import jaxflt
@@ -27,19 +31,17 @@ POINTS, NODES = np.linspace(1, 2, 4096), np.linspace(0, 1, 40)
 
 
 @pytest.fixture(autouse=True)
-def as_users_compile():
-    """With optimisation, and not from a cache, which would write no code to read."""
-    settings = {"jax_disable_most_optimizations": False, "jax_persistent_cache_min_compile_time_secs": np.inf}
-    before = {name: jax.config.values[name] for name in settings}
-    for name, value in settings.items():
-        jax.config.update(name, value)
+def uncached():
+    """A kernel from the cache would write no code to read."""
+    name = "jax_persistent_cache_min_compile_time_secs"
+    before = jax.config.values[name]
+    jax.config.update(name, np.inf)
     yield
-    for name, value in before.items():
-        jax.config.update(name, value)
+    jax.config.update(name, before)
 
 
 def compiled(function, argument=POINTS, **options):
-    return jax.jit(function).lower(argument).compile(compiler_options=options)
+    return jax.jit(function).lower(argument).compile(compiler_options=as_users_compile() | options)
 
 
 def machine_code(function, folder):
@@ -135,6 +137,7 @@ def test_a_gradient_of_stars_stores_far_more_without_recomputing_steps(monkeypat
     assert stored() > 2 * ours
 
 
+@pytest.mark.slow
 def test_the_nuclei_would_be_twice_the_program_by_plain_differentiation():
     ours, plain = (
         jax.jit(expansion).lower(jaxflt.NuclearMixture(jaxflt.DD2()), 0.01, 1.0, 0.3).as_text().count("\n")
@@ -144,9 +147,16 @@ def test_the_nuclei_would_be_twice_the_program_by_plain_differentiation():
 
 
 def test_the_older_code_generator_is_there_and_is_not_the_default(tmp_path):
-    for name, options in ("default", {}), ("quick", quick_to_compile()):
-        compiled(lambda x: jnp.exp(x) + x, xla_dump_to=str(tmp_path / name), **options)
-    default, quick = (
-        "".join(map(Path.read_text, x.glob("*ir-no-opt.ll"))) for x in sorted(tmp_path.iterdir())
+    script = (
+        "import sys, jax; jax.config.update('jax_enable_x64', True)\n"
+        "points = jax.ShapeDtypeStruct([4096], float)\n"
+        "jax.jit(jax.lax.exp).lower(points).compile({'xla_dump_to': sys.argv[1]})"
     )
-    assert default != quick
+    plain = {name: value for name, value in os.environ.items() if not name.startswith(("JAX", "XLA"))}
+    subprocess.run([sys.executable, "-c", script, tmp_path / "default"], env=plain, check=True)
+    for name, options in ("ours", {}), ("quick", quick_to_compile()):
+        compiled(jax.lax.exp, xla_dump_to=str(tmp_path / name), **options)
+    default, ours, quick = (
+        "".join(map(Path.read_text, x.glob("*ir-with-opt.ll"))) for x in sorted(tmp_path.iterdir())
+    )
+    assert default == ours != quick

@@ -4,7 +4,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from differencing import QUICK
 from scipy.integrate import quad
 from scipy.special import expit, kve
 
@@ -12,8 +11,8 @@ from jaxflt.numerics.fermi import Gas, pressure_partials
 from jaxflt.numerics.ideal_gas import ideal_gas
 
 FIRST = [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)]
-first_partials = jax.jit(lambda *point: pressure_partials(FIRST, *point), compiler_options=QUICK)
-solve = jax.jit(jax.vmap(lambda n, t, m: ideal_gas(n, t, [m**2])), compiler_options=QUICK)
+first_partials = jax.jit(lambda *point: pressure_partials(FIRST, *point))
+solve = jax.jit(jax.vmap(lambda n, t, m: ideal_gas(n, t, [m**2])))
 
 
 def textbook(nu, temperature, mass):
@@ -78,7 +77,7 @@ def test_higher_partials_are_differences_of_lower_ones(point):
             ), raised
 
 
-gas_at = jax.jit(Gas.at, compiler_options=QUICK)
+gas_at = jax.jit(Gas.at)
 
 
 def test_density_is_recovered_from_cold_to_hot_and_dilute():

@@ -8,7 +8,6 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from toy_stars import quick_compiles  # noqa: F401
 from typer.testing import CliRunner
 
 import jaxflt
@@ -19,7 +18,8 @@ from jaxflt.inference import evaluation
 from jaxflt.workflows import resuming
 
 pytestmark = [
-    pytest.mark.usefixtures("quick_compiles"),
+    pytest.mark.slow,
+    pytest.mark.unoptimised,
     pytest.mark.filterwarnings("ignore::FutureWarning"),  # ArviZ announces its next version on import
     pytest.mark.filterwarnings("ignore::jaxflt.JaxfltWarning"),  # these runs are short
 ]

@@ -29,14 +29,16 @@ ZONES = 160  # the default; each other number costs a compilation
 POLYTROPE_MASS = 1.40016
 
 
+@pytest.mark.slow
 def test_the_standard_polytrope_rings_at_its_fundamental():
     run = evolve(synthetic_table(), mass=POLYTROPE_MASS)
     assert run.central_densities[0] == pytest.approx(1.28e-3 * DENSITY_UNIT, rel=5e-3)
-    assert run.radius == pytest.approx(14.154, rel=1e-3)
+    assert run.radius == pytest.approx(14.154, rel=1e-4)
     assert run.frequency == pytest.approx(1.44, rel=0.02)
     assert run.passed and run.baryon_drift < 1e-8 and run.mass_drift < 1e-5
 
 
+@pytest.mark.slow
 def test_the_error_converges():
     def error(run):
         weights = run.after.n_b * run.after.radius**2 * np.gradient(run.after.radius)
@@ -74,7 +76,7 @@ def test_a_shock_obeys_the_jump_conditions():
 
 def test_a_star_with_a_jump_stays_still():
     run = evolve(synthetic_table(with_jump), mass=1.6, time=1.0, zones=ZONES)
-    assert run.passed and run.mass == pytest.approx(1.6, rel=3e-3)
+    assert run.passed and run.mass == pytest.approx(1.6, rel=5e-4)
     assert run.central_densities[0] > END
     for snapshot in (run.before, run.after):
         assert np.sum((snapshot.n_b > 1.1 * ONSET) & (snapshot.n_b < 0.9 * END)) <= 3
@@ -177,7 +179,7 @@ def test_the_frequency_survives_an_overtone_a_trend_and_damping():
         + 0.6 * np.sin(2 * np.pi * 3.9 * times)
         + times
     )
-    assert fundamental_frequency(times, signal) == pytest.approx(1.3, rel=3e-3)
+    assert fundamental_frequency(times, signal) == pytest.approx(1.3, rel=1e-3)
     assert np.isnan(fundamental_frequency(times[:200], signal[:200]))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy_stars
 from scipy.optimize import brentq, minimize_scalar
-from toy_stars import INDEX, SCALE, hybrid, polytrope, quick_compiles  # noqa: F401
+from toy_stars import INDEX, SCALE, hybrid, polytrope
 from typer.testing import CliRunner
 
 import jaxflt
@@ -15,7 +15,7 @@ from jaxflt.cli import app
 from jaxflt.stars.branches import curve_through, stable_pieces
 from jaxflt.stars.tov import love_number
 
-pytestmark = pytest.mark.usefixtures("quick_compiles")
+pytestmark = pytest.mark.unoptimised
 
 HADRONS = (1e-13, scipy_stars.polytrope(SCALE, INDEX))
 SELF_BOUND = [(0.0, scipy_stars.linear(1 / 3, 0.28, 240.0))]
@@ -72,7 +72,7 @@ def test_branch_ends_and_twins_match_scipy(twins):
     top = minimize_scalar(lambda p: -mass(p), bounds=(600, 3000), options={"xatol": 3})
     np.testing.assert_allclose(twins.twin_masses, [dip.fun, mass(onset)], rtol=3e-5)
     assert twins.max_mass == pytest.approx(-top.fun, rel=2e-5)
-    assert twins.heaviest().central_pressure == pytest.approx(top.x, rel=5e-3)
+    assert twins.heaviest().central_pressure == pytest.approx(top.x, rel=2e-3)
     assert np.isnan(twins.branches[2]).all()
 
     both = [twins.at_mass(np.array([1.165]), branch=branch) for branch in (0, 1)]
@@ -122,11 +122,12 @@ def test_a_table_keeps_its_jump(twins):
     table = jaxflt.ColdTable(n_b=curve[0], pressure=curve[1], energy_density=curve[2])
     assert len(table.jumps) == 1
     sequence = jaxflt.star_sequence(table)
-    np.testing.assert_allclose(sequence.twin_masses, twins.twin_masses, rtol=1e-4)
-    assert sequence.max_mass == pytest.approx(float(twins.max_mass), rel=1e-4)
+    np.testing.assert_allclose(sequence.twin_masses, twins.twin_masses, rtol=1e-6)
+    assert sequence.max_mass == pytest.approx(float(twins.max_mass), rel=1e-8)
 
 
 @pytest.mark.filterwarnings("ignore:.*hadrons would be stable")
+@pytest.mark.slow
 def test_the_onset_is_found_from_the_two_pressures():
     (pressure, quarks), _ = layers = hybrid_layers(0.5, 0.35, 100.0)
     n_b, energy, _ = quarks(pressure)
@@ -142,9 +143,10 @@ def test_the_onset_is_found_from_the_two_pressures():
         (jaxflt.ConstantSoundSpeed(1.0, 0.28, 800.0), polytrope()),
     ):
         found, expected = (headline(jaxflt.star_sequence(matter)) for matter in (crossed(cold), alone))
-        np.testing.assert_allclose(found, expected, rtol=2e-5)
+        np.testing.assert_allclose(found, expected, rtol=1e-11)
 
 
+@pytest.mark.slow
 def test_gradients_of_hybrid_stars_match_finite_differences():
     def observed(parameters):
         sequence = jaxflt.star_sequence(hybrid(*parameters))
@@ -160,7 +162,7 @@ def test_gradients_of_hybrid_stars_match_finite_differences():
             (observed(point + step) - observed(point - step)) / (2 * step.sum())
             for step in np.diag(1e-5 * point)
         ]
-    np.testing.assert_allclose(exact, np.transpose(estimate), rtol=1e-4)
+    np.testing.assert_allclose(exact, np.transpose(estimate), rtol=1e-7)
 
 
 def test_self_bound_stars_map_and_differentiate_as_their_scaling_law_says():
@@ -175,8 +177,8 @@ def test_self_bound_stars_map_and_differentiate_as_their_scaling_law_says():
         )
 
     values, slopes = jax.jit(jax.vmap(along_scaling))(np.array([240.0, 480.0, -1.0]))
-    np.testing.assert_allclose(slopes[:2], [[-0.5, -0.5, 0]] * 2, atol=1e-4)
-    np.testing.assert_allclose(values[1] - values[0], np.log(2) * np.array([-0.5, -0.5, 0]), atol=2e-5)
+    np.testing.assert_allclose(slopes[:2], [[-0.5, -0.5, 0]] * 2, atol=1e-10)
+    np.testing.assert_allclose(values[1] - values[0], np.log(2) * np.array([-0.5, -0.5, 0]), atol=1e-12)
     assert np.isnan(values[2]).all()
 
 
@@ -218,7 +220,7 @@ def test_a_profile_holds_its_mass_and_its_jump(twins):
         np.asarray, (star.profile.radius, star.profile.energy_density, star.profile.lapse)
     )
     enclosed = np.trapezoid(energy, 4 / 3 * np.pi * radius**3) * scipy_stars.PER_KM2 / scipy_stars.SOLAR_MASS
-    assert enclosed == pytest.approx(1.9, rel=1e-3)
+    assert enclosed == pytest.approx(1.9, rel=2e-4)
     assert -np.diff(energy)[np.diff(radius) == 0].sum() == pytest.approx(300.0)
     mass, pressure = scipy_stars.SOLAR_MASS * np.asarray(star.profile.mass), np.asarray(star.profile.pressure)
     r = radius[1:]
@@ -244,6 +246,7 @@ def test_the_command_gives_the_reference_quark_star(reference, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*hadrons would be stable")
+@pytest.mark.slow
 def test_dd2_has_a_crust_with_no_file(reference):
     expected = json.loads((reference / "stars.json").read_text())
     model = jaxflt.load_model(reference / "hybrid.toml")
@@ -253,22 +256,23 @@ def test_dd2_has_a_crust_with_no_file(reference):
         ("dd2", jaxflt.with_parameters(model, {"cold.onset_density": 1.2})),
     ):
         max_mass, radius, tide = headline(jaxflt.star_sequence(matter))
-        assert max_mass == pytest.approx(expected[name]["max_mass"], rel=5e-4)
+        assert max_mass == pytest.approx(expected[name]["max_mass"], rel=3e-5)
         assert radius == pytest.approx(expected[name]["radius_1p4"], abs=0.1)
-        assert tide == pytest.approx(expected[name]["lambda_1p4"], rel=0.03)
+        assert tide == pytest.approx(expected[name]["lambda_1p4"], rel=3e-3)
     # The crust of DD2's own nuclei is closer to the published one than SLy is.
     radius = headline(jaxflt.star_sequence(jaxflt.load_model("dd2-css")))[1]
-    assert radius == pytest.approx(expected["hybrid"]["radius_1p4"], abs=0.01)
+    assert radius == pytest.approx(expected["hybrid"]["radius_1p4"], abs=0.002)
 
 
 @pytest.mark.filterwarnings("ignore:.*hadrons would be stable")
+@pytest.mark.slow
 def test_reference_stars_on_the_published_table(reference, published):
     expected = json.loads((reference / "stars.json").read_text())
     table = jaxflt.load_cold(published / "cold" / "hsdd2.csv", units={"n_b": "fm^-3"})
     joined = jaxflt.star_sequence(jaxflt.load_model(reference / "hybrid.toml"), crust=table)
     for name, sequence in (("dd2", jaxflt.star_sequence(table)), ("hybrid", joined)):
         errors = headline(sequence) / list(expected[name].values()) - 1
-        assert np.all(np.abs(errors) < [5e-4, 5e-4, 2e-3])
+        assert np.all(np.abs(errors) < [2e-5, 2e-4, 3e-4])
 
 
 @pytest.mark.parametrize(

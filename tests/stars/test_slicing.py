@@ -19,7 +19,7 @@ def test_a_table_slice_finds_beta_equilibrium():
     np.testing.assert_allclose(matter.mu_q + matter.mu_e, 0, atol=1e-10)
     np.testing.assert_allclose(matter.temperature, 1e-6)
     dense = matter.n_b > 1e-3
-    np.testing.assert_allclose(matter.pressure[dense], polytrope(matter.n_b[dense])[0], rtol=1e-3)
+    np.testing.assert_allclose(matter.pressure[dense], polytrope(matter.n_b[dense])[0], rtol=2e-5)
 
 
 def test_isotherms_and_isentropes_of_a_table():
@@ -51,7 +51,7 @@ def test_falling_pressure_is_bridged_as_maxwell_did():
     n_b = np.geomspace(0.01, 2.5, 1000)
     matter = sliced(n_b, 7.2 * n_b / (3 - n_b) - 3 * n_b**2)
     (jump,) = np.flatnonzero(np.diff(matter.pressure) <= 0)
-    np.testing.assert_allclose(matter.pressure[jump], 0.646998, rtol=1e-4)
+    np.testing.assert_allclose(matter.pressure[jump], 0.646998, rtol=5e-6)
     np.testing.assert_allclose(1 / matter.n_b[[jump + 1, jump]], [0.603402, 2.348842], rtol=5e-4)
     assert "Pressure falls" in matter.notes[0]
 
@@ -93,7 +93,7 @@ def test_slices_of_a_model():
     cold = eos_slice(Gas())
     np.testing.assert_allclose(cold.y_e, 0.1)
     dense = cold.n_b > 1e-4
-    np.testing.assert_allclose(cold.pressure[dense], polytrope(cold.n_b[dense])[0], rtol=1e-3)
+    np.testing.assert_allclose(cold.pressure[dense], polytrope(cold.n_b[dense])[0], rtol=1e-5)
     np.testing.assert_allclose(eos_slice(Gas(), y_e=0.3, temperature=4.0).entropy_per_baryon, 0.4)
     np.testing.assert_allclose(eos_slice(Gas(), y_e=0.3, entropy=2.0).temperature, 20.0)
     with pytest.raises(JaxfltError, match="needs y_e"):

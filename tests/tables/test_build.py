@@ -27,6 +27,7 @@ TOYS = {
 
 
 @pytest.mark.parametrize("kind", TOYS)
+@pytest.mark.slow
 def test_blocks_that_split_planes_hold_what_state_gives(monkeypatch, kind):
     monkeypatch.setattr(transitions, "rows_per_device", lambda: 90)
     table = jaxflt.build_table(TOYS[kind](), GRID)
@@ -40,6 +41,7 @@ def test_blocks_that_split_planes_hold_what_state_gives(monkeypatch, kind):
     assert any("Hadrons return" in note for note in table.notes) == (kind == "fixed-ye")
 
 
+@pytest.mark.slow
 def test_hadrons_are_cached_on_all_that_they_depend_on(monkeypatch, tmp_path):
     monkeypatch.setenv("JAXFLT_CACHE_DIR", str(tmp_path))
 
@@ -65,6 +67,7 @@ def test_hadrons_are_cached_on_all_that_they_depend_on(monkeypatch, tmp_path):
     assert len(built(jaxflt.Hybrid(hadrons(mass=942.0), quarks()))) == 1
 
 
+@pytest.mark.slow
 def test_only_built_in_kernels_are_kept_and_a_kept_one_takes_new_parameters(monkeypatch, tmp_path):
     monkeypatch.setenv("JAXFLT_CACHE_DIR", str(tmp_path))
     n_b, temperature, y_e = np.array([0.4, 0.9]), np.full(2, 10.0), np.full(2, 0.3)
@@ -103,6 +106,7 @@ def test_default_grid_of_hadrons_is_the_published_one():
     assert PUBLISHED_GRID.shape == (234, 180, 60)
 
 
+@pytest.mark.slow
 def test_thirty_random_hybrids_are_sound(reference):
     paper, random = jaxflt.load_model(reference / "hybrid.toml"), np.random.default_rng(6)
     for _ in range(30):
@@ -115,6 +119,7 @@ def test_thirty_random_hybrids_are_sound(reference):
         assert report.fit, (values, str(report))
 
 
+@pytest.mark.slow
 def test_absolutely_stable_strange_matter_mixes_with_the_thinnest_gas():
     leptons = jaxflt.Leptons()
     model = jaxflt.Hybrid(
@@ -127,6 +132,7 @@ def test_absolutely_stable_strange_matter_mixes_with_the_thinnest_gas():
     assert np.all(np.diff(table.energy_density, axis=1) > 0)
 
 
+@pytest.mark.slow
 def test_one_two_and_four_devices_give_one_table(tmp_path):
     script = (
         "import sys, jax; jax.config.update('jax_enable_x64', True)\n"
@@ -157,6 +163,7 @@ def test_one_two_and_four_devices_give_one_table(tmp_path):
             np.testing.assert_allclose(table.fields[name], values, rtol=1e-12, atol=1e-12, err_msg=name)
 
 
+@pytest.mark.slow
 def test_the_preset_with_nuclei_is_sound_whatever_the_packing_of_its_rows():
     model = jaxflt.load_model("dd2-css")
     table = jaxflt.build_table(model, COARSE)

@@ -42,7 +42,7 @@ def test_tabulated_hadrons_give_the_direct_hybrid(hybrid):
     built = build_table(Hybrid(TabulatedMatter(source), quarks()), GRID)
     table = Table.from_blocks(GRID, pass_through(blocks_of(built), GRID, source))
     assert check_table(table).fit
-    np.testing.assert_allclose(table.quark_fraction, hybrid.quark_fraction, atol=5e-3)
-    np.testing.assert_allclose(table.pressure, hybrid.pressure, rtol=5e-3)
+    np.testing.assert_allclose(table.quark_fraction, hybrid.quark_fraction, atol=5e-4)
+    np.testing.assert_allclose(table.pressure, hybrid.pressure, rtol=1e-4)
     hadronic = table.quark_fraction == 0
     np.testing.assert_array_equal(table.cs2[hadronic], source.cs2[hadronic])

@@ -42,7 +42,7 @@ def test_interpolation_matches_scipy_and_inverts(grid):
     )
     np.testing.assert_allclose(matter.cs2, expected(table.cs2), rtol=1e-11)
     recovered = lookup.axes.log_t.coordinate(place_of(lookup, n_b, matter.energy_density / n_b, y_e))
-    np.testing.assert_allclose(recovered, log_t, atol=1e-5)
+    np.testing.assert_allclose(recovered, log_t, atol=1e-6)
 
 
 def test_an_energy_off_the_table_shows_in_the_weight():
@@ -72,7 +72,7 @@ def test_ambiguous_nodes_are_those_whose_energy_recurs():
 def test_cs2_is_differenced_where_the_format_has_none():
     table = synthetic_table(grid=Grid(GRID.n_b, np.geomspace(1, 100, 60), GRID.y_e[:3]))
     bare = dataclasses.replace(table, fields={k: v for k, v in table.fields.items() if k != "cs2"})
-    np.testing.assert_allclose(np.asarray(Lookup(bare).cs2)[1:-1, 1:-1], table.cs2[1:-1, 1:-1], rtol=3e-3)
+    np.testing.assert_allclose(np.asarray(Lookup(bare).cs2)[1:-1, 1:-1], table.cs2[1:-1, 1:-1], rtol=2e-4)
 
 
 @pytest.mark.parametrize(("temperature", "message"), [([1.0], "two nodes"), ([0.0, 1.0], "above T = 0")])

@@ -79,4 +79,4 @@ def test_potentials_between_hot_thin_nodes_come_from_the_source():
     )
     built = changed(exact, mu_b=(np.s_[15:25, -5:], 1e9))
     table = Table.from_blocks(GRID, pass_through(blocks_of(built), GRID, source))
-    np.testing.assert_allclose(table.mu_b[15:25, -5:], exact.mu_b[15:25, -5:], atol=0.5)
+    np.testing.assert_allclose(table.mu_b[15:25, -5:], exact.mu_b[15:25, -5:], atol=0.02)

@@ -30,9 +30,9 @@ def test_cold_beta_equilibrium_returns_the_input(masses):
     model = jaxflt.FermiLiquid(SURFACE, mass_squared=masses, velocity=1.1) + jaxflt.Leptons()
     found = beta_equilibrium(model, DENSITIES, np.zeros(8))
     energy_density = 90 + 180 * (DENSITIES / 0.3) ** 1.5
-    np.testing.assert_allclose(found.energy_density, energy_density, rtol=1e-6)
-    np.testing.assert_allclose(found.pressure, 0.5 * (energy_density - 270), atol=1e-4)
-    np.testing.assert_allclose(found.mu_l, 0, atol=1e-6)
+    np.testing.assert_allclose(found.energy_density, energy_density, rtol=1e-7)
+    np.testing.assert_allclose(found.pressure, 0.5 * (energy_density - 270), atol=2e-5)
+    np.testing.assert_allclose(found.mu_l, 0, atol=1e-9)
     assert np.all(np.sign(np.round(found.y_e, 15)) == np.sign(masses[2] - masses[0]))
 
 
@@ -43,6 +43,7 @@ def test_hot_beta_equilibrium_matches_a_scalar_search():
     assert found.y_e[2] == pytest.approx(brentq(mu_l, 0, 0.5, xtol=1e-15), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_published_quark_table_comes_back(published):
     folder = published / "cold" / "RG-NJL1_compose"
     with pytest.warns(jaxflt.JaxfltWarning):
@@ -51,13 +52,14 @@ def test_published_quark_table_comes_back(published):
     rows = np.loadtxt(folder / "eos.thermo", skiprows=1)[5:]
     energy_density = n_b * (939.565 * (1 + rows[:, 5]) - rows[:, 3])  # mu_B n_B - p; the file's e is flawed
     found = beta_equilibrium(jaxflt.FermiLiquid(cold) + jaxflt.Leptons(), n_b, 0.0)
-    np.testing.assert_allclose(found.energy_density, energy_density, rtol=1e-4)
+    np.testing.assert_allclose(found.energy_density, energy_density, rtol=2e-5)
 
 
 @pytest.mark.parametrize(
     ("invert", "field"),
     [(jaxflt.state_at_entropy, "entropy_per_baryon"), (jaxflt.state_at_energy, "energy_density")],
 )
+@pytest.mark.slow
 def test_temperature_is_recovered(invert, field):
     random = np.random.default_rng(4)
     n_b, y_e = 10 ** random.uniform(-9, 0.5, 200), random.uniform(0.01, 0.6, 200)
@@ -69,7 +71,7 @@ def test_temperature_is_recovered(invert, field):
     assert found.status[1] == Status.OUTSIDE_DOMAIN
     assert np.isnan(found.temperature[1])
     assert found.temperature[0] < 1e-4
-    np.testing.assert_allclose(found.temperature[2:], temperature[2:], rtol=1e-6)
+    np.testing.assert_allclose(found.temperature[2:], temperature[2:], rtol=3e-8)
 
 
 forward = jax.jit(jaxflt.state, compiler_options=QUICK)

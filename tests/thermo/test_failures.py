@@ -68,6 +68,7 @@ def test_a_search_that_meets_nan_has_failed_and_is_not_outside():
 @pytest.mark.parametrize("construction", ["fixed-ye", "lepton-equilibrium"])
 @pytest.mark.parametrize("admits", [False, True])
 @pytest.mark.parametrize("gap", [(0.0, 99.0), (0.8, 1.1), (0.4, 0.6), (0.45, 99.0)])
+@pytest.mark.slow
 def test_a_hybrid_is_right_or_says_that_its_quarks_failed(construction, admits, gap):
     def hybrid(low, high):
         return jaxflt.Hybrid(hadrons(), broken(quarks(), low, high, admits), construction=construction)

@@ -5,14 +5,11 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
-from toy_stars import quick_compiles  # noqa: F401
 
 import jaxflt
 from jaxflt import JaxfltError, JaxfltWarning, Prior, get_parameter, with_parameters
 from jaxflt.config.model_file import ModelFile
 from jaxflt.thermo.parameters import slots
-
-pytestmark = pytest.mark.usefixtures("quick_compiles")
 
 
 class Gas(jaxflt.Model):

@@ -5,13 +5,13 @@ import jax
 import numpy as np
 import pytest
 from toy_phases import hadrons, quarks
-from toy_stars import hybrid, quick_compiles  # noqa: F401
+from toy_stars import hybrid
 
 import jaxflt
 from jaxflt import Leptons
 from jaxflt.tables.grids import PUBLISHED_GRID, default_grid
 
-pytestmark = pytest.mark.usefixtures("quick_compiles")
+pytestmark = pytest.mark.unoptimised
 
 LIQUID = jaxflt.FermiLiquid(jaxflt.ConstantSoundSpeed(0.5, 0.3, 270.0))
 
@@ -28,6 +28,7 @@ def test_only_one_set_of_leptons_leaves_the_cold_input_as_the_cold_matter():
 
 
 @pytest.mark.filterwarnings("ignore:.*hadrons would be stable")
+@pytest.mark.slow
 def test_a_hybrid_with_nothing_added_is_still_that_hybrid():
     preset = jaxflt.load_model("dd2-css") + Leptons("none")
     assert not preset.is_quark_matter and default_grid(preset) == PUBLISHED_GRID

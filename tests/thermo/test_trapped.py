@@ -16,7 +16,7 @@ def test_independent_calculation(reference):
     model = jaxflt.load_model(reference / "trapped.toml")
     found = jaxflt.state_at_lepton_fraction(model, rows["n_b"], rows["temperature"], rows["y_l"])
     for name in rows.dtype.names[2:-1]:
-        np.testing.assert_allclose(getattr(found, name), rows[name], rtol=1e-6, err_msg=name)
+        np.testing.assert_allclose(getattr(found, name), rows[name], rtol=1e-8, err_msg=name)
 
 
 @pytest.mark.parametrize("mu", [-30.0, 0.5, 200.0])
@@ -32,6 +32,7 @@ def test_the_gas_is_its_integrals(mu):
     np.testing.assert_allclose([gas.mu, gas.pressure, gas.entropy_density], expected, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_sound_speed_is_the_slope_of_the_adiabat_and_gradients_match_differences():
     def outputs(x):
         found = jaxflt.state_at_entropy(toy(stiffness=x[3]), x[0], x[1], y_l=x[2])
@@ -40,7 +41,7 @@ def test_the_sound_speed_is_the_slope_of_the_adiabat_and_gradients_match_differe
     both, x = reverse_jacobian(outputs), np.array([0.3, 1.5, 0.35, 150.0])
     assert_jacobian_matches(both, x, [1e-5, 1e-4, 1e-5, 1e-2])
     above, below = (np.asarray(both(x + np.array([step, 0, 0, 0]))[0]) for step in (1e-4, -1e-4))
-    assert float(both(x)[0][2]) == pytest.approx((above[0] - below[0]) / (above[1] - below[1]), rel=1e-6)
+    assert float(both(x)[0][2]) == pytest.approx((above[0] - below[0]) / (above[1] - below[1]), rel=2e-8)
 
 
 def test_a_table_has_the_slice_of_its_model():

@@ -10,7 +10,7 @@ from toy_phases import hadrons, quarks
 import jaxflt
 from jaxflt.transition.search import Pairs, PhaseRanges, Round
 
-pytestmark = pytest.mark.parametrize("construction", ["fixed-ye", "lepton-equilibrium"])
+pytestmark = [pytest.mark.slow, pytest.mark.parametrize("construction", ["fixed-ye", "lepton-equilibrium"])]
 
 
 def hybrid(construction, vacuum=60.0):

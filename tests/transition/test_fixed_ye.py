@@ -81,6 +81,7 @@ def test_quarks_that_are_not_convex_split_into_two_densities(ripple):
     np.testing.assert_allclose(table.pressure.ravel(), found.pressure[::20], rtol=1e-9, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_tangent_rests_on_the_end_of_a_phase_that_stops_short():
     model = jaxflt.Hybrid(hadrons(), quarks(limits=Domain(n_b=(0.6, 5.0))))
     found = state(model, DENSITIES, 5.0, 0.1)
@@ -102,6 +103,7 @@ def test_a_mixed_region_that_ends_on_the_last_density_is_level_up_to_it():
 
 
 @pytest.mark.parametrize("construction", ["fixed-ye", "lepton-equilibrium"])
+@pytest.mark.slow
 def test_mixed_states_and_their_gradients_match_differences(construction):
     def outputs(values):
         *point, vacuum, symmetry, level = values
@@ -120,6 +122,7 @@ def test_mixed_states_and_their_gradients_match_differences(construction):
     np.testing.assert_allclose(f[4:10], jacobian[1:4, :3][np.triu_indices(3)], rtol=1e-7, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_boundaries_differentiate_twice():
     def onset(mass):
         return jaxflt.phase_diagram(jaxflt.Hybrid(hadrons(), quarks(mass=mass)), 0.0, 0.0).n_hadron[0]
@@ -130,12 +133,13 @@ def test_boundaries_differentiate_twice():
     np.testing.assert_allclose([slope, curvature], [60 / 140**2 + 1 / 1200, 120 / 140**3], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_independent_coexistence_values(reference):
     rows = np.loadtxt(reference / "hybrid.coexistence.csv", delimiter=",", skiprows=1)
     pairs = np.array(list(dict.fromkeys(map(tuple, rows[:, :2]))))
     found = phase_diagram(jaxflt.load_model(reference / "hybrid.toml"), *pairs.T)
     columns = np.stack([found.n_hadron, found.n_quark, found.pressure, found.gibbs_per_baryon], axis=-1)
-    np.testing.assert_allclose(columns[np.isfinite(found.pressure)], rows[:, 2:], rtol=1e-5)
+    np.testing.assert_allclose(columns[np.isfinite(found.pressure)], rows[:, 2:], rtol=5e-8)
     assert pairs[np.asarray(found.hadrons_return)].tolist() == [[30.0, 0.5]]
 
 

@@ -16,6 +16,8 @@ import jaxflt
 from jaxflt.config.model_file import ModelFile
 from jaxflt.stars.onset import onset_of
 
+pytestmark = pytest.mark.slow
+
 # f = vacuum + mass n + stiffness n^2 / 2 + symmetry (q - bias n)^2 / 2, and leptons add LEPTONS q^2 / 2.
 HADRONS, QUARKS, LEPTONS = (0.0, 930.0, 600.0, 1500.0, 0.5), (60.0, 820.0, 600.0, 400.0, 0.0), 3000.0
 
@@ -74,7 +76,7 @@ def test_it_is_the_least_free_energy_of_any_split(eta):
     np.testing.assert_allclose(
         found.free_energy_density.ravel(), f, rtol=3e-7
     )  # the minimiser's bounds keep a trace of each phase
-    np.testing.assert_allclose(found.quark_fraction.ravel(), share, atol=2e-3)
+    np.testing.assert_allclose(found.quark_fraction.ravel(), share, atol=1e-4)
     assert np.sum((share > 0.01) & (share < 0.99)) >= 4
 
 
@@ -123,6 +125,7 @@ def quark_excess(n_b, phases, alone, eta):
     return quarks - hadrons
 
 
+@pytest.mark.unoptimised
 def test_cold_stars_follow_the_mixed_phase():
     def radius(x):
         stars = jaxflt.star_sequence(toy(*x), crust=None)
@@ -149,10 +152,11 @@ def test_cold_stars_follow_the_mixed_phase():
     def star(p):
         return solve_star([layer for layer in stack if layer[0] < p], p)
 
-    assert star(brentq(lambda p: star(p)["mass"] - 1.4, 5, 400))["radius"] == pytest.approx(found, rel=5e-4)
+    assert star(brentq(lambda p: star(p)["mass"] - 1.4, 5, 400))["radius"] == pytest.approx(found, rel=1e-6)
     assert "mixed phase from" in str(onset_of(jaxflt.barotrope(model, crust=None)))
 
 
+@pytest.mark.unoptimised
 def test_independent_calculation(reference):
     rows = np.genfromtxt(reference / "gibbs.states.csv", delimiter=",", names=True)
     axes = [np.unique(rows[name]) for name in rows.dtype.names[:3]]
@@ -161,7 +165,7 @@ def test_independent_calculation(reference):
         np.searchsorted(axis, rows[name]) for axis, name in zip(axes, rows.dtype.names, strict=False)
     )
     for name in rows.dtype.names[3:]:
-        np.testing.assert_allclose(table.fields[name][nodes], rows[name], rtol=1e-6, err_msg=name)
+        np.testing.assert_allclose(table.fields[name][nodes], rows[name], rtol=2e-8, err_msg=name)
 
 
 GRID = jaxflt.Grid(np.geomspace(0.12, 1.5, 30), [0.1, 10.0, 40.0], [0.02, 0.1, 0.3, 0.5])
@@ -183,7 +187,7 @@ def test_it_meets_lepton_equilibrium_and_baryons_alone_take_their_leptons_later(
     leptons = jaxflt.state(jaxflt.Leptons(), *np.ix_(GRID.n_b, GRID.temperature, GRID.y_e))
     assert not baryons.mu_e.any() and np.max(whole.pressure / neutral.pressure) > 1.2
     for name in "pressure", "energy_density", "entropy_per_baryon", "mu_e":
-        np.testing.assert_allclose(neutral.fields[name], maxwell.fields[name], rtol=1e-6)
+        np.testing.assert_allclose(neutral.fields[name], maxwell.fields[name], rtol=1e-11)
         np.testing.assert_allclose(
             baryons.fields[name] + getattr(leptons, name), whole.fields[name], rtol=1e-6
         )
@@ -206,7 +210,7 @@ def test_a_hadronic_file_gives_up_its_leptons(reference, tmp_path):
     grid = jaxflt.Grid(np.geomspace(0.25, 1.0, 10), [2.0, 20.0], [0.1, 0.3])
     found, expected = (jaxflt.build_table(model, grid) for model in (tabulated, file.build()))
     assert expected.y_mu.max() > 0.1 and np.ptp(expected.quark_fraction) > 0.5
-    for name, error in dict(pressure=2e-3, entropy_per_baryon=2e-3, y_mu=1e-6).items():
+    for name, error in dict(pressure=2e-4, entropy_per_baryon=2e-4, y_mu=1e-6).items():
         np.testing.assert_allclose(found.fields[name], expected.fields[name], rtol=error)
 
 
@@ -217,5 +221,6 @@ def test_published_states(published):
 
 
 @pytest.mark.parametrize("number", [1, 2, 3, 147])
+@pytest.mark.unoptimised
 def test_random_tables_are_fit(number):
     assert random_hybrids.verdict(random_hybrids.model_text(number)) == ("fit", [])

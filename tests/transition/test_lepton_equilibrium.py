@@ -9,6 +9,8 @@ import jaxflt
 from jaxflt.tables.grids import PUBLISHED_GRID
 from jaxflt.thermo.free_energy import Domain
 
+pytestmark = pytest.mark.slow
+
 state = jax.jit(jaxflt.state, compiler_options=QUICK)
 
 
@@ -33,7 +35,7 @@ def test_matches_direct_minimisation_also_where_the_hadrons_run_out_of_range():
     n_b, y_e = np.linspace(0.15, 0.6, 10), np.array([0.2, 0.25, 0.45, 0.6])
     found = state(model, n_b[:, None], 0.0, y_e)
     expected = [[cheapest_split(n, y, 0.6) for y in y_e] for n in n_b]
-    np.testing.assert_allclose(found.free_energy_density, expected, rtol=1e-7)
+    np.testing.assert_allclose(found.free_energy_density, expected, rtol=2e-8)
     assert np.sum((found.quark_fraction > 0) & (found.quark_fraction < 1)) > 12
 
 
@@ -50,7 +52,7 @@ def test_cold_beta_equilibrium_has_the_plateau_of_the_input(paper):
         mu_l = table.mu_q[row, 0] + table.mu_e[row, 0]
         near = np.argsort(np.abs(mu_l))[:4]
         plateau = np.polyval(np.polyfit(mu_l[near], table.pressure[row, 0, near], 3), 0)
-        assert plateau == pytest.approx(6.4342, rel=1e-4)
+        assert plateau == pytest.approx(6.4342, rel=1e-5)
 
 
 def test_free_energy_is_convex_and_below_the_fixed_ye_one(paper):

@@ -14,6 +14,8 @@ import jaxflt
 from jaxflt import JaxfltError, JaxfltWarning
 from jaxflt.stars.onset import describe_hybrid, onset_of
 
+pytestmark = pytest.mark.slow
+
 
 def table_of(path, folder):
     """What `jaxflt table` writes, and its report."""
@@ -52,8 +54,8 @@ def test_dilute_quarks_give_what_their_dense_branch_gives(faults, tmp_path, cros
     )
     assert report.fit and not dilute.quark_fraction[dilute.n_b < 0.1][:, dilute.temperature < 20].any()
     cool = dilute.temperature < 20  # hotter quarks expand into the bag, which only the dilute input has
-    np.testing.assert_allclose(dilute.quark_fraction[:, cool], dense.quark_fraction[:, cool], atol=1e-3)
-    np.testing.assert_allclose(dilute.pressure[:, cool], dense.pressure[:, cool], rtol=1e-3)
+    np.testing.assert_allclose(dilute.quark_fraction[:, cool], dense.quark_fraction[:, cool], atol=1e-5)
+    np.testing.assert_allclose(dilute.pressure[:, cool], dense.pressure[:, cool], rtol=5e-6)
     assert "dilute crossing at mu_B = 945 MeV" in dilute.notes[0] and "min_density" in dilute.notes[0]
     assert not any("confinement" in note for note in dense.notes)
 
@@ -119,7 +121,7 @@ def test_the_refusal_of_a_whole_hybrid_star_selects_its_dense_branch(tmp_path):
     (tmp_path / "model.toml").write_text(text + re.search(r"min_density = \S+", str(refusal.value))[0])
     with warnings.catch_warnings(action="ignore", category=JaxfltWarning):  # it was not made for DD2
         model = jaxflt.load_model(tmp_path / "model.toml")
-    np.testing.assert_allclose(model.quarks.domain().n_b, [0.6, 2.0], rtol=1e-6)
+    np.testing.assert_allclose(model.quarks.domain().n_b, [0.6, 2.0], rtol=1e-12)
 
 
 def test_quarks_that_never_lose_have_no_transition():
@@ -149,4 +151,4 @@ def test_rg_njl_joins_dd2_with_no_key_but_its_path(published, tmp_path, crossing
     assert report.fit and not table.status.any() and "step" not in str(report)
     assert not table.quark_fraction[table.n_b < 0.1][:, table.temperature < 10].any()
     expected = crossing(939.565 * (1 + rows[5:, 5]), (rows[:, 3] * n_b)[5:])
-    assert figures(report.notes)[0] == pytest.approx(expected, rel=0.02)
+    assert figures(report.notes)[0] == pytest.approx(expected, rel=0.005)

@@ -11,14 +11,13 @@ import scipy_stars
 from own_models import FILES, write_examples
 from scipy.integrate import quad
 from scipy.optimize import brentq, minimize_scalar
-from toy_stars import quick_compiles  # noqa: F401
 from typer.testing import CliRunner
 
 import jaxflt
 from jaxflt import HBAR_C
 from jaxflt.cli import app
 
-pytestmark = pytest.mark.usefixtures("quick_compiles")
+pytestmark = [pytest.mark.slow, pytest.mark.unoptimised]
 
 GRID = """[grid]
 n_b = { min = 0.4, max = 2.0, points = 12 }
@@ -49,7 +48,7 @@ def test_own_quarks_make_a_table(folder):
     assert "Fit for a simulation" in result.stdout and "SHA-256" in result.stdout
     table = jaxflt.load_table(folder / "quarks.h5")
     assert np.all(table.quark_fraction == 1) and table.grid.shape == (12, 9, 60)
-    np.testing.assert_allclose(table.y_s, np.broadcast_to(1 - table.y_e / 2, table.grid.shape), rtol=1e-8)
+    np.testing.assert_allclose(table.y_s, np.broadcast_to(1 - table.y_e / 2, table.grid.shape), rtol=1e-12)
     # The electrons' mass is the only departure.
     np.testing.assert_allclose(table.energy_density - 3 * table.pressure, 4 * 65.0, atol=2e-3)
 
@@ -76,7 +75,7 @@ def test_own_quarks_are_fitted_and_saved_elsewhere(folder, tmp_path):
     assert tomllib.loads((tmp_path / "fit.toml").read_text())["quarks"]["kind"].startswith("../")
     fitted = jaxflt.load_model(tmp_path / "fit.toml")
     np.testing.assert_allclose(
-        [jaxflt.get_parameter(fitted, name) for name in ("bag", "m_s")], [80, 140], 1e-6
+        [jaxflt.get_parameter(fitted, name) for name in ("bag", "m_s")], [80, 140], 1e-8
     )
 
 
@@ -127,9 +126,9 @@ def test_own_nucleons_are_the_hadrons_of_a_hybrid(folder, tmp_path, monkeypatch)
         )
 
     onset = 0.4**2 * (per_baryon(0.401) - per_baryon(0.399)) / 0.002
-    assert float(re.search(r"onset at p = (\S+)", str(report))[1]) == pytest.approx(onset, rel=1e-3)
+    assert float(re.search(r"onset at p = (\S+)", str(report))[1]) == pytest.approx(onset, rel=2e-4)
     stars = json.loads(run("stars", folder / "hybrid.toml", "--json").stdout)
-    assert stars["onset"]["pressure"] == pytest.approx(onset, rel=1e-4)
+    assert stars["onset"]["pressure"] == pytest.approx(onset, rel=3e-6)
 
 
 def test_own_nucleons_match_their_published_states(folder, published):
@@ -180,4 +179,4 @@ def test_own_quarks_on_a_matched_input_have_its_onset_in_tables_and_stars():
     quarks = scipy_stars.linear(0.8, 0.3 * (1 + 100 / (energy + pressure)), energy + 100, pressure)
     expected = scipy_stars.solve_star([(pressure, quarks), (1e-13, hadrons)], 200.0)
     found = jax.jit(lambda model: jaxflt.star_sequence(model).at_mass(expected["mass"]).radius)(model)
-    assert found == pytest.approx(expected["radius"], rel=5e-4)
+    assert found == pytest.approx(expected["radius"], rel=2e-6)

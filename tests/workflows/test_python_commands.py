@@ -7,14 +7,13 @@ import equinox as eqx
 import numpy as np
 import pytest
 from toy_phases import hadrons, quarks
-from toy_stars import quick_compiles  # noqa: F401
 from typer.testing import CliRunner
 
 import jaxflt
 from jaxflt import JaxfltError
 from jaxflt.cli import app
 
-pytestmark = pytest.mark.usefixtures("quick_compiles")
+pytestmark = pytest.mark.unoptimised
 
 MODEL = """# my quarks
 [cold]
@@ -49,6 +48,7 @@ def run(command):
     return CliRunner().invoke(app, command.split(), catch_exceptions=False).stdout
 
 
+@pytest.mark.slow
 def test_tables():
     printed, seen = run("table model.toml -o command.athtab --format athtab"), []
     report = jaxflt.write_table(
@@ -65,6 +65,7 @@ def test_tables():
         jaxflt.write_table(model, "other.h5")
 
 
+@pytest.mark.slow
 def test_surveys():
     run("survey model.toml -o command --vary cold.cs2=0.4,0.6")
     rows = jaxflt.survey(Path("model.toml"), "python", vary={"cold.cs2": np.array([0.4, 0.6])})
