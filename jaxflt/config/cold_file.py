@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Literal
 
+from ..errors import JaxfltError
 from ..formats.cold import load_cold
 from ..matter.cold_table import ColdTable
 from .sections import Section
@@ -23,4 +24,9 @@ class ColdFileSection(Section):
 
     def build(self, folder: Path) -> ColdTable:
         """Read the table. A relative path starts at `folder`, which holds the model file."""
-        return load_cold(folder / Path(self.path).expanduser(), **self.model_dump(exclude={"kind", "path"}))
+        path = folder / Path(self.path).expanduser()
+        if not path.exists():
+            raise JaxfltError(
+                f"There is no file {path}. A `path` starts from the folder of the file that has it."
+            )
+        return load_cold(path, **self.model_dump(exclude={"kind", "path"}))

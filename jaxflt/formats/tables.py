@@ -130,6 +130,7 @@ def detect_format(path: Path) -> str:
             if stream.read(len(athtab.SIGNATURE)) == athtab.SIGNATURE:
                 return "athtab"
     advice = " Unpack it first." * (path.suffix in (".bz2", ".gz", ".xz", ".zip", ".tar"))
+    advice += f" If it is a model file, run `jaxflt table {path} -o TABLE` first." * (path.suffix == ".toml")
     raise JaxfltError(f"{path} is not a 3D table in any of the formats {', '.join(FORMATS)}.{advice}")
 
 

@@ -293,7 +293,7 @@ def checked(model: Any) -> Model:
     if not isinstance(model, Model):
         raise JaxfltError(
             f"A {type(model).__name__} is not a Model. load_model reads a file or a preset, "
-            "and FermiLiquid extends a cold EoS."
+            "FermiLiquid extends a cold EoS, and TabulatedMatter interpolates a Table."
         )
     return model
 

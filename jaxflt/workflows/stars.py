@@ -13,6 +13,7 @@ from ..config.presets import preset_paths
 from ..constants import IRON_MASS
 from ..errors import JaxfltError, JaxfltWarning, warn
 from ..formats.cold import load_cold
+from ..formats.tables import detect_format
 from ..matter.cold_table import ColdTable
 from ..matter.cold_table.agreement import MissingAnchorError
 from ..numerics.arrays import as_float64
@@ -56,9 +57,22 @@ def _table(path: str) -> ColdTable:
     try:
         return load_cold(path)
     except JaxfltError as error:
+        if _is_3d(Path(path)):
+            raise JaxfltError(
+                f"{path} is a 3D table, and stars need a model file or a cold table. "
+                f"`jaxflt slice {path} -o cold.csv` makes one."
+            ) from None
         if re.search(r"\bkeys?\b| = \{", str(error)):
             error.args = (f"{error} {_KEYS_GO}",)
         raise
+
+
+def _is_3d(path: Path) -> bool:
+    """The other formats can hold a cold table too."""
+    try:
+        return detect_format(path) in ("native", "stellarcollapse")
+    except JaxfltError:
+        return False
 
 
 def _without_density(source: str | ModelFile, missing_anchor: JaxfltError) -> StarSequence:

@@ -102,7 +102,7 @@ def test_it_says_when_gr1d_would_have_stopped():
     table = synthetic_table()
     cold = evolve(table, time=0.05)
     assert cold.passed and cold.summary()["gr1d_stop"]["kind"] == "face_too_cold"
-    assert "GR1D would have stopped at 0 ms" in str(cold)
+    assert "GR1D would have stopped at 0 ms" in str(cold) and "needs a warm star" in str(cold)
     matter = eos_slice(table)
     warm, cool = (
         dataclasses.replace(matter, temperature=temperature + 0 * matter.n_b, y_e=0.1 + 0 * matter.n_b)

@@ -64,7 +64,9 @@ class Gr1dStop(NamedTuple):
     y_e: float
 
     def __str__(self) -> str:
-        return f"GR1D would have stopped at {_where(self)}: {_STOPS[self.kind]}."
+        starts_cold = self.time == 0 and self.kind.endswith("too_cold")
+        advice = " It needs a warm star, such as `jaxflt slice --format gr1d` writes." * starts_cold
+        return f"GR1D would have stopped at {_where(self)}: {_STOPS[self.kind]}.{advice}"
 
 
 def _where(event: Failure | Gr1dStop) -> str:
