@@ -94,6 +94,7 @@ def test_the_gradient_matches_finite_differences(evaluate):
             assert slope * values[name] == pytest.approx((up - down) / 2e-6, rel=5e-6, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_no_parameters_give_nan(evaluate):
     impossible = [
         (-0.5, 0.3, 100),

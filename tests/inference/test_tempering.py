@@ -55,6 +55,8 @@ def test_it_weighs_separate_modes_and_gives_their_evidence(run):
     )
 
 
+@pytest.mark.slow
+@pytest.mark.unoptimised
 def test_an_interrupted_run_resumes_to_the_same_draws(run, monkeypatch):
     def interrupt(label, done, total):
         if done > 1.5:

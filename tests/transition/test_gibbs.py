@@ -65,7 +65,13 @@ def cheapest(eta, n_b, y_e, vacuum=QUARKS[0]):
 
     bounds = [(1e-9, 1 - 1e-9), (0, 1), (-1, 1), (0, 1)]
     found = minimize(f, [0.5, 0.5, 0.0, 0.1], bounds=bounds, method="SLSQP", tol=1e-15)
-    return found.fun, found.x[1]
+    if y_e is None:
+        return found.fun, found.x[1]
+    # The minimiser only creeps up to a phase alone.
+    alone = [
+        bare(own, n_b, n_b * y_e) + LEPTONS * (n_b * y_e) ** 2 / 2 for own in (HADRONS, (vacuum, *QUARKS[1:]))
+    ]
+    return min((found.fun, found.x[1]), (alone[0], 0.0), (alone[1], 1.0))
 
 
 @pytest.mark.parametrize("eta", [0.0, 0.3, 1.0])
@@ -73,9 +79,7 @@ def test_it_is_the_least_free_energy_of_any_split(eta):
     n_b, y_e = np.linspace(0.1, 0.8, 8), np.array([0.05, 0.2, 0.4])
     found = jax.jit(jaxflt.state, compiler_options=QUICK)(toy(eta), n_b[:, None], 0.0, y_e)
     f, share = np.transpose([cheapest(eta, *point) for point in itertools.product(n_b, y_e)])
-    np.testing.assert_allclose(
-        found.free_energy_density.ravel(), f, rtol=3e-7
-    )  # the minimiser's bounds keep a trace of each phase
+    np.testing.assert_allclose(found.free_energy_density.ravel(), f, rtol=1e-9)
     np.testing.assert_allclose(found.quark_fraction.ravel(), share, atol=1e-4)
     assert np.sum((share > 0.01) & (share < 0.99)) >= 4
 

@@ -17,7 +17,7 @@ import jaxflt
 from jaxflt import HBAR_C
 from jaxflt.cli import app
 
-pytestmark = [pytest.mark.slow, pytest.mark.unoptimised]
+pytestmark = pytest.mark.slow
 
 GRID = """[grid]
 n_b = { min = 0.4, max = 2.0, points = 12 }
@@ -42,6 +42,7 @@ def bag_stars(bag):
     return [(0.0, scipy_stars.linear(1 / 3, (4 * bag / (2.25 * HBAR_C * np.pi ** (2 / 3))) ** 0.75, 4 * bag))]
 
 
+@pytest.mark.unoptimised
 def test_own_quarks_make_a_table(folder):
     result = run("table", folder / "massless.toml", "-o", folder / "quarks.h5", "--format", "stellarcollapse")
     assert f"Running the code in {folder / 'quarks.py'}" in result.stderr
@@ -109,6 +110,7 @@ def cold_nucleons(n_b, y_e):
     )
 
 
+@pytest.mark.unoptimised
 def test_own_nucleons_are_the_hadrons_of_a_hybrid(folder, tmp_path, monkeypatch):
     monkeypatch.setenv("JAXFLT_CACHE_DIR", str(tmp_path))
     assert len(FILES["nucleons.py"].splitlines()) < 40
