@@ -13,7 +13,13 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 os.environ["MPLBACKEND"] = "Agg"
 jaxtyping.install_import_hook("jaxflt", "shapes.checked")
 
-LONGEST_FILES = ("test_notebooks.py", "test_pages.py", "test_gibbs.py", "test_cold_fit.py")
+LONGEST_FILES = (
+    "test_notebooks.py",
+    "test_pages.py",
+    "test_gibbs.py",
+    "test_cold_fit.py",
+    "test_gpu_lowering.py",
+)
 
 
 def pytest_configure():
