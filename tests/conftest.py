@@ -13,13 +13,7 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 os.environ["MPLBACKEND"] = "Agg"
 jaxtyping.install_import_hook("jaxflt", "shapes.checked")
 
-LONGEST_FILES = (
-    "test_notebooks.py",
-    "test_pages.py",
-    "test_gibbs.py",
-    "test_cold_fit.py",
-    "test_gpu_lowering.py",
-)
+LONGEST_FILES = ("notebooks", "pages", "gibbs", "cold_fit", "own_models", "as_users_compile", "gpu_lowering")
 
 
 def pytest_configure():
@@ -33,7 +27,7 @@ def pytest_configure():
 
 def pytest_collection_modifyitems(items):
     """The longest files start first, so that no worker is left alone at the end."""
-    items.sort(key=lambda item: item.path.name not in LONGEST_FILES)
+    items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in LONGEST_FILES)
 
 
 @pytest.hookimpl(tryfirst=True)
