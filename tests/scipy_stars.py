@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.integrate import solve_ivp
+from scipy.interpolate import CubicSpline
 
 PER_KM2 = 1.323833e-6  # one MeV/fm^3
 SOLAR_MASS = 1.476625  # km
@@ -24,6 +25,11 @@ def linear(cs2, n_0, e_0, p_0=0.0):
         return n_0 * ((e + p) / (e_0 + p_0)) ** (1 / (1 + cs2)), e, 1 / cs2
 
     return matter
+
+
+def splined(pressure, n_b, energy):
+    curve = CubicSpline(pressure, np.transpose([n_b, energy]))
+    return lambda p: (*curve(p), curve(p, 1)[1])
 
 
 def solve_star(layers, central_pressure):

@@ -4,9 +4,8 @@ import json
 
 import numpy as np
 import pytest
-from scipy.interpolate import CubicSpline
 from scipy.optimize import fsolve
-from scipy_stars import solve_star
+from scipy_stars import solve_star, splined
 from toy_phases import hadrons, quarks
 from typer.testing import CliRunner
 
@@ -35,11 +34,6 @@ def pure(phase):
         return n_b, energy, (energy + p) / (CURVATURE * n_b**2)
 
     return matter
-
-
-def splined(pressure, n_b, energy):
-    curve = CubicSpline(pressure, np.transpose([n_b, energy]))
-    return lambda p: (*curve(p), curve(p, 1)[1])
 
 
 def layers():

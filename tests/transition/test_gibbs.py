@@ -8,9 +8,8 @@ import numpy as np
 import pytest
 import random_hybrids
 from differencing import QUICK, assert_jacobian_matches, reverse_jacobian
-from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq, minimize
-from scipy_stars import solve_star
+from scipy_stars import solve_star, splined
 
 import jaxflt
 from jaxflt.config.model_file import ModelFile
@@ -146,10 +145,9 @@ def test_cold_stars_follow_the_mixed_phase():
     mixed = jaxflt.beta_equilibrium(model, np.linspace(*touching, 12))
     n_b, pressure, energy = map(np.asarray, (mixed.n_b, mixed.pressure, mixed.energy_density))
     assert cheapest(0.2, n_b[5], None, 25.0)[0] == pytest.approx(energy[5], rel=1e-7)
-    curve = CubicSpline(pressure, np.transpose([n_b, energy]))
     stack = [
         (pressure[-1], pure_matter(phases[1])),
-        (pressure[0], lambda p: (*curve(p), curve(p, 1)[1])),
+        (pressure[0], splined(pressure, n_b, energy)),
         (1e-10, pure_matter(phases[0])),
     ]
 
