@@ -12,7 +12,10 @@ PerRow = Float[np.ndarray, " rows"]
 RowMarks = Bool[np.ndarray, " rows"]
 
 # Masses and gaps are in MeV. `cfl` is 1 where the file names that phase.
-COLD_COLUMNS = ("y_e", "y_mu", "y_u", "y_s", "m_u", "m_d", "m_s", "gap", "gap_us", "gap_ds", "cfl")
+COLD_COLUMNS = (
+    *("y_e", "y_mu", "y_u", "y_s", "m_u", "m_d", "m_s", "gap", "gap_us", "gap_ds", "cfl"),
+    "landau_mass",  # of nucleons in symmetric matter
+)
 # Errors that count alike in a fit, and within which hot states hold to a few percent; in MeV but for Y_s.
 TOLERANCES = {"y_s": 0.02, "mu_e": 10.0, "m_s": 10.0, "gap": 10.0}
 LEAST_GAP = 1.0  # MeV; solvers leave noise below this
