@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import JaxfltError
-from ...matter.cold_table.columns import UNITS
+from ...matter.cold_table.checks import sound_rows, why_unbelievable
+from ...matter.cold_table.columns import MIN_ROWS, UNITS, Columns, finite, row_count, take
 from ...numerics.sampled_curves import Column
 from ..columns import DataFile, read_columns
 from ..columns.arrays import npz_columns
@@ -134,22 +135,48 @@ def _detect(table: DataFile, named: dict[str, int]) -> str:
     """A fixed format, where the file has both its shape and its orders of magnitude."""
     numeric = list(table.names)
     counted = len(numeric) == 4 and _row_count(table) is not None
+    if len(numeric) == 4 and not counted and (format := _by_first_law(table)):
+        return format
     if len(named) >= 2 and not counted and len(numeric) != 9:
         return "columns"
     if not counted and is_compose_table(table):
         return "compose-table"
     if _is_muses(table):
         return "muses"
-    for (format, width), fixed in _FIXED.items():
+    for format, width in _FIXED:
         if width == len(numeric) and (counted or format == "lal"):
-            columns = {
-                name: table.read(numeric[i]) * FACTORS[name][unit] for name, (i, unit) in fixed.items()
-            }
+            columns = _fixed_columns(table, format)
             top = {name: np.nanmax(values, initial=0.0) for name, values in columns.items()}
             if 10 < top["energy_density"] < 1e6 and 1e-2 < top.get("n_b", 1.0) < 1e3:
                 pressure_first = width != 2 or np.mean(columns["pressure"] < columns["energy_density"]) > 0.5
                 return format if pressure_first else "columns"
     return "columns"
+
+
+def _fixed_columns(table: DataFile, format: str) -> Columns:
+    """Return the columns in MeV and fm, with the positions and the units of a fixed format."""
+    numeric = list(table.names)
+    fixed = _FIXED[format, len(numeric)]
+    return {name: table.read(numeric[i]) * FACTORS[name][unit] for name, (i, unit) in fixed.items()}
+
+
+def _by_first_law(table: DataFile) -> str | None:
+    """Recognise LORENE's or RNS's columns where the row count is commented out, or is missing.
+
+    A file without a count must number its rows, as LORENE does. Either must keep the first law.
+    """
+    if table.lines is None:
+        return None
+    first = table.read(next(iter(table.names)))
+    is_numbered = np.all(first == np.round(first)) and np.median(np.diff(first, prepend=0)) == 1
+    has_count = any(re.match(rf"#+\s*{len(first)}\s*(?:$|[<#])", line) for line in table.preamble)
+    if not (is_numbered or has_count):
+        return None
+    format = "lorene" if is_numbered else "rns"
+    columns = _fixed_columns(table, format)
+    rows = sound_rows(take(columns, finite(columns)))
+    is_most = row_count(rows) >= max(MIN_ROWS, 0.7 * len(first))
+    return format if is_most and not why_unbelievable(rows) else None
 
 
 def _is_muses(table: DataFile) -> bool:

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import JaxfltError
+from .names import plain_name
 from .table import DataFile
 from .text_cells import split, trimmed
 from .text_header import count_known, header
@@ -20,6 +21,7 @@ _SAMPLE_LINES = 200
 _COMMENT = re.compile(r"(?:^|(?<=\s))(?:#(?!N/A|DIV/0|VALUE!|NUM!|REF!)|^\"#|^[%!]|^//)")
 _SUPERSCRIPT = re.compile("[\u207a\u207b]?[\u2070\u00b9\u00b2\u00b3\u2074-\u2079]+")
 _PUNCTUATION = {0x2212: "-", 0x2013: "-", 0x2010: "-", 0x2019: "'", 0xFEFF: "", 0x200B: "", 0x1A: ""}
+_ROW_NUMBER = {"i", "id", "idx", "index", "line", "no", "row"}  # names of a column that counts the rows
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "inf", "-inf", "indeterminate"}
 
 
@@ -39,7 +41,9 @@ def text_columns(path: Path, max_bytes: int) -> DataFile:
     if not any(names):  # the last columns may have a name and no values
         names = header(preamble, separator, min(map(len, rows.values())))
     if all(row[0].isdecimal() for row in rows.values()):  # a header may pass over the rows' numbers
-        names = max(names, ["", *header(preamble, separator, width - 1)], key=count_known)
+        shorter = header(preamble, separator, width - 1)
+        if not any(plain_name(name) in _ROW_NUMBER for name in shorter[:1]):  # then a later name is missing
+            names = max(names, ["", *shorter], key=count_known)
     mark = decimal_mark(row[position] for row in rows.values() for position in numeric)
 
     @functools.cache
