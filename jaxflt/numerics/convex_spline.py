@@ -3,9 +3,12 @@
 Over an interval, e'' is a distribution of mass delta(e') whose centroid is delta(p) / delta(e'). The
 spline draws that distribution as three straight pieces that never go below zero. It is built from
 differences of p, so it keeps its precision where p is 1e-14 of e.
+
+Where cs2 = n e'' / e' would overshoot, as it does beside a kink, e'' may jump at the interval's rows. If
+that is not enough, the interval is drawn as two constant sound speeds, in as many pieces as those need.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self, TypeAlias
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -14,9 +17,16 @@ from jaxtyping import Array, Float, Int
 from scipy.special import exprel
 
 from .arrays import Scalar, as_float64
-from .sampled_curves import Column, Mask, solve_rising
+from .sampled_curves import Column, Mask, solve_rising, widen
+from .sound_speed_limiter import Intervals, local_bound, mean_density, two_speeds
 
 _KINK = 1.25  # e'' is continuous at a row unless that takes more than this factor from either side
+_CS2_ROUNDING = 5e-7  # cs2 may exceed its limit by this much
+_OVERSHOOT = (0.01, 0.002)  # relative and absolute; smooth matter exceeds its local bound on cs2 by less
+_LEAST_CENTROID = 1e-4
+_FEWEST_PADDED = 1024
+
+Pieces: TypeAlias = Float[np.ndarray, "intervals 3 6"]
 
 
 class Knots(NamedTuple):
@@ -29,29 +39,33 @@ class Knots(NamedTuple):
 
 
 class ConvexSpline(eqx.Module):
-    """Cubic pieces. Beyond the rows it goes on as a parabola, so that it stays finite."""
+    """Cubic pieces. Beyond the rows it goes on as a parabola, so that it stays finite.
+
+    Where the secants dp/de of an interval and its neighbours are at most `highest_cs2`, so is cs2, to 1e-6.
+    The exception is two rows whose n, p and e no such curve can join: they are met all the same.
+    """
 
     breaks: Float[Array, " pieces-1"]
     pieces: Float[Array, "pieces 6"]  # n, then p, e, e', e'' and e''' at that n
 
-    def __init__(self, rows: Knots) -> None:
-        n, p, e, _ = rows
-        knots, start, end = _curvature_pieces(rows)
-        third = (end - start) / np.diff(knots, axis=0).clip(1e-100)
-        mu = (e + p) / n
-        first = np.stack([n[:-1], p[:-1], e[:-1], mu[:-1], start[0], third[0]])
-        middle = np.stack([knots[1], *_advance(first, knots[1] - n[:-1]), start[1], third[1]])
-        # The last piece hangs on the upper row, so that every row is met exactly from both sides.
-        last = np.stack([n[1:], p[1:], e[1:], mu[1:], end[2], third[2]])
-        inner = np.stack([first, middle, last]).transpose(2, 0, 1).reshape(-1, 6)
+    def __init__(self, rows: Knots, *, highest_cs2: float = 1.0) -> None:
+        starts, inner = _limited_pieces(rows, highest_cs2)
         below, above = np.append(inner[0, :5], 0.0), np.append(inner[-1, :5], 0.0)
-        self.breaks = as_float64(np.append(knots[:3].T, n[-1]))
+        self.breaks = as_float64(np.append(starts, rows.n[-1]))
         self.pieces = as_float64(np.vstack([below, inner, above]))
 
     def __call__(self, n: Scalar) -> tuple[Scalar, Scalar, Scalar]:
         """p, e and e' at `n`."""
         piece = self.pieces[jnp.searchsorted(self.breaks, n, side="right", method="scan_unrolled")]
         return _advance(jnp.moveaxis(piece, -1, 0), n - piece[..., 0])
+
+    def padded(self) -> Self:
+        """Return this function with a power of two of pieces, so that tables share compiled kernels."""
+        count = len(self.pieces)
+        extra = max(_FEWEST_PADDED, 1 << (count - 1).bit_length()) - count
+        breaks = np.pad(self.breaks, (0, extra), mode="edge")
+        pieces = np.pad(self.pieces, ((0, extra), (0, 0)), mode="edge")
+        return eqx.tree_at(lambda s: (s.breaks, s.pieces), self, (as_float64(breaks), as_float64(pieces)))
 
 
 def _advance(piece: np.ndarray | Array, step: np.ndarray | Array) -> tuple:
@@ -66,35 +80,40 @@ def _advance(piece: np.ndarray | Array, step: np.ndarray | Array) -> tuple:
 def open_jumps(rows: Knots, jumps: Mask) -> Knots:
     """Add a row at each edge of the jumps that two rows only bracket, leaving p constant in between.
 
-    Each side goes on with its own stiffness, up to the pressure at which both have the same e'.
+    Each side goes on at its own constant cs2, up to the pressure at which both have the same e'. There
+
+        e + p grows by (1 + 1 / cs2) delta(p),        e + p ~ n^(1 + cs2),        e' ~ n^cs2.
     """
     at = np.flatnonzero(jumps & (np.diff(rows.p) > 0))
+    sides = np.stack([at, at + 1])
+    n, p, e = rows.n[sides], rows.p[sides], rows.e[sides]
+    mu, rise = (e + p) / n, p[1] - p[0]
     start, end = _end_curvatures(rows)
-    n0, n1, p0, p1 = rows.n[at], rows.n[at + 1], rows.p[at], rows.p[at + 1]
-    rise = p1 - p0
-    # How far each side would reach if it took the whole rise in pressure.
-    reach0 = rise / np.maximum(n0 * np.append(0.0, end)[at], 2 * rise / (n1 - n0))
-    reach1 = rise / np.maximum(n1 * np.append(start, 0.0)[at + 1], 2 * rise / (n1 - n0))
+    cs2 = n * np.stack([np.append(0.0, end)[at], np.append(start, 0.0)[at + 1]]) / mu
+    is_causal = np.pad(_secants(rows), 1)[np.stack([at, at + 2])] <= 1 + _CS2_ROUNDING
+    # A causal side stays causal, and neither is so soft that it could fill over half of the interval.
+    cs2 = np.maximum(np.where(is_causal, np.minimum(cs2, 1.0), cs2), 2 * rise / (mu * (n[1] - n[0])))
 
-    def inverse_density(share: Column) -> Column:
-        return share / (n0 + share * reach0 / 2) + (1 - share) / (n1 - (1 - share) * reach1 / 2)
+    def widths(share: Column) -> Float[np.ndarray, "2 jumps"]:
+        """Each side's change in ln n, if the lower one takes this share of the rise in p."""
+        return np.log1p(np.stack([share, share - 1]) * rise * (1 + 1 / cs2) / (e + p)) / (1 + cs2)
 
-    share = solve_rising(inverse_density, 1 / (n0 + rows.centroid[at] * (n1 - n0)), 0.0, 1.0)
-    narrow0, narrow1 = share * reach0 < 1e-10 * n0, (1 - share) * reach1 < 1e-10 * n1
-    share = np.where(narrow0, 0.0, np.where(narrow1, 1.0, share))
-    plateau = np.where(share == 1, p1, p0 + share * rise)
+    def rise_of_mu(share: Column) -> Column:
+        lower, upper = mu * np.expm1(cs2 * widths(share))
+        return lower - upper
 
-    added = []
-    for row, edge, wanted in (
-        (at, n0 + share * reach0, ~narrow0),
-        (at + 1, n1 - (1 - share) * reach1, ~narrow1),
-    ):
-        n, p, e = rows.n[row], rows.p[row], rows.e[row]
-        mu = (e + p) / n + (plateau - p) / ((n + edge) / 2)
-        added.append(np.stack([edge, plateau, edge * mu - plateau, np.full(len(at), 0.5)])[:, wanted])
+    share = solve_rising(rise_of_mu, _mass(rows)[at], 0.0, 1.0)
+    narrow = np.abs(widths(share)) < 1e-10
+    share = np.where(narrow[0], 0.0, np.where(narrow[1], 1.0, share))
+    plateau, width = np.where(share == 1, p[1], p[0] + share * rise), widths(share)
+
+    span = np.abs(width).clip(1e-5)  # in a narrower one, rounding would hide that the centroid is 1/2
+    centroids = [(mean_density(*side) - 1) / np.expm1(side[0]) for side in zip(span, cs2, strict=True)]
     centroid = np.append(rows.centroid, 0.5)
-    centroid[at] = 0.5
-    merged = np.hstack([np.stack([*rows[:3], centroid]), *added])
+    centroid[at] = np.where(narrow[0], 0.5, centroids[0])
+    edges = n * np.exp(width), np.stack([plateau, plateau]), e + (plateau - p) / cs2
+    added = np.stack([*edges, np.stack([np.full(len(at), 0.5), centroids[1]])])[:, ~narrow]
+    merged = np.hstack([np.stack([*rows[:3], centroid]), added])
     n, p, e, centroid = merged[:, np.argsort(merged[0])]
     return Knots(n, p, e, centroid[:-1])
 
@@ -110,6 +129,86 @@ def _mass(rows: Knots) -> Column:
     return np.diff(rows.p) / (rows.n[:-1] + rows.centroid * np.diff(rows.n))
 
 
+def _secants(rows: Knots) -> Column:
+    """Return delta(p) / delta(e) of each interval, without the rounding of a difference of e."""
+    mu = (rows.e + rows.p) / rows.n
+    return np.diff(rows.p) / (np.diff(rows.n) * (mu[:-1] + (1 - rows.centroid) * _mass(rows)))
+
+
+def _limited_pieces(rows: Knots, highest_cs2: float) -> tuple[Column, Float[np.ndarray, "pieces 6"]]:
+    """Return the density at which each piece starts, and the pieces, with no overshoot in cs2."""
+    secant = _secants(rows)
+    bound = local_bound(rows.n, secant)
+    limit = np.where(widen(secant) <= highest_cs2 + 2 * _CS2_ROUNDING, highest_cs2, np.finfo(float).max)
+    allowed = np.minimum(bound * (1 + _OVERSHOOT[0]) + _OVERSHOOT[1], limit + _CS2_ROUNDING)
+
+    knots, pieces = _three_pieces(rows, kinks=np.zeros(len(secant) - 1, bool))
+    overshoots = _peak_cs2(knots, pieces) > allowed
+    knots, pieces = _three_pieces(rows, kinks=overshoots[:-1] | overshoots[1:])
+    peak = _peak_cs2(knots, pieces)
+
+    # With its centroid on a row, an interval holds a step in e', which no finite sound speed gives.
+    at = np.flatnonzero((peak > allowed) & (np.abs(rows.centroid - 0.5) < 0.5 - _LEAST_CENTROID))
+    growth, mu = np.diff(rows.n)[at] / rows.n[at], (rows.e + rows.p)[at] / rows.n[at]
+    intervals = Intervals(np.log1p(growth), np.log1p(_mass(rows)[at] / mu), 1 + rows.centroid[at] * growth)
+    speeds = two_speeds(intervals, bound[at], limit[at])
+    starts, drawn = list(knots[:3].T), list(pieces)
+    for row, *own in zip(at, *speeds, strict=True):
+        if max(own[1:]) < peak[row]:
+            starts[row], drawn[row] = _two_speed_pieces(rows, int(row), *own)
+    return np.concatenate(starts), np.concatenate(drawn)
+
+
+def _three_pieces(rows: Knots, *, kinks: Mask) -> tuple[Float[np.ndarray, "4 intervals"], Pieces]:
+    """Return each interval's four knots and its pieces. e'' may jump at the inner rows marked in `kinks`."""
+    n, p, e, _ = rows
+    knots, start, end = _curvature_pieces(rows, kinks)
+    third = (end - start) / np.diff(knots, axis=0).clip(1e-100)
+    mu = (e + p) / n
+    first = np.stack([n[:-1], p[:-1], e[:-1], mu[:-1], start[0], third[0]])
+    middle = np.stack([knots[1], *_advance(first, knots[1] - n[:-1]), start[1], third[1]])
+    # The last piece hangs on the upper row, so that every row is met exactly from both sides.
+    last = np.stack([n[1:], p[1:], e[1:], mu[1:], end[2], third[2]])
+    return knots, np.stack([first, middle, last]).transpose(2, 0, 1)
+
+
+def _peak_cs2(knots: Float[np.ndarray, "4 intervals"], pieces: Pieces) -> Column:
+    """Return the highest cs2 = n e'' / e' of each interval, from nine densities in each piece."""
+    piece = pieces.T[:, None]
+    n = np.linspace(knots[:-1], knots[1:], 9)
+    step = n - piece[0]
+    return np.max(n * (piece[4] + step * piece[5]) / _advance(piece, step)[2], axis=(0, 1))
+
+
+def _two_speed_pieces(
+    rows: Knots, row: int, split: float, first: float, second: float
+) -> tuple[Column, Float[np.ndarray, "pieces 6"]]:
+    """Return the starts and the pieces of the interval above `row`. Each speed hangs on its own row.
+
+    Over a width w in ln n, a cubic exceeds a constant cs2 by up to cs2 |1 - cs2| |2 - cs2| w^2 / 12.
+    """
+    width = np.log(rows.n[row + 1] / rows.n[row])
+    starts, pieces = [], []
+    for end, cs2, span in ((row, first, split * width), (row + 1, second, (split - 1) * width)):
+        n0, p0, e0 = rows.n[end], rows.p[end], rows.e[end]
+        error = cs2 * abs((1 - cs2) * (2 - cs2)) / 12
+        count = int(np.clip(np.ceil(abs(span) * max(np.sqrt(error / _CS2_ROUNDING), 10.0)), 1, 1000))
+        log_n = np.linspace(0.0, span, count + 1)
+        n, mu = n0 * np.exp(log_n), (e0 + p0) / n0 * np.exp(cs2 * log_n)
+        gain = (e0 + p0) * np.expm1((1 + cs2) * log_n) / (1 + cs2)
+
+        # The straight e'' that has the mass and the centroid of the exact one meets both ends of a piece.
+        w, step = np.diff(log_n), n[:-1] * np.expm1(np.diff(log_n))
+        mean = mu[:-1] * np.expm1(cs2 * w) / step
+        centroid = (mean_density(w, np.full(count, cs2)) - 1) / np.expm1(w)
+        tilt = np.where(np.abs(w) > 1e-4, 12 * (centroid - 0.5), (cs2 - 1) * w)
+        states = np.stack([n, p0 + cs2 * gain, e0 + gain, mu])[:, :-1]
+        order = slice(None, None, 1 if end == row else -1)
+        pieces.append(np.vstack([states, mean * (1 - tilt / 2), mean * tilt / step]).T[order])
+        starts.append(np.minimum(n[:-1], n[1:])[order])
+    return np.maximum.accumulate(np.concatenate(starts)), np.concatenate(pieces)
+
+
 def _end_curvatures(rows: Knots) -> tuple[Column, Column]:
     """e'' at both ends of each interval, if it were a power of n there."""
     width = np.diff(np.log(rows.n))
@@ -120,15 +219,16 @@ def _end_curvatures(rows: Knots) -> tuple[Column, Column]:
     return start, start * np.exp(growth - width)
 
 
-def _curvature_pieces(rows: Knots) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _curvature_pieces(rows: Knots, kinks: Mask) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each interval's four knots, and e'' at the start and the end of its three pieces."""
-    step, mass, centroid = np.diff(rows.n), _mass(rows), rows.centroid.clip(1e-4, 1 - 1e-4)
+    step, mass = np.diff(rows.n), _mass(rows)
+    centroid = rows.centroid.clip(_LEAST_CENTROID, 1 - _LEAST_CENTROID)
     flat = mass <= 0
     start, end = _end_curvatures(rows)
     width = np.diff(np.log(rows.n))
     trust = width[1:] ** 2 / (width[1:] ** 2 + width[:-1] ** 2)  # the narrower interval knows better
     shared = end[:-1] ** trust * start[1:] ** (1 - trust)
-    joined = ~(flat[:-1] | flat[1:])
+    joined = ~(flat[:-1] | flat[1:] | kinks)
     for own in (end[:-1], start[1:]):
         own[joined] = np.clip(shared, own / _KINK, own * _KINK)[joined]
 

@@ -61,11 +61,9 @@ def mean_power(x: Column, y: Column, power: int, *, claimed: Column | None = Non
     estimate = np.where(jumps, ends.mean(axis=0), mean(np.average([left, right], axis=0, weights=weights)))
     if claimed is None:
         return estimate
-    doubt = _widen(np.abs(mean(left) - mean(right)) / np.ptp(ends, axis=0).clip(1e-300)) * np.ptp(
-        ends, axis=0
-    )
+    doubt = widen(np.abs(mean(left) - mean(right)) / np.ptp(ends, axis=0).clip(1e-300)) * np.ptp(ends, axis=0)
     possible = (claimed > ends.min(axis=0)) & (claimed < ends.max(axis=0))
-    likely = (np.abs(claimed - estimate) <= 2 * doubt) | jumps | _widen(np.diff(y) <= 0) | (len(x) < 4)
+    likely = (np.abs(claimed - estimate) <= 2 * doubt) | jumps | widen(np.diff(y) <= 0) | (len(x) < 4)
     return np.where(possible & likely, claimed, estimate)
 
 
@@ -82,7 +80,7 @@ def _exponents(width: Column, rise: Column, jumps: Mask) -> tuple[Column, Column
     return np.nan_to_num(left, nan=1.5), np.nan_to_num(right, nan=1.5)
 
 
-def _widen(values: np.ndarray) -> np.ndarray:
+def widen(values: np.ndarray) -> np.ndarray:
     """The largest of each value and its two neighbours."""
     padded = np.pad(values, 1, mode="edge")
     return np.maximum(values, np.maximum(padded[:-2], padded[2:]))

@@ -1,0 +1,98 @@
+"""A limiter for cs2 = d ln mu / d ln n between the rows of a cold table, as for the slopes of a shock.
+
+An interpolant that is smooth across a kink overshoots beside it. The secants dp/de of the rows give a bound
+for each interval, and two constant sound speeds meet both of its rows without exceeding that bound.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import exprel
+
+from .sampled_curves import Column, solve_rising, widen
+
+_TREND_ROWS = 3  # a kink between two rows changes two differences of the secants, so a trend takes three
+_SOFT_FRACTION = (
+    0.25  # of an interval; a narrower soft part lowers the stiff one little, and looks like a jump
+)
+
+
+class Intervals(NamedTuple):
+    """What two neighbouring rows fix about the matter between them."""
+
+    width: Column  # the rise of ln n
+    rise: Column  # the rise of ln mu
+    mean_density: Column  # delta(p) / delta(mu), over the lower row's n
+
+
+class TwoSpeeds(NamedTuple):
+    """One constant cs2 over the first `split` of each interval's ln n, and another over the rest."""
+
+    split: Column
+    first: Column
+    second: Column
+
+
+def local_bound(n: Column, secant: Column) -> Column:
+    """The highest cs2 that the secants dp/de in and around each interval suggest for it.
+
+    It is the largest of three neighbouring secants, and of the interval's own continued to either row as a
+    power of n. The power is the least of the last three on the way there (minmod), and zero across a jump.
+    """
+    width = np.diff(np.log(n))
+    power = np.diff(np.log(np.where(secant > 0, secant, np.nan))) / ((width[:-1] + width[1:]) / 2)
+    padded = np.pad(np.nan_to_num(power), _TREND_ROWS, constant_values=np.nan)
+    trends = np.lib.stride_tricks.sliding_window_view(padded, _TREND_ROWS)
+    from_below, from_above = trends[: len(secant)], -trends[_TREND_ROWS:]
+    growth = np.fmax(*(np.fmin.reduce(side, axis=1) for side in (from_below, from_above)))
+    continued = secant * np.exp(np.nan_to_num(growth * width / 2).clip(0, 1))
+    return np.maximum(widen(secant), continued)
+
+
+def mean_density(width: Column, cs2: Column) -> Column:
+    """Return delta(p) / delta(mu) over the first n, where ln n grows by `width` at constant cs2."""
+    return exprel((1 + cs2) * width) / exprel(cs2 * width)
+
+
+def two_speeds(intervals: Intervals, bound: Column, limit: Column) -> TwoSpeeds:
+    """Meet both rows of each interval with two sound speeds, of which the higher is `bound`.
+
+    With w the width in ln n of each part, and m its mean density, the rows demand
+
+        cs2_1 w_1 + cs2_2 w_2 = delta(ln mu),        m_1 delta(mu_1) + m_2 delta(mu_2) = delta(p).
+
+    The higher speed rises above `bound` if the softer part would otherwise be very narrow. It rises above
+    `limit` only if no convex curve through the rows stays below that.
+    """
+    width, rise, target = intervals
+    average = rise / width
+    soft_first = target > mean_density(width, average)
+
+    def speeds(fraction: Column, share: Column) -> TwoSpeeds:
+        """The softer part takes this fraction of the width, and this share of the rise."""
+        soft, stiff = average * share / fraction, average * (1 - share) / (1 - fraction)
+        return TwoSpeeds(*np.where(soft_first, [fraction, soft, stiff], [1 - fraction, stiff, soft]))
+
+    def contrast(fraction: Column, share: Column) -> Column:
+        """This is positive where the two speeds differ by more than the rows demand."""
+        split, first, second = speeds(fraction, share)
+        lower, upper = split * width, (1 - split) * width
+        below = np.expm1(first * lower) * mean_density(lower, first)
+        above = np.exp((1 + first) * lower) * np.expm1(second * upper) * mean_density(upper, second)
+        return np.where(soft_first, 1, -1) * ((below + above) / np.expm1(rise) - target)
+
+    zero, inside = np.zeros(len(width)), (1e-9, 1 - 1e-9)
+    narrowest = solve_rising(lambda fraction: contrast(fraction, zero), zero, *inside)  # with cs2 = 0 in it
+    wide = np.maximum(narrowest, _SOFT_FRACTION)
+    share = wide * solve_rising(lambda softness: -contrast(wide, softness * wide), zero, 0.0, 1.0)
+    least, gentle = average / (1 - narrowest), average * (1 - share) / (1 - wide)
+    stiff = np.minimum(np.maximum(bound, gentle), limit + (least - limit).clip(0) / (1 - _SOFT_FRACTION))
+
+    def share_at(fraction: Column) -> Column:
+        return (1 - stiff / average * (1 - fraction)).clip(0)
+
+    def fraction_at(place: Column) -> Column:
+        return narrowest + place * (inside[1] - narrowest)
+
+    place = solve_rising(lambda x: -contrast(fraction_at(x), share_at(fraction_at(x))), zero, 0.0, 1.0)
+    return speeds(fraction_at(place), share_at(fraction_at(place)))
