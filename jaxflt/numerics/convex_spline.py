@@ -26,7 +26,7 @@ _OVERSHOOT = (0.01, 0.002)  # relative and absolute; smooth matter exceeds its l
 _LEAST_CENTROID = 1e-4
 _FEWEST_PADDED = 1024
 
-Pieces: TypeAlias = Float[np.ndarray, "intervals 3 6"]
+ThreePieces: TypeAlias = Float[np.ndarray, "intervals 3 6"]
 
 
 class Knots(NamedTuple):
@@ -159,7 +159,7 @@ def _limited_pieces(rows: Knots, highest_cs2: float) -> tuple[Column, Float[np.n
     return np.concatenate(starts), np.concatenate(drawn)
 
 
-def _three_pieces(rows: Knots, *, kinks: Mask) -> tuple[Float[np.ndarray, "4 intervals"], Pieces]:
+def _three_pieces(rows: Knots, *, kinks: Mask) -> tuple[Float[np.ndarray, "4 intervals"], ThreePieces]:
     """Return each interval's four knots and its pieces. e'' may jump at the inner rows marked in `kinks`."""
     n, p, e, _ = rows
     knots, start, end = _curvature_pieces(rows, kinks)
@@ -172,7 +172,7 @@ def _three_pieces(rows: Knots, *, kinks: Mask) -> tuple[Float[np.ndarray, "4 int
     return knots, np.stack([first, middle, last]).transpose(2, 0, 1)
 
 
-def _peak_cs2(knots: Float[np.ndarray, "4 intervals"], pieces: Pieces) -> Column:
+def _peak_cs2(knots: Float[np.ndarray, "4 intervals"], pieces: ThreePieces) -> Column:
     """Return the highest cs2 = n e'' / e' of each interval, from nine densities in each piece."""
     piece = pieces.T[:, None]
     n = np.linspace(knots[:-1], knots[1:], 9)
