@@ -30,6 +30,7 @@ from .matter.cold import ColdFunction as ColdFunction
 from .matter.cold import ConstantSoundSpeed as ConstantSoundSpeed
 from .matter.cold import MatchedSoundSpeed as MatchedSoundSpeed
 from .matter.cold_table import ColdTable as ColdTable
+from .matter.extended_hadrons import ExtendedHadrons as ExtendedHadrons
 from .matter.fermi_gas import FermiGas as FermiGas
 from .matter.fermi_gas import fermi_gas as fermi_gas
 from .matter.fermi_liquid import FermiLiquid as FermiLiquid

@@ -32,6 +32,12 @@ class MatterSection(Section):
 
 class ForceSection(MatterSection):
     nuclei: bool = True
+    # These two are for `ExtendedHadrons`.
+    raithel_density: float | None = None
+    raithel_alpha: float | None = None
+
+    def raithel_keys(self) -> dict[str, float]:
+        return self.model_dump(include={"raithel_density", "raithel_alpha"}, exclude_none=True)
 
     def build(self, folder: Path, **given: Any) -> Any:
         force = super().build(folder)

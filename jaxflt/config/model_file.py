@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,22 +14,26 @@ from jaxtyping import ArrayLike
 
 from ..errors import JaxfltError, JaxfltWarning
 from ..formats.atomic import atomic_path, input_files, require_not_input
+from ..matter.whole_star.contents import Contents
 from ..tables.table import Table
 from ..thermo import SECTIONS, Model, Origin, checked, declarations_of, slots, with_parameters
 from ..transition.hybrid import Hybrid
+from .bare_file import default_model_text, is_cold_file
+from .cold_file import ColdFileSection
 from .hadron_file import HadronFileSection
 from .kinds import MatterSection
 from .model_sections import KINDS, AxisSection, ModelSections
 from .own_code import OwnSection
 from .presets import preset_paths
 from .sections import parse_toml, read_toml_text
+from .whole_star import WHOLE_STAR_GRID, announced, stated_contents, whole_star
 
 
 def load_model(source: str | os.PathLike[str]) -> Model:
     """The model that a TOML file describes. Any code that the file names is run.
 
     Args:
-        source: The path of a model file, or the name of a preset.
+        source: The path of a model file or of a cold file, or the name of a preset.
     """
     return ModelFile.read(source).build()
 
@@ -87,9 +91,14 @@ class ModelFile:
     folder: Path  # what relative paths start from
     name: str  # for messages
     sections: ModelSections
+    contents: Contents | None = None  # what a bare cold file was found to hold
 
     @classmethod
     def read(cls, source: str | os.PathLike[str]) -> "ModelFile":
+        """A model file, a preset, or the model file that a bare cold file stands for."""
+        if isinstance(source, str | os.PathLike) and is_cold_file(path := Path(source)):
+            text, contents = default_model_text(path)
+            return replace(cls.parse(text, path.absolute().parent, str(source)), contents=contents)
         return cls.parse(*read_toml_text(source, "model file", preset_paths()), str(source))
 
     @classmethod
@@ -106,17 +115,24 @@ class ModelFile:
     def build(self, hadrons: Hadrons | None = None) -> Model:
         """The model. Pass `hadrons()` if you have it, so that a large file is read once."""
         sections, (model, table) = self.sections, hadrons or self.hadrons()
-        if sections.has_quarks:
-            cold = {"cold": sections.cold.build(self.folder)} if sections.cold else {}
-            quarks = sections.quarks.build(self.folder, **cold) + sections.leptons.build()
+        cold, notes, kind = sections.cold and sections.cold.build(self.folder), [], sections.grid.kind
+        contents = stated_contents(cold, sections) if isinstance(sections.cold, ColdFileSection) else None
+        if contents and (self.contents or contents.reason or contents.matter != "quarks"):
+            notes.append(announced(contents._replace(reason=(self.contents or contents).reason)))
+        if contents and contents.matter != "quarks":
+            model, kind = whole_star(cold, contents, sections, self.folder, notes), kind or WHOLE_STAR_GRID
+        elif sections.has_quarks:
+            sections.require_no_keys_of_a_whole_star()
+            quarks = (
+                sections.quarks.build(self.folder, **({"cold": cold} if cold else {}))
+                + sections.leptons.build()
+            )
             model = Hybrid(model, quarks, construction=sections.transition.build()) if model else quarks
-        grid: Any = (
-            {"kind": sections.grid.kind} if sections.grid.kind or table is None else asdict(table.grid)
-        )
+        grid: Any = {"kind": kind} if kind or table is None else asdict(table.grid)
         for name, axis in sections.grid:
             if isinstance(axis, AxisSection):
                 grid[name] = (np.linspace if name == "y_e" else np.geomspace)(axis.min, axis.max, axis.points)
-        return checked(model).with_fields(read_from=Origin(self, grid))
+        return checked(model).with_fields(read_from=Origin(self, grid, tuple(notes)))
 
     def own_code(self) -> list[str]:
         """A sentence on each class of the user's own."""
@@ -153,7 +169,7 @@ class ModelFile:
             if isinstance(keys := getattr(self.sections, section, None), MatterSection):
                 table.pop(getattr(declarations_of(keys.matter).get(key), "rival", None) or "", None)
             table[key] = np.asarray(value).tolist()
-        return self.parse(tomlkit.dumps(document), self.folder, self.name)
+        return replace(self.parse(tomlkit.dumps(document), self.folder, self.name), contents=self.contents)
 
     def with_parameters_of(self, model: Any, names: Iterable[str]) -> "ModelFile":
         """A copy with the values that `model` has for these parameters."""

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 import pydantic
 from pydantic import Field
 
-from ..errors import suggest
+from ..errors import JaxfltError, suggest
 from ..matter.bag import ColdBag
 from ..matter.cold import ConstantSoundSpeed, MatchedSoundSpeed
 from ..matter.fermi_liquid import FermiLiquid
@@ -161,13 +161,13 @@ class ModelSections(Section):
             raise ValueError("there is no matter. Add [cold] for quarks, [hadrons], or both.")
         if not self.has_quarks and "quarks" in self.model_fields_set:
             raise ValueError("[quarks] extends a cold EoS. Add [cold], or remove [quarks].")
-        if "transition" in self.model_fields_set and not (self.has_quarks and self.hadrons):
-            raise ValueError("[transition] joins [hadrons] to quarks. Add the missing one, or remove it.")
+        if not isinstance(self.cold, ColdFileSection):  # a file may hold hadrons of its own
+            self.require_no_keys_of_a_whole_star()
         if self.quarks.kind == "bag" and self.cold.kind not in ("bag", "vector-bag"):
             raise ValueError('[quarks] kind = "bag" needs [cold] kind = "bag" or "vector-bag".')
         if (
             hasattr(self.cold, "onset_density")
-            and not isinstance(self.cold, OwnSection)
+            and not isinstance(self.cold, OwnSection | ColdFileSection)
             and self.hadrons is None
         ):
             raise ValueError(
@@ -175,6 +175,12 @@ class ModelSections(Section):
                 "or give surface_density and surface_energy_density instead."
             )
         return self
+
+    def require_no_keys_of_a_whole_star(self) -> None:
+        if "transition" in self.model_fields_set and not (self.has_quarks and self.hadrons):
+            raise JaxfltError("[transition] joins [hadrons] to quarks. Add the missing one, or remove it.")
+        if isinstance(self.hadrons, ForceSection) and (keys := self.hadrons.raithel_keys()):
+            raise JaxfltError(f"{next(iter(keys))} needs a [cold] file that holds hadrons. Remove it.")
 
 
 def _matched_or_not(keys: dict[str, Any]) -> type[Section]:

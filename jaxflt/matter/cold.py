@@ -4,15 +4,16 @@ import abc
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, Float
 
 from ..errors import JaxfltError
 from ..numerics.arrays import Flag, Parameter, Scalar, as_float64
+from ..numerics.elementary import cbrt
 from ..thermo import ColdEoS, Declaration, Model, built_in, cold_state
 from ..thermo.cold_composition import ColdComposition
 
@@ -100,31 +101,62 @@ class MatchedSoundSpeed(_SoundSpeed, Matched):
         return ConstantSoundSpeed(self.cs2, *state)
 
 
+class DiluteQuarks(NamedTuple):
+    """Cold quark matter below some density n_c, with a bag constant B and, for x = n_B / n_c,
+
+        mu_B = a x^(1/3) + b x + c x^2,        e = B + n_c (3 a x^(4/3) / 4 + b x^2 / 2 + c x^3 / 3).
+
+    The first term is that of free quarks. With it alone this is the bag model, and cs2 = 1/3.
+    """
+
+    density: Scalar  # n_c, in fm^-3
+    bag_constant: Scalar  # MeV/fm^3
+    a: Scalar  # MeV
+    b: Scalar
+    c: Scalar
+
+    @classmethod
+    def below(
+        cls, n_b: Scalar, energy_density: Scalar, mu_b: Scalar, a: Scalar, cs2: Scalar
+    ) -> "DiluteQuarks":
+        """The matter that has this e, mu_B and cs2 at n_c = `n_b`."""
+        c = 2 * a / 3 - (1 - cs2) * mu_b
+        b = mu_b - a - c
+        return cls(n_b, energy_density - n_b * (3 * a / 4 + b / 2 + c / 3), a, b, c)
+
+    def energy_density(self, n_b: Scalar) -> Scalar:
+        x = n_b / self.density
+        return self.bag_constant + n_b * (0.75 * self.a * cbrt(x) + x * (self.b / 2 + x * self.c / 3))
+
+
 class DenseBranch(ColdEoS):
-    """`whole` above the density `cut`. Below that is a bag with the same e and p, if `bagged`, or nothing."""
+    """`whole` above the density `cut`. Below that is `dilute` if `is_continued`, or nothing."""
 
     whole: ColdEoS
-    cut: Scalar
-    bagged: Flag
+    dilute: DiluteQuarks
+    cut: Scalar  # fm^-3; 0 if `whole` is all kept and needs no continuation
+    is_continued: Flag
 
     confines: ClassVar[bool] = True
 
     def energy_density(self, n_b: Scalar) -> Scalar:
-        below = self.bagged & (n_b < self.cut)
+        below = self.is_continued & (n_b < self.cut)
         edge = jnp.where(below, self.cut, n_b)
-        return jnp.where(below, self._bag().energy_density(n_b), self.whole.energy_density(edge))
+        return jnp.where(below, self.dilute.energy_density(n_b), self.whole.energy_density(edge))
 
     def density_range(self) -> tuple[ArrayLike, ArrayLike]:
         low, high = self.whole.density_range()
-        return jnp.where(self.bagged, 0.0, jnp.maximum(low, self.cut)), high
+        return jnp.where(self.is_continued, 0.0, jnp.maximum(low, self.cut)), high
+
+    def causal_up_to(self) -> ArrayLike:
+        return self.whole.causal_up_to()
+
+    def density_jumps(self) -> Float[Array, "jumps 2"]:
+        return self.whole.density_jumps()
 
     def composition(self) -> ColdComposition | None:
         rows = self.whole.composition()
         return rows and rows.rows(rows.n_b >= float(self.cut))
-
-    def _bag(self) -> ConstantSoundSpeed:
-        n_b = jnp.where(self.bagged, self.cut, jnp.clip(1.0, *self.whole.density_range()))
-        return ConstantSoundSpeed(1 / 3, n_b, self.whole.energy_density(n_b), self.whole.pressure(n_b))
 
 
 class ColdFunction(ColdEoS):

@@ -14,7 +14,7 @@ from ..errors import require_choice
 from ..numerics.arrays import Parameter, Scalar, as_float64
 from ..numerics.broadcasting import over_points
 from ..numerics.elementary import positive_sqrt
-from ..thermo import Domain, FreeEnergy, built_in, state, status_of
+from ..thermo import Domain, FreeEnergy, Status, built_in, state, status_of
 from .extension import Extension
 from .quasiparticles import (
     CHARGES,
@@ -80,14 +80,13 @@ class FermiLiquid(Extension):
             jnp.maximum(as_float64(CURRENT_MASSES) + as_float64(self.m_diff), 0.0) ** 2, self.velocity
         )
 
-    def free_energy(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
+    def thermal_model(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
         statistics = sommerfeld if self.thermal == "sommerfeld" else fermi_dirac
-        free = statistics(self.quasiparticles, n_b, temperature, y_e)
-        reference, exists = cold_beta_equilibrium(self.quasiparticles, n_b, muons=self.cold.holds_muons)
-        return free._replace(
-            density=free.density + (self.cold.energy_density(n_b) - reference),
-            status=jnp.maximum(free.status, status_of(inside=exists & (self.velocity > 0))),
-        )
+        return statistics(self.quasiparticles, n_b, temperature, y_e)
+
+    def thermal_model_when_cold(self, n_b: Scalar) -> FreeEnergy:
+        energy, exists = cold_beta_equilibrium(self.quasiparticles, n_b, muons=self.cold.holds_muons)
+        return FreeEnergy(energy, status=status_of(inside=exists & (self.velocity > 0)))
 
     def domain(self) -> Domain:
         return Domain(n_b=self.cold.density_range(), y_e=CHARGES[self.thermal])
@@ -133,8 +132,8 @@ def _vector_potential(model: FermiLiquid, n_b: Scalar) -> tuple[Scalar, Scalar]:
     """V and V'."""
 
     def interaction(n_b: Scalar) -> tuple[Scalar, Array]:
-        reference, exists = cold_beta_equilibrium(model.quasiparticles, n_b, muons=model.cold.holds_muons)
-        return (model.cold.energy_density(n_b) - reference) / 3, exists
+        term = model.cold_term(n_b)
+        return term.density / 3, term.status == Status.OK
 
     potential, slope, exists = jax.jvp(
         jax.grad(interaction, has_aux=True), (n_b,), (jnp.ones(()),), has_aux=True

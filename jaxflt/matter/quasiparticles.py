@@ -141,17 +141,20 @@ def fermi_dirac(quarks: Quasiparticles, n_b: Scalar, temperature: Scalar, y_e: S
     )
 
 
-class _Cold(NamedTuple):
-    quarks: Quasiparticles
-    baryons: Scalar
-    softening: Scalar
+class ColdLeptons(NamedTuple):
+    """Massless electrons and any muons at T = 0, as functions of their chemical potential."""
+
     muon_mass: Scalar | None
 
+    @classmethod
+    def of(cls, muons: bool) -> "ColdLeptons":
+        return cls(jnp.float64(MUON_MASS) if muons else None)
+
     def charge(self, mu_e: Scalar) -> Scalar:
-        """The leptons' density."""
+        """Their density."""
         return (mu_e**3 + (0.0 if self.muon_mass is None else positive_sqrt(self._muon_sea(mu_e)) ** 3)) / 3
 
-    def lepton_energy(self, mu_e: Scalar) -> Scalar:
+    def energy(self, mu_e: Scalar) -> Scalar:
         if self.muon_mass is None:
             return mu_e**4 / 4
         return (
@@ -166,6 +169,13 @@ class _Cold(NamedTuple):
         return mu_e * jnp.abs(mu_e) - self.muon_mass**2
 
 
+class _Cold(NamedTuple):
+    quarks: Quasiparticles
+    baryons: Scalar
+    softening: Scalar
+    leptons: ColdLeptons
+
+
 def cold_beta_equilibrium(
     quarks: Quasiparticles, n_b: Scalar, softening: Any = 0.0, *, muons: bool = False
 ) -> tuple[Scalar, Flag]:
@@ -174,7 +184,7 @@ def cold_beta_equilibrium(
     The unknown is mu_e, which passes smoothly through zero where n_e does not. `softening` is the share
     of a massless flavour's pressure that a bag's alpha_s takes from each.
     """
-    cold = _Cold(quarks, n_b / QUARK_UNIT, softening, jnp.float64(MUON_MASS) if muons else None)
+    cold = _Cold(quarks, n_b / QUARK_UNIT, softening, ColdLeptons.of(muons))
     plain = frozen(cold)
     k = cbrt(plain.baryons)
     least_up = positive_sqrt(-plain.quarks.mass_squared[0]) ** 3
@@ -199,7 +209,7 @@ def cold_beta_equilibrium(
 def _cold_momenta(mu_e: Scalar, cold: _Cold) -> tuple:
     """k_u, the Fermi energy of d and s over v, and their k^2, which is negative below a threshold."""
     up, *others = cold.quarks.mass_squared
-    k_up = cbrt((cold.baryons + cold.charge(mu_e)) / (1 - cold.softening))
+    k_up = cbrt((cold.baryons + cold.leptons.charge(mu_e)) / (1 - cold.softening))
     up_energy, step = jnp.sqrt(k_up**2 + up), mu_e / cold.quarks.velocity
     return k_up, up_energy + step, [k_up**2 + (up - m2) + step * (2 * up_energy + step) for m2 in others]
 
@@ -207,7 +217,7 @@ def _cold_momenta(mu_e: Scalar, cold: _Cold) -> tuple:
 def _surplus(mu_e: Scalar, cold: _Cold) -> Scalar:
     _, energy, k_squared = _cold_momenta(mu_e, cold)
     held = sum(positive_sqrt(w) ** 3 for w in k_squared) - 2 * cold.softening * energy**3
-    return jnp.where(energy > 0, held, 0.0) + cold.charge(mu_e) - 2 * cold.baryons
+    return jnp.where(energy > 0, held, 0.0) + cold.leptons.charge(mu_e) - 2 * cold.baryons
 
 
 def _cold_energy(unknowns: Unknowns, cold: _Cold) -> Scalar:
@@ -215,6 +225,8 @@ def _cold_energy(unknowns: Unknowns, cold: _Cold) -> Scalar:
     up, *others = quarks.mass_squared
     k_up, energy, k_squared = _cold_momenta(mu_e, cold)
     pressure = sum(sea_pressure(w, m2) for w, m2 in zip(k_squared, others, strict=True))
-    down_and_strange = energy * (2 * baryons - cold.charge(mu_e)) - pressure + softening * energy**4 / 2
+    down_and_strange = (
+        energy * (2 * baryons - cold.leptons.charge(mu_e)) - pressure + softening * energy**4 / 2
+    )
     quark_energy = (1 - softening) * sea_energy(k_up, up) + down_and_strange
-    return quarks.velocity * quark_energy + cold.lepton_energy(mu_e)
+    return quarks.velocity * quark_energy + cold.leptons.energy(mu_e)

@@ -59,6 +59,11 @@ class ConvexSpline(eqx.Module):
         piece = self.pieces[jnp.searchsorted(self.breaks, n, side="right", method="scan_unrolled")]
         return _advance(jnp.moveaxis(piece, -1, 0), n - piece[..., 0])
 
+    def sampled(self, n: Column) -> tuple[Column, Column, Column]:
+        """p, e and e' in NumPy, which compiles nothing for a new number of rows."""
+        piece = np.asarray(self.pieces)[np.searchsorted(np.asarray(self.breaks), n, side="right")]
+        return _advance(piece.T, n - piece[:, 0])
+
     def padded(self) -> Self:
         """Return this function with a power of two of pieces, so that tables share compiled kernels."""
         count = len(self.pieces)

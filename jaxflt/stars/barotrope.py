@@ -10,7 +10,7 @@ from jaxtyping import ArrayLike
 from ..errors import JaxfltError, warn
 from ..numerics.arrays import Flag, Scalar, as_float64, is_traced
 from ..thermo import QUARKS_SAMPLED_FROM, ColdEoS, Model, cold_nodes
-from ..transition.confinement import DENSITIES, ColdHadrons, compare, joined
+from ..transition.confinement import DENSITIES, ColdHadrons, compare, dense_branch_of, joined
 from .crust import CRUST_DENSITY, SLyCrust, with_crust
 from .layers import Barotrope, Matter, SampledLayer
 from .mixed_phase import mixed_barotrope
@@ -124,9 +124,12 @@ def hybrid_barotrope(hadrons: Barotrope, quarks: Model | ColdEoS) -> Barotrope:
         return with_quarks(hadrons, _cold(quarks, QUARKS_SAMPLED_FROM))
     if quarks.matching_density() is not None:
         return with_matched_quarks(hadrons, quarks)
-    return with_quarks(
-        hadrons, cold_barotrope(quarks, 0.0 if quarks.confines else compare(quarks, rivals()).cut)
-    )
+    if quarks.confines:
+        return with_quarks(hadrons, cold_barotrope(quarks))
+    # The continuation below the quarks' first row matters to cold stars only if the onset lies on it.
+    found, branch = compare(quarks, rivals()), dense_branch_of(quarks, rivals())
+    is_needed = (found.cut == 0) & (found.lead[0] > 0) & (found.pressure[0] > 1e-3) & branch.is_continued
+    return with_quarks(hadrons, cold_barotrope(branch, jnp.where(is_needed, QUARKS_SAMPLED_FROM, branch.cut)))
 
 
 @eqx.filter_jit

@@ -68,7 +68,7 @@ def describe_hybrid(transition: Transition, cache: Cache | None = None, densitie
     and the hadrons through its `cache`. A mixed phase goes through those of a grid of so many `densities`.
     """
     transition = transition._replace(
-        hadrons=transition.hadrons.neutralised(), quarks=transition.quarks.neutralised()
+        hadrons=transition.hadrons.neutralised().prepared(), quarks=transition.quarks.neutralised()
     )
     build: Callable[..., Barotrope]
     samples: tuple

@@ -15,7 +15,7 @@ from .background import one_ahead
 from .cold_comparison import composition_notes
 from .devices import map_rows, on_devices
 from .differences import recompute_by_differences
-from .grids import default_grid, require_in_domain
+from .grids import default_grid, require_in_domain, why_the_grid_ends
 from .passthrough import pass_through
 from .summary import TIE_LINE_NOTES, summarised, tie_line_notes
 from .table import MUON_FIELD, Block, Grid, Table
@@ -72,6 +72,8 @@ def table_blocks(
     for cold in (transition.quarks if transition else model).cold_inputs():
         cold.require_quark_matter()
     require_in_domain(model, grid)
+    notes[:0] = model.read_from.notes
+    notes.extend(why_the_grid_ends(model, grid))
     notes.extend(composition_notes(transition.quarks if transition else model, cache))
     blocks = summarised(_blocks(model, transition, grid, notes, cache), model, transition, grid, notes)
     if source is not None:

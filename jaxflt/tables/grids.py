@@ -1,6 +1,7 @@
 """Grids that suit a model, and refusing those that do not."""
 
 import logging
+from collections.abc import Iterator
 from dataclasses import replace
 
 import jax
@@ -39,7 +40,8 @@ def default_grid(model: Model) -> Grid:
         spaced = np.linspace if name == "y_e" else np.geomspace
         if name == "n_b" and high < axis[-1] and (cause := model.why_it_ends()):
             logging.getLogger("jaxflt").info("The grid ends early: %s.", cause)
-            high *= _SHORT_OF_THE_END if model.transition() else 1
+            if (transition := model.transition()) and transition.hadrons.why_it_ends():
+                high *= _SHORT_OF_THE_END
         narrowed = low > axis[0] or high < axis[-1]
         axes[name] = spaced(max(low, axis[0]), min(high, axis[-1]), len(axis)) if narrowed else axis
     grid = Grid(**axes)
@@ -50,6 +52,13 @@ def default_grid(model: Model) -> Grid:
     if not unusable.size or unusable[-1] >= len(grid.n_b) - 2:
         return grid
     return replace(grid, n_b=np.geomspace(grid.n_b[unusable[-1] + 1], grid.n_b[-1], len(grid.n_b)))
+
+
+def why_the_grid_ends(model: Model, grid: Grid) -> Iterator[str]:
+    """A note, if the densities end because the model does."""
+    highest = float(np.asarray(model.useful_range().n_b[1]))
+    if 0.99 * _SHORT_OF_THE_END < grid.n_b[-1] / highest < 1 + 1e-9 and (cause := model.why_it_ends()):
+        yield f"The table ends at {grid.n_b[-1]:.4g} fm^-3: {cause}."
 
 
 def require_in_domain(model: Model, grid: Grid) -> None:

@@ -24,6 +24,8 @@ class ColdEoS(Parametrised):
     file_section: ClassVar[str | None] = "cold"
     # Whether it is known to lose to hadrons in thin matter, so that a hybrid cuts nothing.
     confines: ClassVar[bool] = False
+    # Whether it is one phase of a whole star, whose other phase gives a hybrid its hadrons.
+    is_part_of_a_star: ClassVar[bool] = False
     range_key: ClassVar[str] = "a density_range"  # how a user ends it at a density of their own
 
     @abc.abstractmethod
@@ -33,6 +35,14 @@ class ColdEoS(Parametrised):
     def density_range(self) -> tuple[ArrayLike, ArrayLike]:
         """The lowest and highest density, in fm^-3, at which e is known."""
         return 0.0, math.inf
+
+    def causal_up_to(self) -> ArrayLike:
+        """The density at which a default grid must end, since sound reaches the speed of light."""
+        return math.inf
+
+    def why_it_ends(self) -> str:
+        """A clause on where it ends or turns acausal, with the way to go further."""
+        return ""
 
     def chemical_potential(self, n_b: Scalar) -> Scalar:
         """mu_B = de/dn_B, in MeV."""
@@ -61,6 +71,10 @@ class ColdEoS(Parametrised):
 
     def through(self, pressure: Scalar, energy_density: Scalar) -> "ColdEoS":
         """What it is, given the hadrons' state at `matching_density`."""
+        return self
+
+    def on_density_scale_of(self, hadrons: Any) -> Self:
+        """Part of a star takes the factor on n_B that its `hadrons` got when they were joined to a crust."""
         return self
 
     def anchor_density(self) -> Scalar | None:

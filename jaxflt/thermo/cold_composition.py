@@ -1,7 +1,7 @@
 """What a cold input says it is made of, row by row."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -27,6 +27,12 @@ _LOCKED = 1e-4  # CFL has Y_s = 1 to this
 class ColdComposition(NamedTuple):
     n_b: PerRow
     columns: Mapping[str, PerRow]  # some of `COLD_COLUMNS`
+
+    @classmethod
+    def of(cls, made_of: Mapping[str, Any]) -> "ColdComposition | None":
+        """From n_b and the other columns by name, or from nothing."""
+        columns = {name: np.asarray(values) for name, values in made_of.items()}
+        return cls(columns.pop("n_b"), columns) if columns else None
 
     def rows(self, chosen: RowMarks) -> "ColdComposition":
         return ColdComposition(self.n_b[chosen], {name: x[chosen] for name, x in self.columns.items()})

@@ -30,6 +30,7 @@ class Origin:
 
     file: Any = dataclasses.field(default=None, compare=False, repr=False)
     grid: Mapping[str, Any] = dataclasses.field(default_factory=dict, compare=False, repr=False)
+    notes: tuple[str, ...] = dataclasses.field(default=(), compare=False, repr=False)  # what was assumed
 
 
 class Transition(NamedTuple):

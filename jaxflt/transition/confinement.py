@@ -2,7 +2,7 @@
 
 An input without confinement, such as an NJL table, goes on to densities at which it can beat hadrons, lose
 to them, and win again. Only the dense crossing is the transition, so a hybrid cuts the rest off.
-A bare cut would be a step in the pressure of hot matter, so a bag takes the place of what is cut.
+Quarks that end at a cut, or at a first row, would give hot matter a step in pressure. So they are continued.
 """
 
 from collections.abc import Callable
@@ -16,10 +16,11 @@ from jaxtyping import Array, Bool, Float
 
 from ..constants import THINNEST_QUARK_MATTER
 from ..matter.cold import DenseBranch
-from ..numerics.arrays import Flag, Scalar
+from ..numerics.arrays import Scalar
 from ..numerics.convexity import pressures
 from ..numerics.roots import frozen
 from ..thermo import ColdEoS, Domain, Model, Status, with_parts
+from .dilute_quarks import continued_downwards
 
 PerDensity = Float[Array, " samples"]
 Marks = Bool[Array, " samples"]
@@ -74,7 +75,6 @@ class Comparison(NamedTuple):
     lead: PerDensity  # its excess pressure over n_B, in MeV; NaN where either phase is unknown
     dilute: Marks  # below the dense crossing, yet stable or apt to become so when warm
     cut: Scalar  # fm^-3; 0 if none is needed, or none would help
-    bagged: Flag  # a bag below the cut would stay above the hadrons in energy
 
 
 @eqx.filter_jit
@@ -98,11 +98,13 @@ def compare(cold: ColdEoS, hadrons: ColdHadrons) -> Comparison:
     dilute = thin | (fading & before_dense_branch)
 
     cut = jnp.minimum(_cut(n_b, energy_density, lead, dilute, hadrons), anchor)
-    cut = jnp.where(dilute.any() & (cut < jnp.inf), cut, 0.0)
-    bag = jax.vmap(DenseBranch(cold, cut, cut > 0).energy_density)(hadrons.n_b)
-    rises_above = (bag > hadrons.energy_density) | ~jnp.isfinite(hadrons.energy_density)
-    bagged = (cut > 0) & jnp.all(rises_above, where=hadrons.n_b < cut)
-    return Comparison(n_b, mu_b, pressure, lead, dilute, cut, bagged)
+    return Comparison(n_b, mu_b, pressure, lead, dilute, jnp.where(dilute.any() & (cut < jnp.inf), cut, 0.0))
+
+
+@eqx.filter_jit
+def dense_branch_of(cold: ColdEoS, hadrons: ColdHadrons) -> DenseBranch:
+    """`cold` from its cut or its lowest density upwards, and continued downwards wherever that is possible."""
+    return continued_downwards(cold, compare(cold, hadrons).cut, *frozen(hadrons))
 
 
 def _cut(
@@ -142,9 +144,6 @@ def joined(quarks: Model, hadrons_at: Callable[[Scalar], Any], rivals: Callable[
     """`matched`, and from their cut upwards. States, tables and stars each bring their own cold hadrons."""
 
     def cut(cold: ColdEoS) -> ColdEoS:
-        if cold.confines:
-            return cold
-        found = compare(cold, rivals())
-        return DenseBranch(cold, found.cut, found.bagged).with_fields(holds_muons=cold.holds_muons)
+        return cold if cold.confines else dense_branch_of(cold, rivals())
 
     return matched(quarks, hadrons_at).with_cold_inputs(cut)

@@ -38,7 +38,13 @@ class Hybrid(Model):
         review_onset(self.hadrons.neutralised(), self.quarks)
 
     def transition(self) -> Transition:
-        return Transition(self.hadrons, self.quarks, self.construction)
+        return Transition(self.hadrons, self._scaled_quarks(), self.construction)
+
+    def _scaled_quarks(self) -> Model:
+        """The two phases of one cold star must count baryons alike."""
+        if not any(cold.is_part_of_a_star for cold in self.quarks.cold_inputs()):
+            return self.quarks
+        return self.quarks.with_cold_inputs(lambda cold: cold.on_density_scale_of(self.hadrons))
 
     def matched(self) -> "Hybrid":
         """The same model, with any `MatchedSoundSpeed` replaced by the `ConstantSoundSpeed` that it means."""
@@ -46,8 +52,9 @@ class Hybrid(Model):
 
     def prepared(self) -> "Hybrid":
         ready = self.with_fields(hadrons=self.hadrons.prepared())
+        quarks = ready._scaled_quarks()
         return ready.with_fields(
-            quarks=joined(self.quarks, ready._hadrons_at, lambda: cold_hadrons(ready.hadrons.neutralised()))
+            quarks=joined(quarks, ready._hadrons_at, lambda: cold_hadrons(ready.hadrons.neutralised()))
         )
 
     def cold_limit(self) -> "Hybrid":
@@ -71,11 +78,11 @@ class Hybrid(Model):
         return f.plus(parts.uniform.expansion(n_b, temperature, y_e)) if parts.uniform else f
 
     def domain(self) -> Domain:
-        return _shared(self.hadrons.domain(), self.quarks.domain())
+        return _shared(self.hadrons.domain(), self._scaled_quarks().domain())
 
     def useful_range(self) -> Domain:
         thin = self.hadrons.domain() if self.hadrons.is_quark_matter else self.hadrons.useful_range()
-        return _shared(thin, self.quarks.useful_range())
+        return _shared(thin, self._scaled_quarks().useful_range())
 
 
 def _shared(hadrons: Domain, quarks: Domain) -> Domain:

@@ -7,7 +7,7 @@ from ..constants import THINNEST_QUARK_MATTER
 from ..errors import JaxfltError, warn
 from ..numerics.arrays import is_traced
 from ..thermo import Model
-from .confinement import CLEAR_LEAD, Comparison, cold_hadrons, compare
+from .confinement import CLEAR_LEAD, Comparison, cold_hadrons, compare, dense_branch_of
 
 
 def review_onset(hadrons: Model, quarks: Model) -> None:
@@ -16,14 +16,16 @@ def review_onset(hadrons: Model, quarks: Model) -> None:
         return
     for cold in quarks.cold_inputs():
         cold.require_quark_matter()
-        if not cold.confines and cold.matching_density() is None:  # a matched input names its onset
-            found = compare(cold, cold_hadrons(hadrons))
-            if not is_traced(found) and (message := _caveat(cold.range_key, jax.device_get(found))):
+        names_its_onset = cold.is_part_of_a_star or cold.matching_density() is not None
+        if not (cold.confines or names_its_onset):
+            rivals = cold_hadrons(hadrons)
+            found = compare(cold, rivals), dense_branch_of(cold, rivals).is_continued
+            if not is_traced(found) and (message := _caveat(cold.range_key, *jax.device_get(found))):
                 warn(message)
 
 
-def _caveat(key: str, found: Comparison) -> str | None:
-    n_b, mu_b, pressure, lead, dilute, cut, bagged = found
+def _caveat(key: str, found: Comparison, is_continued: bool) -> str | None:
+    n_b, mu_b, pressure, lead, dilute, cut = found
     if cut > 0:
         fault = f"it has pressure down to {n_b[0]:.2g} fm^-3, where warm matter would turn into quarks"
         if (winning := np.flatnonzero((lead > 0) & (n_b < cut))).size:
@@ -33,10 +35,10 @@ def _caveat(key: str, found: Comparison) -> str | None:
                 f"it beats the hadrons up to a dilute crossing at mu_B = {crossing:.0f} MeV ({density:.2g} "
                 "fm^-3), which is no transition"
             )
+        below = ", where a bag with the same e and p takes over" if is_continued else ""
         return (
-            f"The cold input has no confinement: {fault}. It is cut below {cut:.3g} fm^-3"
-            f"{', where a bag with the same e and p takes over' * bool(bagged)}. To end it at a density "
-            f"of your own, give {key}."
+            f"The cold input has no confinement: {fault}. It is cut below {cut:.3g} fm^-3{below}. To cut it "
+            f"at a density of your own, give {key}."
         )
     if np.any(dilute & (lead > 0) & (n_b < THINNEST_QUARK_MATTER)):
         raise JaxfltError(
@@ -46,10 +48,14 @@ def _caveat(key: str, found: Comparison) -> str | None:
         )
     rival_pressure = pressure[0] - lead[0] * n_b[0]
     if lead[0] > CLEAR_LEAD and rival_pressure > 1e-9:
+        result = (
+            "it rests on a continuation of the input, which is a guess"
+            if is_continued
+            else "the mixed region ends on that density, and p takes a step there"
+        )
         return (
             f"The cold input already beats the hadrons where it starts, at {n_b[0]:.4g} fm^-3: p = "
-            f"{pressure[0]:.3g} against {rival_pressure:.3g} MeV/fm^3. Its own transition lies lower, so the "
-            "mixed region ends on that density, and p takes a step there. Give it from a lower density, or "
-            "use the hadrons that it was made for."
+            f"{pressure[0]:.3g} against {rival_pressure:.3g} MeV/fm^3. Its own transition lies lower, so "
+            f"{result}. Give it from a lower density, or use the hadrons that it was made for."
         )
     return None

@@ -18,6 +18,7 @@ from ...constants import HBAR_C, NEUTRON_MASS, PROTON_MASS
 from ...numerics.arrays import Scalar
 from ...numerics.compiler import materialised
 from ...numerics.elementary import cbrt, horner, inverse_cbrt
+from ...numerics.nonrelativistic_gas import DEGENERATE, fermi_polynomial
 from ..forces.fields import MeanField
 from .masses import INTERIOR_DENSITY
 
@@ -25,7 +26,6 @@ Pair: TypeAlias = tuple[Scalar, Scalar]
 Polynomial: TypeAlias = tuple[Scalar, ...]  # the highest power first
 
 _MASS = (NEUTRON_MASS + PROTON_MASS) / 2
-_DEGENERATE = 4.0  # the n / n_Q about which a Fermi gas turns degenerate
 _TERMS = 5  # of each polynomial in `Interaction`
 
 # The neutron-proton attraction would condense the vapour, and give the mixture a second minimum, which is
@@ -33,28 +33,10 @@ _TERMS = 5  # of each polynomial in `Interaction`
 _DEW_DENSITY, _DEW_TEMPERATURE = 0.002, 4.0  # n_1 in fm^-3 when cold, and the MeV that double it
 
 
-@functools.cache
-def _fermi_polynomial() -> np.ndarray:
-    """P such that an ideal gas has f / (n T) = ln(1 - v^3) + P(v) / v^2, with 1 / v^3 = 1 + n / (4 n_Q).
-
-    The lowest powers are Sommerfeld's expansion; the rest are fitted to quadrature, within 3e-5.
-    """
-    eta = np.concatenate([np.linspace(-8, 6, 60), np.geomspace(6.3, 60, 30)])
-    momentum, step = np.linspace(0, 11, 1000, retstep=True)
-    occupied = 4 * step / math.sqrt(math.pi) / (1 + np.exp(momentum**2 - eta[:, None]))
-    density, pressure = occupied @ momentum**2, occupied @ momentum**4 * 2 / 3
-    v = np.cbrt(1 / (1 + density / _DEGENERATE))
-
-    fermi = (0.75 * math.sqrt(math.pi) * _DEGENERATE) ** (2 / 3)
-    exact = np.array([-(math.pi**2) / (4 * fermi), -0.4 * fermi, 0, 0, 0.6 * fermi])
-    rest = eta - pressure / density - np.log(1 - v**3) - np.polyval(exact, v) / v**2
-    return np.concatenate([np.linalg.lstsq(np.vander(v, 6) * v[:, None] ** 3, rest)[0], exact])
-
-
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _pauli(order: int, z: Scalar) -> Scalar:
     """A derivative of f / (n T) - ln z in z = n / (4 n_Q). All but the zeroth are polynomials in v."""
-    v, series = inverse_cbrt(1 + z), _fermi_polynomial()
+    v, series = inverse_cbrt(1 + z), fermi_polynomial()
     if order:
         series = np.polyadd(-np.append(np.arange(len(series) - 3, -3, -1) * series, 0) / 3, [-1, 0, 0, 0])
     for _ in range(order - 1):
@@ -116,7 +98,7 @@ class Vapour(NamedTuple):
     @classmethod
     def at(cls, interaction: Interaction, n_b: Scalar, temperature: Scalar, totals: Pair) -> "Vapour":
         inverse_area = _MASS * temperature / (2 * math.pi * HBAR_C**2)
-        degeneracy = n_b / (2 * _DEGENERATE) * jax.lax.rsqrt(inverse_area) ** 3
+        degeneracy = n_b / (2 * DEGENERATE) * jax.lax.rsqrt(inverse_area) ** 3
         dew = _DEW_DENSITY * (1 + (temperature / _DEW_TEMPERATURE) ** 2)
         return cls(interaction, temperature, totals, n_b / INTERIOR_DENSITY, degeneracy, (n_b / dew) ** 2)
 

@@ -56,14 +56,17 @@ class RespondingQuarks(Extension):
 
     scratch_bytes: ClassVar[int] = 3000
 
-    def free_energy(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
+    def thermal_model(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
         hot = self._equilibrium(n_b, temperature, y_e)
-        reference = self.cold_equilibrium(n_b, jnp.ones(()) if self.cold.holds_muons else None)
         return FreeEnergy(
-            hot.free_energy + (self.cold.energy_density(n_b) - reference.free_energy),
+            hot.free_energy,
             composition=Composition(y_s=hot.y_s, m_s=hot.m_s, gap=hot.gap),
-            status=status_of(converged=hot.converged & reference.converged),
+            status=status_of(converged=hot.converged),
         )
+
+    def thermal_model_when_cold(self, n_b: Scalar) -> FreeEnergy:
+        least = self.cold_equilibrium(n_b, jnp.ones(()) if self.cold.holds_muons else None)
+        return FreeEnergy(least.free_energy, status=status_of(converged=least.converged))
 
     def cold_equilibrium(self, n_b: Scalar, muons: Scalar | None = None) -> Equilibrium:
         """At T = 0 in beta equilibrium, with massless electrons, and with muons if `muons` is 1."""

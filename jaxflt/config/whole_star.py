@@ -1,0 +1,161 @@
+"""The model of a cold file that holds hadrons, with or without quarks."""
+
+import logging
+from pathlib import Path
+
+from ..constants import NUCLEAR_DENSITY
+from ..errors import JaxfltError, warn
+from ..matter.cold_table import ColdTable
+from ..matter.extended_hadrons import ExtendedHadrons, joined_cold_of
+from ..matter.extended_hadrons.join import JOIN_START
+from ..matter.whole_star.branches import ColdBranch, split_at
+from ..matter.whole_star.contents import Contents, UnsettledContentsError, contents_of, only_jump
+from ..matter.whole_star.crossover import Crossover, quark_share
+from ..matter.whole_star.crossover_window import stable_window
+from ..matter.whole_star.jumps import dense_jumps, jump_at
+from ..tables.grids import NAMED_GRIDS
+from ..thermo import Model
+from ..transition.constructions import LeptonEquilibrium
+from ..transition.hybrid import Hybrid
+from .kinds import ForceSection
+from .model_sections import KINDS, ModelSections
+from .sections import validated
+
+# The defaults of a whole star, and of any bare file.
+WHOLE_STAR_GRID, USUAL_FORCE, USUAL_STATISTICS = "merger", "dd2", "fermi-dirac"
+
+
+def stated_contents(table: ColdTable, sections: ModelSections) -> Contents:
+    """What the keys say that the file holds, or else what the file shows."""
+    keys = sections.cold
+    if keys.crossover is not None:
+        return Contents("hybrid", crossover=tuple(keys.crossover))
+    if keys.onset_density is not None:
+        return Contents("hybrid", jump=jump_at(table, keys.onset_density))
+    if keys.matter in ("quarks", "hadrons"):
+        return Contents(keys.matter)
+    try:
+        found = contents_of(table)
+    except UnsettledContentsError as doubt:
+        if keys.matter is None:
+            return _quarks_if_meant(doubt, table, sections)
+        found = Contents("hadrons")
+    if keys.matter == "hybrid" and found.matter != "hybrid":
+        return Contents("hybrid", jump=only_jump(table, is_hybrid=True))
+    return found
+
+
+def _quarks_if_meant(doubt: UnsettledContentsError, table: ColdTable, sections: ModelSections) -> Contents:
+    """A file that could be quarks throughout is taken so, where the rest of the model file points to that."""
+    if not doubt.may_be_quarks:
+        raise doubt
+    if sections.cold.min_density is not None:
+        return Contents("quarks", "min_density says where its quark matter begins")
+    is_dense = table.density_range()[0] > 2 * NUCLEAR_DENSITY
+    if not (
+        is_dense
+        or sections.model_fields_set & {"quarks", "transition"}
+        or (sections.hadrons and dense_jumps(table))
+    ):
+        raise doubt
+    warn(f"{doubt} Without that key, it is taken as quark matter.")
+    return Contents("quarks")
+
+
+def announced(contents: Contents) -> str:
+    """A sentence on what the file is taken to hold, which is also logged at once."""
+    if contents.jump:
+        what = f"hadrons and then quarks, where it {contents.jump}"
+    elif contents.crossover:
+        what = "hadrons, with a crossover to quarks from {:.3g} to {:.3g} fm^-3".format(*contents.crossover)
+    else:
+        what = f"{contents.matter} throughout"
+    sentence = f"The cold file is taken as {what}"
+    if contents.reason:
+        other = (
+            "If it has quarks, give crossover"
+            if contents.matter == "hadrons"
+            else "To overrule that, set matter"
+        )
+        sentence += f", since {contents.reason}. {other} under [cold]"
+    logging.getLogger("jaxflt").info("%s.", sentence)
+    return f"{sentence}."
+
+
+def whole_star(
+    table: ColdTable, contents: Contents, sections: ModelSections, folder: Path, notes: list[str]
+) -> Model:
+    """The model, with its leptons. `notes` gains what was assumed."""
+    force = sections.hadrons or KINDS["hadrons"][USUAL_FORCE].model_validate({"kind": USUAL_FORCE})
+    if not isinstance(force, ForceSection):
+        raise JaxfltError(
+            "The cold file holds hadrons of its own, so [hadrons] must name the built-in force that gives them "
+            'heat and nuclei, as kind = "dd2". To use only its quarks, give min_density under [cold].'
+        )
+    unused = {"hadrons": {"quarks", "transition"}, "hybrid": set() if contents.jump else {"transition"}}
+    for name in sorted(unused[contents.matter] & sections.model_fields_set):
+        notes.append(f"[{name}] is not used, since the cold file has no jump to quarks.")
+    leptons = sections.leptons.build()
+    if leptons.muons and sections.cold.muons is None:  # so that the file comes back, whichever leptons it has
+        table = table.with_fields(holds_muons=True)
+
+    if contents.jump:
+        of_hadrons, of_quarks, continuation = split_at(table, contents.jump)
+    else:
+        of_hadrons = ColdBranch.of(
+            table, (0.0, contents.crossover[0] if contents.crossover else float("inf"))
+        )
+    hadrons = ExtendedHadrons(of_hadrons, force.build(folder), **force.raithel_keys())
+    notes.append(_described(hadrons, force.kind))
+    if contents.jump:
+        notes.append(f"{continuation} The quarks go on below it.")
+        is_chosen = "construction" in sections.transition.model_fields_set
+        construction = sections.transition.build() if is_chosen else LeptonEquilibrium()
+        return Hybrid(
+            hadrons + leptons, _quarks(sections, folder, of_quarks) + leptons, construction=construction
+        )
+    if contents.crossover:
+        quarks = _quarks(sections, folder, of_hadrons)
+        return _stable_crossover(Crossover(hadrons, quarks, contents.crossover), sections) + leptons
+    return hadrons + leptons
+
+
+def _quarks(sections: ModelSections, folder: Path, cold: ColdBranch) -> Model:
+    keys = sections.quarks
+    if keys.kind == "flt" and "thermal" not in keys.model_fields_set:
+        keys = validated(
+            keys.model_dump(exclude_unset=True) | {"thermal": USUAL_STATISTICS}, type(keys), "[quarks]"
+        )
+    return keys.build(folder, cold=cold)
+
+
+def _stable_crossover(model: Crossover, sections: ModelSections) -> Crossover:
+    given = sections.grid.temperature
+    hottest = (
+        given.max if given else float(NAMED_GRIDS[sections.grid.kind or WHOLE_STAR_GRID].temperature[-1])
+    )
+    (low, high), asked = stable_window(model, hottest), float(model.window[1])
+    if high == asked:
+        return model
+    warn(
+        f"A crossover that ends at {asked:.3g} fm^-3 would be unstable or acausal somewhere below T = "
+        f"{hottest:.0f} MeV. The thermal models are blended from {low:.3g} to {high:.3g} fm^-3 instead, so that "
+        f"quark_fraction is {quark_share(asked, low, high):.2f} at {asked:.3g}. The cold EoS is the same. A "
+        "[grid] with lower temperatures allows a narrower blend."
+    )
+    return Crossover(model.hadrons, model.quarks, (low, high))
+
+
+def _described(hadrons: ExtendedHadrons, force: str) -> str:
+    joined, columns = joined_cold_of(hadrons), hadrons.columns
+    own = [
+        *(["its Y_e sets the symmetry energy"] if columns.charge else []),
+        *(["Raithel's mass sets the thermal pressure"] if hadrons.raithel_density is not None else []),
+    ]
+    if columns.landau_mass and hadrons.raithel_density is None:
+        own.append("its Landau mass sets the thermal pressure")
+    return (
+        f"The force {force} gives the hadrons their heat, their dependence on Y_e, and all matter below "
+        f"{JOIN_START} fm^-3. From {float(joined.end):.3g} fm^-3 up, p(e) is the file's, and n_B is the file's times "
+        f"{float(joined.density_factor):.4f}{''.join(f'; {clause}' for clause in own)}."
+    )

@@ -1,0 +1,121 @@
+"""A crossover from hadrons to quarks, as a blend of two thermal models of one cold EoS:
+
+    f_0 = (1 - w) f_hadrons + w f_quarks.
+
+The quarks' share w rises from 0 to 1 across a window in ln n_B. The cold term then restores the cold EoS.
+"""
+
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from ...numerics.arrays import Scalar, Values, as_float64
+from ...numerics.compiler import at_least, at_most, clamp
+from ...numerics.log_spline import LogSpline
+from ...numerics.roots import frozen
+from ...thermo import ColdEoS, Domain, Expansion, FreeEnergy, Model, Status
+from ...thermo.model import Sum
+from ..extended_hadrons import ExtendedHadrons, joined_cold_of
+from ..extension import ColdExtension, ColdMinimum, Extension
+
+_NODES = 64  # across the window, at which cold beta equilibrium is solved
+
+
+class Crossover(Model):
+    """Hadrons that turn into quarks without a jump, and without leptons."""
+
+    hadrons: ExtendedHadrons
+    quarks: Extension  # of the same cold input, which it takes from the hadrons
+    window: Float[Array, "2"] = eqx.field(converter=as_float64)  # fm^-3, where w is 0 and 1
+
+    is_quark_matter: ClassVar[bool] = False
+
+    def prepared(self) -> Model:
+        hadrons, quarks = self.thermal_models()
+        uniform = hadrons.without_nuclei()
+        energy = _blend_energy(uniform, quarks, self.window)
+        return Sum(hadrons, QuarkAdmixture(quarks.cold, uniform, quarks, self.window, energy))
+
+    def thermal_models(self) -> tuple[Model, Extension]:
+        """The hadrons and the quarks, each of which returns the cold EoS by itself."""
+        hadrons = self.hadrons.prepared()
+        return hadrons, self.quarks.with_fields(cold=joined_cold_of(hadrons))
+
+    def free_energy(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
+        return self.prepared().free_energy(n_b, temperature, y_e)
+
+    def expansion(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> Expansion:
+        return self.prepared().expansion(n_b, temperature, y_e)
+
+    def domain(self) -> Domain:
+        return self.hadrons.domain()
+
+    def useful_range(self) -> Domain:
+        return self.hadrons.useful_range()
+
+    def why_it_ends(self) -> str:
+        return self.hadrons.why_it_ends()
+
+    def cold_matter(self) -> Model | ColdEoS:
+        return cold if isinstance(cold := self.hadrons.cold_matter(), ColdEoS) else self
+
+    def cold_inputs(self) -> list[ColdEoS]:
+        return []
+
+
+class QuarkAdmixture(ColdExtension):
+    """What a crossover adds to its hadrons: w (f_quarks - f_hadrons), and the cold term of that."""
+
+    hadrons: Model  # uniform
+    quarks: Extension
+    window: Float[Array, "2"]
+    blend_energy: LogSpline  # per baryon, by which the cold beta equilibrium of f_0 lies above the cold EoS
+
+    is_quark_matter: ClassVar[bool] = False
+
+    def thermal_model(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
+        share, point = quark_share(n_b, *self.window), (at_least(n_b, self.window[0]), temperature, y_e)
+        hadrons, quarks = (model.completed_free_energy(*point) for model in (self.hadrons, self.quarks))
+        change = jax.tree.map(lambda a, b: share * (b - a), hadrons, quarks)
+        return change._replace(status=jnp.where(share > 0, quarks.status, jnp.int8(Status.OK)))
+
+    def thermal_model_when_cold(self, n_b: Scalar) -> FreeEnergy:
+        return FreeEnergy(self.cold.energy_density(n_b) + n_b * self.blend_energy(n_b))
+
+    def cold_term(self, n_b: Scalar) -> FreeEnergy:
+        """Outside the window one thermal model is alone, and returns the cold EoS by itself."""
+        is_inside = (n_b > self.window[0]) & (n_b < self.window[1])
+        return FreeEnergy(jnp.where(is_inside, super().cold_term(clamp(n_b, *self.window)).density, 0.0))
+
+    def useful_range(self) -> Domain:
+        return Domain()
+
+    def cold_inputs(self) -> list[ColdEoS]:
+        return []
+
+
+def quark_share(n_b: Values, low: ArrayLike, high: ArrayLike) -> Values:
+    """w = x^3 (4 - 3 x), where x goes from 0 to 1 in ln n_B.
+
+    Hot quarks lie far below hadrons in f, so the curvature of w softens the start of the window. This w has
+    most of that curvature late, where matter is stiff enough to bear it.
+    """
+    x = clamp(jnp.log(n_b / low) / jnp.log(high / low), 0.0, 1.0)
+    return x**3 * (4 - 3 * x)
+
+
+@eqx.filter_jit
+def _blend_energy(hadrons: Model, quarks: Extension, window: Float[Array, "2"]) -> LogSpline:
+    """It ends with the window, or with the cold EoS if that is sooner."""
+    low, high = window[0], at_most(window[1], frozen(quarks.cold.density_range()[1]))
+    n_b, minimum = LogSpline.nodes(low, high, _NODES), ColdMinimum(_cold_blend, quarks.cold.holds_muons)
+    least = jax.vmap(minimum.energy_density, (None, 0))((hadrons.cold_limit(), quarks, window), n_b)
+    return LogSpline.through(low, high, (least - jax.vmap(quarks.cold.energy_density)(n_b)) / n_b)
+
+
+def _cold_blend(model: tuple[Model, Model, Float[Array, "2"]], n_b: Scalar, y_e: Scalar) -> Scalar:
+    hadrons, quarks = (phase.free_energy(n_b, jnp.zeros(()), y_e).density for phase in model[:2])
+    return hadrons + quark_share(n_b, *model[2]) * (quarks - hadrons)

@@ -1,0 +1,71 @@
+"""How wide a crossover must be for its matter to be stable and causal.
+
+The two thermal models differ by some 100 MeV a baryon at high Y_e, and by 1000 MeV at T = 150 MeV. The blend
+adds that difference, times the curvature of w, to dp/dn_B. So the window must be wide, the more so when hot.
+"""
+
+import numpy as np
+from jaxtyping import Float
+from scipy.interpolate import CubicSpline
+
+from ...errors import JaxfltError
+from ...numerics.arrays import Scalar
+from ...numerics.broadcasting import over_points
+from ...numerics.sampled_curves import Column
+from ...thermo import Model
+from ..leptons import Leptons
+from .crossover import Crossover, quark_share
+
+Samples = Float[np.ndarray, "n_b temperature y_e"]
+
+_DENSITIES, _TEMPERATURES = 240, 17
+_CHARGES = 0.6 * np.linspace(0, 1, 13) ** 2
+_WIDENING, _WIDEST = 1.1, 100.0  # the factor by which the upper end is raised, and its limit in fm^-3
+# The blend may take this share of the hadrons' margin from instability, and from the speed of light.
+_USED_MARGIN = 0.85
+
+
+def stable_window(model: Crossover, hottest: float) -> tuple[float, float]:
+    """The model's own window, or that with its upper end raised as far as temperatures to `hottest` need."""
+    low, high = map(float, model.window)
+    n_b = np.geomspace(0.98 * low, float(np.asarray(model.useful_range().n_b[1])), _DENSITIES)
+    temperature = np.linspace(0, hottest * (1 + 1 / _TEMPERATURES), _TEMPERATURES)
+    hadrons, quarks = model.thermal_models()
+    matter = hadrons.without_nuclei(), quarks, Leptons(muons=quarks.cold.holds_muons)
+    of_hadrons, of_quarks = map(
+        np.asarray, over_points(_free_energies, matter, *np.ix_(n_b, temperature, _CHARGES))
+    )
+    stiffness, cs2 = _stability(of_hadrons, n_b, temperature)
+
+    while high < _WIDEST:
+        blend = of_hadrons + np.asarray(quark_share(n_b, low, high))[:, None, None] * (of_quarks - of_hadrons)
+        blend += (_cold_minimum(of_hadrons) - _cold_minimum(blend))[:, None, None]
+        new_stiffness, new_cs2 = _stability(blend, n_b, temperature)
+        is_stable = stiffness - new_stiffness <= _USED_MARGIN * np.abs(stiffness) + 1e-3
+        if np.all(is_stable & (new_cs2 - cs2 <= _USED_MARGIN * np.abs(1 - cs2) + 1e-6)):
+            return low, high
+        high = float(f"{_WIDENING * high:.3g}")
+    raise JaxfltError(
+        f"No crossover from {low:g} fm^-3 is stable and causal up to T = {hottest:.0f} MeV, since the cold file "
+        'is too soft or too stiff above that density. Start it higher, or set matter = "hadrons" without it.'
+    )
+
+
+def _free_energies(matter: tuple[Model, Model, Model], *point: Scalar) -> tuple[Scalar, Scalar]:
+    hadrons, quarks, leptons = (model.free_energy(*point).density for model in matter)
+    return hadrons + leptons, quarks + leptons
+
+
+def _cold_minimum(f: Samples) -> Column:
+    """Over Y_e, by a spline in its square root."""
+    return CubicSpline(np.sqrt(_CHARGES), f[:, 0], axis=1)(np.linspace(0, 0.65, 2000)).min(axis=1)
+
+
+def _stability(f: Samples, n_b: Column, temperature: Column) -> tuple[Samples, Samples]:
+    """dp/dn_B at fixed T, and cs2, by differences. The ends of the axes of n_B and T are left out."""
+    n, t = n_b[:, None, None], temperature[None, :, None]
+    f_n, f_t = np.gradient(f, n_b, axis=0), np.gradient(f, temperature, axis=1)
+    f_t[:, 0] = 0.0
+    dp_dn, dp_dt = n * np.gradient(f_n, n_b, axis=0), n * np.gradient(f_t, n_b, axis=0) - f_t
+    cs2 = (n * dp_dn - dp_dt**2 / np.gradient(f_t, temperature, axis=1)) / (n * f_n - t * f_t)
+    return dp_dn[2:-2, :-1], cs2[2:-2, :-1]

@@ -1,0 +1,65 @@
+"""The jumps in density of a cold table's core, including those that hide between two coarse rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...constants import NUCLEAR_DENSITY
+from ...errors import JaxfltError
+from ...numerics.convex_spline import Knots, jump_edges, open_jumps
+from ..cold_table import ColdTable
+
+_LEVEL = 1e-3  # dp/de; some tables tilt a plateau by up to this, for solvers that need a rising p
+_NARROWEST = 1.01  # the ratio of densities across a jump; a smaller one is rounding
+_HIDDEN_CONTRAST = 2.5  # an interval this much softer than both its neighbours may hold a jump
+_SLACK = 1.03  # an onset_density may miss a jump's lower edge by this factor
+
+
+class DensityJump(NamedTuple):
+    first_row: int
+    last_row: int
+    low: float  # fm^-3
+    high: float
+    is_resolved: bool  # the two rows are its edges, and do not merely bracket it
+
+    def __str__(self) -> str:
+        if self.is_resolved:
+            return f"jumps from {self.low:.4g} to {self.high:.4g} fm^-3"
+        return f"may jump between its rows at {self.low:.4g} and {self.high:.4g} fm^-3"
+
+
+def dense_jumps(table: ColdTable) -> list[DensityJump]:
+    """Those that end above nuclear density, and have matter on both sides, by rising density."""
+    rows = table.rows()
+    cs2 = np.diff(rows.p) / np.diff(rows.e)
+    level = (cs2 < _LEVEL) & (rows.n[1:] > NUCLEAR_DENSITY)
+    plateaus = np.flatnonzero(np.diff(level, prepend=False, append=False)).reshape(-1, 2)
+    soft = 1 + np.flatnonzero((_HIDDEN_CONTRAST * cs2[1:-1] < np.minimum(cs2[:-2], cs2[2:])) & ~level[1:-1])
+    found = [(*edges, True) for edges in plateaus] + [(row, row + 1, False) for row in soft]
+    return [
+        DensityJump(int(first), int(last), float(rows.n[first]), float(rows.n[last]), is_resolved)
+        for first, last, is_resolved in sorted(found)
+        if rows.n[last] > max(NUCLEAR_DENSITY, _NARROWEST * rows.n[first]) and first > 0 and last < len(cs2)
+    ]
+
+
+def jump_at(table: ColdTable, onset_density: float) -> DensityJump:
+    """The jump that a user's `onset_density` points to."""
+    jumps = dense_jumps(table)
+    for jump in reversed(jumps):
+        if jump.low / _SLACK <= onset_density <= jump.high:
+            return jump
+    others = f"It {jumps[0]}, so set onset_density = {jumps[0].low:.4g}. " if jumps else ""
+    raise JaxfltError(
+        f"The cold file has no jump at onset_density = {onset_density:g} fm^-3. {others}For quarks that "
+        "appear without a jump, give crossover = [from, to] instead."
+    )
+
+
+def with_edges(rows: Knots, jump: DensityJump) -> tuple[Knots, int, int]:
+    """The rows with one at each edge of the jump, and the numbers of those two."""
+    if jump.is_resolved:
+        return rows, jump.first_row, jump.last_row
+    opened = open_jumps(rows, np.arange(len(rows.n) - 1) == jump.first_row)
+    first, last = next(edges for edges in jump_edges(opened) if edges[0] >= jump.first_row)
+    return opened, int(first), int(last)
