@@ -1,8 +1,9 @@
 """What the names in a header stand for."""
 
+import functools
 import re
 
-from .units import COLD_QUANTITIES, FACTORS, find_unit
+from .units import COLD_QUANTITIES, FACTORS, find_unit, split_logarithm
 
 # Spelled as `plain_name` leaves them. A name after the bar is loose: it gives way to one before it.
 _NAMES = {
@@ -29,6 +30,9 @@ _NAMES = {
     # In gravitational-wave catalogues a bare mass is the redshifted one.
     "detector_mass_1": "m1detectorframe mass1detector | mass1 m1",
     "detector_mass_2": "m2detectorframe mass2detector | mass2 m2",
+    "chirp_mass": "chirpmasssource mcsource mchirpsource | chirpmasssourceframe mcsourceframe",
+    "detector_chirp_mass": "chirpmassdetector chirpmassdetectorframe | chirpmass mchirp mc",
+    "mass_ratio": "massratio | q",
     "lambda_1": "lambda1",
     "lambda_2": "lambda2",
     "redshift": "redshift",
@@ -36,17 +40,25 @@ _NAMES = {
 }
 _QUANTITY_OF = {name: quantity for quantity, names in _NAMES.items() for name in names.split() if name != "|"}
 _LOOSE = {name for names in _NAMES.values() for name in names.partition("|")[2].split()}
-_UNITS_LIKE = {"mass_1": "mass", "mass_2": "mass", "detector_mass_1": "mass", "detector_mass_2": "mass"}
+_MASSES = ("mass_1", "mass_2", "chirp_mass")
+_UNITS_LIKE = {f"{frame}{mass}": "mass" for frame in ("", "detector_") for mass in _MASSES}
+# A header may give the logarithm of these.
+_LOGARITHMIC = (*COLD_QUANTITIES, "density", "temperature", "thermal_pressure", "thermal_energy_density")
 
 
 def parse_label(label: str) -> tuple[str | None, str]:
     """The quantity that a header cell names, and its unit as written: "P [Pa]", "p_MeV_fm3", "n/n0"."""
-    name, unit = _name_and_unit(label)
+    name, unit, _ = _parts(label)
     return _QUANTITY_OF.get(name), unit
 
 
+def header_logarithm(label: str) -> str:
+    """Return "log10" or "ln" for a header cell such as "log10(p) [Pa]" or "p [ln Pa]", and otherwise ""."""
+    return _parts(label)[2]
+
+
 def is_loose(label: str) -> bool:
-    return _name_and_unit(label)[0] in _LOOSE
+    return _parts(label)[0] in _LOOSE
 
 
 def stands_for(label: str, quantity: str) -> bool:
@@ -68,6 +80,17 @@ def plain_name(label: str) -> str:
     for letter, spelled in {"\u03bc": "mu", "\u03c1": "rho", "\u03b5": "epsilon", "\u03bb": "lambda"}.items():
         name = name.replace(letter, spelled)
     return re.sub(r"[\W_]", "", name)
+
+
+@functools.lru_cache(maxsize=1024)
+def _parts(label: str) -> tuple[str, str, str]:
+    """Split a header cell into its plain name, its unit and its logarithm."""
+    logarithm, argument = split_logarithm(label[:200])
+    name, unit = _name_and_unit(argument)
+    if logarithm and _QUANTITY_OF.get(name) not in _LOGARITHMIC:
+        return *_name_and_unit(label), ""
+    of_unit, unit = split_logarithm(unit)
+    return name, unit, logarithm or of_unit
 
 
 def _name_and_unit(label: str) -> tuple[str, str]:

@@ -9,8 +9,9 @@ import numpy as np
 
 from ...errors import JaxfltError, require_choice, warn
 from ...numerics.sampled_curves import Column
-from .names import is_loose, plain_name, stands_for
+from .names import header_logarithm, is_loose, plain_name, stands_for
 from .text_numbers import is_number
+from .units import antilogarithm, logarithm_in
 
 ColumnsKey: TypeAlias = Mapping[str, int | str]  # each quantity's header name, or its position from 1
 
@@ -37,6 +38,12 @@ class DataFile:
         for row in np.flatnonzero(~np.isfinite(values))[:1]:
             raise self.bad_cell(position, int(row))
         return values
+
+    def linear(self, position: int, unit: str | float | None = None) -> Column:
+        """Read a column, and undo any logarithm that `unit` names, or else that its header does."""
+        return antilogarithm(
+            self.read(position), logarithm_in(unit) or header_logarithm(self.names[position])
+        )
 
     def place(self, row: int) -> str:
         return f"{self.source}, " + (f"line {list(self.lines)[row]}" if self.lines else f"row {row + 1}")

@@ -21,6 +21,8 @@ _SAMPLE_LINES = 200
 _COMMENT = re.compile(r"(?:^|(?<=\s))(?:#(?!N/A|DIV/0|VALUE!|NUM!|REF!)|^\"#|^[%!]|^//)")
 _SUPERSCRIPT = re.compile("[\u207a\u207b]?[\u2070\u00b9\u00b2\u00b3\u2074-\u2079]+")
 _PUNCTUATION = {0x2212: "-", 0x2013: "-", 0x2010: "-", 0x2019: "'", 0xFEFF: "", 0x200B: "", 0x1A: ""}
+# The start of a number in a notation that is not known, such as 1.5(3) or np.float64(1.5).
+_NUMERAL = re.compile(r"(?:np\.float\d*)?[(+-]*(?:\d*[.,]\d|\d+\s?[*^]|\d+[eE][+-]?\d)")
 _ROW_NUMBER = {"i", "id", "idx", "index", "line", "no", "row"}  # names of a column that counts the rows
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "inf", "-inf", "indeterminate"}
 
@@ -136,6 +138,10 @@ def _data_rows(
             numbers > 0 and all(is_number(cells[i]) or cells[i].lower() in _MISSING for i in numeric)
         )
 
+    def is_unreadable_row(cells: list[str]) -> bool:
+        """Whether every cell is meant as a number, so that the line is no title or footnote."""
+        return len(cells) == width and all(is_number(cells[i]) or _NUMERAL.match(cells[i]) for i in numeric)
+
     rows = {number: cells for number, cells in lines.items() if is_row(cells)}
     if not rows:
         raise JaxfltError(f"{path} has no complete row of numbers. Give every row the same columns.")
@@ -149,6 +155,12 @@ def _data_rows(
             extra = filled[width:]
             if not any(map(is_number, extra)):
                 continue
+        elif len(numeric) > 1 and is_unreadable_row(filled):
+            cell = next(cells[i] for i in numeric if not is_number(cells[i]))
+            raise JaxfltError(
+                f"{path}, line {number}: {cell[:40]!r} cannot be read as a number. Write numbers as in "
+                "1.5e-3, or start the line with #."
+            )
         elif number < first:
             if len(filled) < 2 or not all(map(is_number, filled)):
                 continue

@@ -7,6 +7,9 @@ from .names import parse_label
 from .text_cells import split, trimmed
 
 _UNIT_CELL = re.compile(r"[\[(].*[\])]|(?:[MG]eV|fm|1/|g/|dyn|erg|k_?B).*|km|-?", re.IGNORECASE)
+_BRACKETED = r"\[[^\]]*\]|\([^)]*\)"
+# A name or its logarithm with any unit in brackets, or a unit by itself.
+_WORD = re.compile(rf"(?:(?i:log(?:10)?|lg|ln)\([^)]*\)|[^\s\[(]+)(?:\s*(?:{_BRACKETED}))?|{_BRACKETED}")
 _CAPTION = re.compile(
     r"(?:columns?|cols|fields|format|header|variables)\b(?: are)?\s*[:=]?\s*", re.IGNORECASE
 )
@@ -51,7 +54,7 @@ def _splittings(line: str, separator: str | None, width: int) -> Iterator[list[s
     if caption := _CAPTION.match(text):  # taken for a name, it would shift all the others
         text = text[caption.end() :]
     for body in (text, text.partition(":")[2], text.strip()):
-        words = re.findall(r"[^\s\[(]+(?:\s*\[[^\]]*\]|\s*\([^)]*\))?|\[[^\]]*\]|\([^)]*\)", body)
+        words = _WORD.findall(body)
         splits = [split(body, mark) for mark in (separator, ",", ";", "\t") if mark]
         for cells in (*splits, words, re.split(r"\s{2,}", body.strip()), body.split()):
             fits = len(trimmed(cells)) == width or (len(cells) == width and any(cells))

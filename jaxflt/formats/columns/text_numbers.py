@@ -5,7 +5,8 @@ import re
 from collections.abc import Iterable
 
 # Fortran writes 1.0D+03, and drops the letter for three digits; Mathematica writes 1.0`15*^3.
-_EXPONENT = r"(?:[eEdDqQ]|\s?\*\^|\s?[*x\u00d7\u00b7]\s?10\^|(?=[+-]\d{3}$))[({]?([+-]?\d+)[)}]?"
+_TIMES_TEN = r"\s?(?:[*x\u00d7\u00b7]|\\times|\\cdot)\s?10\.?(?:\^|\*\*)"
+_EXPONENT = rf"(?:[eEdDqQ]|\s?\*\^|{_TIMES_TEN}|(?=[+-]\d{{3}}$))[({{]?([+-]?\d+)[)}}]?"
 _NUMBER = re.compile(rf"([+-]?)([\d.,' ]*\d\.?)(?:`[\d.]*)?(?:{_EXPONENT})?", re.ASCII)
 _PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _MANTISSA = {

@@ -1,10 +1,14 @@
 """The units that columns come in."""
 
 import functools
+import math
 import re
+
+import numpy as np
 
 from ... import constants as c
 from ...errors import JaxfltError
+from ...numerics.sampled_curves import Column
 
 _ENERGY = {"MeV": 1.0, "GeV": 1e3, "fm^-1": c.HBAR_C}
 _ENERGY_DENSITY = {
@@ -48,22 +52,48 @@ FACTORS = {
 }
 COLD_QUANTITIES = ("n_b", "energy_density", "pressure", "mu_b")
 CGS = {"n_b": "cm^-3", "energy_density": "g/cm^3", "pressure": "dyn/cm^2"}
+LOGARITHMS = {"log10": 10.0, "ln": math.e}  # each with its base
 
+_LOGARITHM = re.compile(r"\$?\\?(log_?\{?10\}?|log|lg|ln)[\s_]*(.*)", re.IGNORECASE)
 _SYNONYMS = {"dyne": "dyn", "dynes": "dyn", "ergs": "erg", "gr": "g", "nsat": "n0"}
 
 
+@functools.lru_cache(maxsize=1024)
+def split_logarithm(text: str) -> tuple[str, str]:
+    """Split "log10 g/cm^3" or "ln(p)" into the logarithm, which is "" if there is none, and its argument.
+
+    A bare "log" is taken to have the base 10.
+    """
+    if not (match := _LOGARITHM.fullmatch(text.strip())):
+        return "", text
+    argument = re.sub(r"^\(([^()]*)\)|^\((.*)\)$", r"\1\2", match[2])
+    return "ln" if match[1].lower() == "ln" else "log10", argument
+
+
+def logarithm_in(unit: str | float | None) -> str:
+    """Return the logarithm that a unit asks for: "log10", "ln" or ""."""
+    return split_logarithm(unit)[0] if isinstance(unit, str) else ""
+
+
+def antilogarithm(values: Column, logarithm: str) -> Column:
+    """Undo one of `LOGARITHMS`. With "", the values stay as they are."""
+    with np.errstate(over="ignore"):
+        return LOGARITHMS[logarithm] ** values if logarithm else values
+
+
+@functools.lru_cache(maxsize=1024)
 def find_unit(quantity: str, written: str) -> str | None:
     """Our spelling of a unit that the quantity can have."""
     return next((unit for unit in FACTORS[quantity] if _key(unit) == _key(written)), None)
 
 
 def factor(quantity: str, unit: str | float) -> float:
-    """The worth in MeV and fm of a unit, which may be given as that number."""
+    """The worth in MeV and fm of a unit, which may be given as that number. A logarithm is passed over."""
     if not isinstance(unit, str):
         if not 0 < unit < float("inf"):
             raise JaxfltError(f"The unit of {quantity} is {unit}. Give a name, or a positive factor.")
         return float(unit)
-    if (found := find_unit(quantity, unit)) is None:
+    if (found := find_unit(quantity, split_logarithm(unit)[1])) is None:
         raise JaxfltError(
             f"{unit!r} is not a known unit of {quantity}. Set units = {{ {quantity} = ... }} to one of "
             f"{', '.join(FACTORS[quantity])}, or to the unit's worth in MeV and fm."
