@@ -2,7 +2,9 @@
 
 import contextlib
 import dataclasses
+import itertools
 import math
+import re
 import shutil
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -20,6 +22,7 @@ from . import athtab, compose, compose_reader, eoscompose, hdf5, native, pycompo
 from .atomic import atomic_path, require_destination
 from .atomic_folder import atomic_folder
 from .compose_quantities import CONVENTION, CS2_CONVENTION
+from .compose_text import read_axis
 from .export import current_notes, exportable
 from .zero_points import ZeroPoints
 
@@ -43,6 +46,12 @@ _EXPORTS = {
     "eoscompose": _Export(eoscompose.write_eoscompose, 8 * 22, ("cs2",), True, (CONVENTION, CS2_CONVENTION)),
 }
 FORMATS = ("native", *_EXPORTS)
+# The HDF5 dataset that holds the pressure, and its dimensions of Y_e and T.
+_PRESSURE_DATASETS = {
+    "stellarcollapse": ("logpress", slice(-1)),
+    "pycompose": ("Q1", slice(1, None)),
+    "eoscompose": ("Thermo_qty/thermo", slice(1, -1)),
+}
 
 
 def load_table(
@@ -132,6 +141,31 @@ def detect_format(path: Path) -> str:
     advice = " Unpack it first." * (path.suffix in (".bz2", ".gz", ".xz", ".zip", ".tar"))
     advice += f" If it is a model file, run `jaxflt table {path} -o TABLE` first." * (path.suffix == ".toml")
     raise JaxfltError(f"{path} is not a 3D table in any of the formats {', '.join(FORMATS)}.{advice}")
+
+
+def is_3d_table(path: Path) -> bool:
+    """Whether a file or a folder is a table with several T or Y_e, judged by its header alone.
+
+    A cold table in one of the same formats is not, and nor is a path that is missing or unreadable.
+    """
+    try:
+        format = detect_format(path)
+        if format == "compose":
+            folder = path if path.is_dir() else path.parent
+            axes = [folder / name for name in ("eos.t", "eos.yq")]
+            return any(axis.is_file() and len(read_axis(axis)[1]) > 1 for axis in axes)
+        if format == "athtab":
+            with path.open("rb") as stream:
+                header = itertools.takewhile(lambda line: b"<pointsend>" not in line, stream)
+                sizes = [re.fullmatch(rb"\s*(?:t|yq)\s*=\s*(\d+)\s*", line) for line in header]
+            return any(size and int(size[1]) > 1 for size in sizes)
+        if format == "native":
+            return True
+        name, dimensions = _PRESSURE_DATASETS[format]
+        with hdf5.reading(path) as file:
+            return math.prod(getattr(file.get(name), "shape", ())[dimensions]) > 1
+    except (JaxfltError, OSError):
+        return False
 
 
 def save_table(table: Table, path: str | Path, *, format: str = "native") -> None:
