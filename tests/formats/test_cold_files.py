@@ -61,6 +61,24 @@ def test_compose_by_folder_or_by_file(tmp_path):
     assert_is_the_sample(load_cold(tmp_path / "eos.thermo"))
 
 
+@pytest.mark.parametrize(
+    ("others", "quarks"),
+    [
+        ("10 0.9 11 0.1", {"y_u": 0.0, "y_s": 0.0}),
+        ("10 0.9 500 0.0", {"y_u": 0.0, "y_s": 0.0}),
+        ("10 0.9 500 0.1", {"y_u": 0.1}),
+        ("100 0.9 110 0.1", {}),
+    ],
+)
+def test_compose_keeps_its_leptons_and_shows_that_it_has_no_quarks(tmp_path, others, quarks):
+    lines = (f"1 {index} 1 0 4 0 0.06 1 0.04 {others} 0\n" for index in range(1, 61))
+    (write_compose(tmp_path) / "eos.compo").write_text("".join(lines))
+    columns = load_cold(tmp_path).composition().columns
+    assert {name: set(values) for name, values in columns.items()} == {
+        name: {value} for name, value in ({"y_e": 0.06, "y_mu": 0.04} | quarks).items()
+    }
+
+
 def test_npz(tmp_path):
     np.savez(tmp_path / "eos.npz", n=N, p=P, e=E, masses=np.ones(7), name="sample")
     assert_is_the_sample(load_cold(tmp_path / "eos.npz"))

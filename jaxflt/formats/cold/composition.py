@@ -23,9 +23,12 @@ _HEADERS = {
     "gap": "gap delta deltaud gapud delta3",
     "gap_us": "deltaus gapus delta2",
     "gap_ds": "deltads gapds delta1",
+    "landau_mass": "landaumass mlandau landaumassmev landaumassratio landaumassm landaumassmn",
 }
 _UNITS = {"": 1.0, "mev": 1.0, "gev": 1e3}
 _SPECIES = {0: "y_e", 1: "y_mu", 500: "y_u", 502: "y_s"}
+_NUCLEONS, _QUARKS = {10, 11}, {500, 501, 502}
+_LIGHTEST_NUCLEON = 20.0  # MeV; a Landau mass that never exceeds this is a ratio, or is in GeV
 _PAIRS = {802060: "gap", 801060: "gap_us", 800060: "gap_ds"}  # as the RG-NJL tables number them
 _MICROSCOPIC = {code: name for name, code in MICRO_CODES.items()} | _PAIRS
 # A column that peaks in this range is in other units, or a ratio, or a Delta that is the trace anomaly.
@@ -49,7 +52,13 @@ def read_composition(table: DataFile, positions: dict[str, int]) -> dict[str, Co
         values, label = table.read(position), table.names[position]
         unit = "mev" if name.startswith("y_") else split_label(label)[1].lower()
         low, high = _NOT_IN_MEV.get(name, (0.0, 0.0))
-        if unit not in _UNITS or (not unit and low < np.max(values) < high):
+        if name == "landau_mass" and not np.any(values * _UNITS.get(unit, 0.0) > _LIGHTEST_NUCLEON):
+            table.warn(
+                f"ignored the column {label[:30]!r}, which is not a Landau mass in MeV. If it is a ratio to "
+                "the nucleon mass, multiply it by 939 and name it landau_mass [MeV]. If it is in GeV, name "
+                "it landau_mass [GeV]."
+            )
+        elif unit not in _UNITS or (not unit and low < np.max(values) < high):
             table.warn(f"ignored the column {label[:30]!r}. If it is {name}, add [MeV] or [GeV] to its name.")
         else:
             columns[name] = values * _UNITS[unit]
@@ -58,8 +67,12 @@ def read_composition(table: DataFile, positions: dict[str, int]) -> dict[str, Co
 
 
 def compose_composition(folder: Path, lines: dict[str, list], indices: Column) -> dict[str, Column]:
-    """From the lines of eos.compo and eos.micro, for the rows with these density `indices`."""
+    """Read the lines of eos.compo and eos.micro, for the rows with these density `indices`.
+
+    Matter that has nucleons and no quarks gets y_u = y_s = 0.
+    """
     rows: dict[str, dict[float, float]] = {}
+    present = set()  # the codes that have a value other than zero
     for file, start, names in ("eos.compo", 5, _SPECIES), ("eos.micro", 4, _MICROSCOPIC):
         for number, cells in lines.get(file, ()):
             values = [parse_number(cell, ".") for cell in cells]
@@ -70,12 +83,14 @@ def compose_composition(folder: Path, lines: dict[str, list], indices: Column) -
                 )
                 return {}
             for code, value in np.reshape(values[start : start + 2 * int(count)], (-1, 2)):
+                if value:
+                    present.add(code)
                 if code in names:
                     rows.setdefault(names[code], {})[values[1]] = value
     # CompOSE leaves out what vanishes.
     columns = {name: np.array([given.get(index, 0.0) for index in indices]) for name, given in rows.items()}
-    if not columns.keys() & {"y_u", "y_s", *_MICROSCOPIC.values()}:
-        return {}
+    if present & _NUCLEONS and not present & _QUARKS:
+        columns |= {name: np.zeros(len(indices)) for name in ("y_u", "y_s")}
     if np.max(columns.get("m_s", 0.0)) < _NOT_IN_MEV["m_s"][1]:  # ratios to masses that are not given
         return {name: values for name, values in columns.items() if not name.startswith("m_")}
     return columns
