@@ -31,6 +31,7 @@ class ColdFileSection(Section):
     kind: Literal["file"]
     path: str
     format: str | None = None
+    analysis: str | None = None
     columns: dict[str, int | str] | None = None
     units: dict[str, str | float] | None = None
     anchor: dict[str, float] | None = None

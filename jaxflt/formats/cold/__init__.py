@@ -1,5 +1,6 @@
 """A user's cold equation of state, from a file."""
 
+import shlex
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -10,13 +11,14 @@ from ...matter.cold_table import ColdTable
 from ...matter.cold_table.columns import UNITS, BadCellError
 from ...thermo.cold_composition import COLD_COLUMNS
 from ..columns.table import ColumnsKey
-from . import compose
+from ..tables import is_3d_table
+from . import athtab, compose
 from .advice import require_sound_reading
 from .composition import named_composition, read_composition
 from .layouts import Layout, file_layout
 from .readings import Question, Reading
 
-FORMATS = ("columns", "compose", "compose-table", "lal", "lorene", "muses", "npz", "rns")
+FORMATS = ("athtab", "columns", "compose", "compose-table", "lal", "lorene", "muses", "npz", "rns")
 _WARMEST = 1.0  # MeV; up to here, heat changes the pressure of dense matter by under a thousandth
 
 
@@ -24,6 +26,7 @@ def load_cold(
     path: str | Path,
     *,
     format: str | None = None,
+    analysis: str | None = None,
     columns: ColumnsKey | None = None,
     units: Mapping[str, str | float] | None = None,
     anchor: Mapping[str, float] | None = None,
@@ -35,18 +38,20 @@ def load_cold(
 
     Args:
         path: A file, or a CompOSE folder.
-        format: One of columns, compose, compose-table, lal, lorene, muses, npz and rns, if it is not
-            recognised.
+        format: One of athtab, columns, compose, compose-table, lal, lorene, muses, npz and rns, if it is
+            not recognised.
+        analysis: The group to read, in an HDF5 or JSON file that holds several tables.
         columns: For each of n_b, pressure, energy_density and mu_b that should be read, its header name or
             its position from 1. It may add those of a composition.
-        units: For any of those four, a unit's name or its worth in MeV and fm.
+        units: For any of those four, a unit's name or its worth in MeV and fm. For a column of logarithms,
+            "log10" or "ln" precedes the name, as in "log10 g/cm^3".
         anchor: As for `ColdTable`.
         trust: As for `ColdTable`.
         min_density: As for `ColdTable`, in fm^-3.
         muons: Whether e and p hold muons, where the composition does not show it.
     """
     path = Path(path)
-    layout = _layout(path, format, has_columns=bool(columns))
+    layout = _layout(path, format, analysis, has_columns=bool(columns))
     try:
         for name in units or ():
             require_choice("quantity", name, UNITS)
@@ -73,16 +78,24 @@ def load_cold(
     return table if muons is None else table.with_fields(holds_muons=muons, may_hold_muons=muons)
 
 
-def _layout(path: Path, format: str | None, *, has_columns: bool) -> Layout:
+def _layout(path: Path, format: str | None, analysis: str | None, *, has_columns: bool) -> Layout:
     if format is not None:
         require_choice("cold format", format, FORMATS)
     if not path.exists():
         raise JaxfltError(f"There is no file {path}.")
     if (path / "eos.table").is_file() and (format == "compose-table" or not (path / "eos.thermo").exists()):
-        return file_layout(path / "eos.table", "compose-table")
-    if format == "compose" or (format is None and (path.is_dir() or path.name in compose.FILES)):
-        return compose.compose_layout(path)
-    return file_layout(path, format or ("columns" if has_columns else None))
+        return file_layout(path / "eos.table", "compose-table", analysis)
+    if is_3d_table(path):
+        raise JaxfltError(
+            f"{path} is a 3D table, not a cold one. Use its cold beta equilibrium, which "
+            f"`jaxflt slice {shlex.quote(str(path))} -o cold.csv` writes."
+        )
+    is_compose = format == "compose" or (format is None and (path.is_dir() or path.name in compose.FILES))
+    if not (is_compose or format == "athtab" or athtab.is_athtab(path)):
+        return file_layout(path, format or ("columns" if has_columns else None), analysis)
+    if analysis is not None:
+        raise JaxfltError(f"{path} holds one table. Remove the key analysis.")
+    return compose.compose_layout(path) if is_compose else athtab.athtab_layout(path)
 
 
 def _require_cold(layout: Layout, *, insisted: bool) -> None:

@@ -65,13 +65,16 @@ class Layout:
         """The highest temperature, in MeV, or 0 if the file gives none."""
         if self.temperature is None:
             return 0.0
-        top = float(np.nanmax(self.table.read(self.temperature), initial=0.0))
+        top = float(np.nanmax(self.table.linear(self.temperature), initial=0.0))
         unit = find_unit("temperature", parse_label(self.table.names[self.temperature])[1])
         return top * FACTORS["temperature"][unit or ("K" if top > 1e4 else "MeV")]
 
 
-def file_layout(path: Path, format: str | None) -> Layout:
-    table = npz_columns(path, MAX_BYTES) if format == "npz" else read_columns(path, max_bytes=MAX_BYTES)
+def file_layout(path: Path, format: str | None, analysis: str | None = None) -> Layout:
+    if format == "npz" and analysis is None:
+        table = npz_columns(path, MAX_BYTES)
+    else:
+        table = read_columns(path, max_bytes=MAX_BYTES, analysis=analysis)
     named, numeric = _named_positions(table), list(table.names)
     format = format or _detect(table, named)
     if format in ("columns", "npz"):

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from ...matter.cold_table.checks import (
     first_law_error,
     roughly_completed,
     sound_rows,
+    typical_first_law_error,
     why_unbelievable,
     why_unphysical,
 )
@@ -26,13 +27,18 @@ from ...matter.cold_table.columns import (
     row_densities,
     take,
 )
-from ..columns.units import FACTORS, factor
+from ...numerics.sampled_curves import Column
+from ..columns.units import FACTORS, LOGARITHMS, antilogarithm, factor, logarithm_in, split_logarithm
 from .layouts import Layout
 
 # Where a table of a star's matter ends.
 _TOP_ROW = {"n_b": (0.03, 50), "energy_density": (25, 3e5), "pressure": (0.03, 3e5), "mu_b": (900, 3e4)}
 _MIXED_SYSTEMS = ({"dyn/cm^2", "g/cm^3"}, {"Pa", "kg/m^3"})  # in any other, p and e share their unit
 _MOST_COLUMNS, _MOST_ROWS = 12, 200  # bounds on the search
+_FEW_COLUMNS = 5  # among more, those with mu_B are searched only if there are no n_B, e and p
+_CHANCE_FIT = 0.01  # unrelated columns that rise together can keep the first law to a few percent
+_LARGEST_LOGARITHM = 120  # above ln(n_B m^3)
+_LOWEST_ROW_PRESSURE = 0.1  # the most p / e; a column of small numbers, misread as logarithms, gives about 1
 _EQUAL_FIT = 0.02  # readings that keep the first law this nearly as well as the best are its rivals
 
 
@@ -51,6 +57,10 @@ class Candidate(NamedTuple):
     @property
     def density(self) -> float:
         return float(self.top["n_b"][-1])
+
+    @property
+    def is_logarithmic(self) -> bool:
+        return any(map(logarithm_in, self.reading.units.values()))
 
     def same_matter(self, other: "Candidate") -> bool:
         return all(np.allclose(self.top[name][0], other.top[name][0], rtol=0.08, atol=0) for name in UNITS)
@@ -76,9 +86,9 @@ class Question:
         """In MeV and fm."""
         with np.errstate(over="ignore"):
             return {
-                name: self.layout.table.read(reading.positions[name]) * factor(name, reading.units[name])
+                name: self.layout.table.linear(reading.positions[name], unit) * factor(name, unit)
                 for name in UNITS
-                if name in reading.positions
+                if (unit := reading.units.get(name)) is not None
             }
 
     def judged_rows(self, reading: Reading, most: float = math.inf) -> Columns | None:
@@ -108,28 +118,64 @@ def candidate(reading: Reading, rows: Columns) -> Candidate:
 
 
 def in_any_units(question: Question, positions: dict[str, int]) -> Iterator[Candidate]:
-    """The physical readings of these columns."""
+    """Yield the physical readings of these columns."""
+    return _physical(question, positions, _unit_options(question, positions.values(), ""))
+
+
+def as_logarithms(question: Question, positions: dict[str, int]) -> Iterator[Candidate]:
+    """Yield the physical readings of these columns in which p and e, or else n_B, are logarithms."""
+    for logarithm in LOGARITHMS:
+        yield from _physical(question, positions, _unit_options(question, positions.values(), logarithm))
+
+
+def in_any_columns(question: Question) -> list[Candidate]:
+    """Find the readings of any three columns that keep the first law. Two cannot confirm each other."""
     table = question.layout.table
-    options = [_possible_units(name, table.read(position)) for name, position in positions.items()]
-    for units in itertools.product(*options):
+    for logarithm in ("", *LOGARITHMS):
+        options = _unit_options(question, list(table.names)[:_MOST_COLUMNS], logarithm)
+        varied = sorted({position for (_, position), units in options.items() if units})
+        rising = {
+            pair for pair in itertools.combinations(varied, 2) if _rise_together(*map(table.read, pair))
+        }
+        threes = [
+            positions
+            for three in itertools.combinations(varied, 3)
+            if rising.issuperset(itertools.combinations(three, 2))
+            for positions in itertools.permutations(three)
+        ]
+        found: list[Candidate] = []
+        for names in itertools.combinations(UNITS, 3):  # n_B, e and p come first
+            for positions in threes:
+                readings = _physical(question, dict(zip(names, positions, strict=True)), options, _CHANCE_FIT)
+                found += readings
+            if found and len(varied) > _FEW_COLUMNS:
+                break
+        if found:
+            return found
+    return []
+
+
+def _physical(
+    question: Question,
+    positions: dict[str, int],
+    options: Mapping[tuple[str, int], list[str]],
+    largest_error: float = math.inf,
+) -> Iterator[Candidate]:
+    """Yield the physical readings of these columns, in the units that `options` allows each."""
+    for units in itertools.product(*(options[pair] for pair in positions.items())):
         reading = Reading(positions, dict(zip(positions, units, strict=True)))
-        rows = (
-            question.judged_rows(reading, _MOST_ROWS) if _starts_near_a_nucleon(question, reading) else None
-        )
-        if rows and not (why_unbelievable(rows) or why_unphysical(rows)):
-            yield candidate(reading, rows)
-
-
-def in_any_columns(question: Question) -> Iterator[Candidate]:
-    """The physical readings of any three or four columns. Two cannot confirm each other."""
-    table = question.layout.table
-    varied = [i for i in list(table.names)[:_MOST_COLUMNS] if _is_varied(table.read(i))]
-    for three in itertools.combinations(varied, 3):
-        if not all(_rise_together(table.read(a), table.read(b)) for a, b in itertools.combinations(three, 2)):
+        if not _may_be_matter(question.values(reading), largest_error):
             continue
-        for names in itertools.combinations(UNITS, 3):
-            for positions in itertools.permutations(three):
-                yield from in_any_units(question, dict(zip(names, positions, strict=True)))
+        rows = question.judged_rows(reading, _MOST_ROWS)
+        if not rows or why_unbelievable(rows) or why_unphysical(rows):
+            continue
+        found = candidate(reading, rows)
+        if found.is_logarithmic:
+            whole = roughly_completed(rows)
+            if whole["pressure"][0] > _LOWEST_ROW_PRESSURE * whole["energy_density"][0]:
+                continue
+        if found.error < largest_error:
+            yield found
 
 
 def best(question: Question, candidates: Sequence[Candidate]) -> list[Candidate]:
@@ -151,7 +197,8 @@ def changes(question: Question, reading: Reading) -> float:
         stated = question.stated_unit(name, reading.positions[name])
         if stated is not None and not same_unit(name, stated, unit):
             replaced.add((str(stated), factor(name, unit)))
-    pair = {str(reading.units[name]) for name in ("pressure", "energy_density") if name in reading.units}
+    units = (reading.units[name] for name in ("pressure", "energy_density") if name in reading.units)
+    pair = {split_logarithm(str(unit))[1] for unit in units}
     worths = {factor("pressure", unit) for unit in pair}
     return len(replaced) + 0.5 * (len(worths) > 1 and pair not in _MIXED_SYSTEMS)
 
@@ -160,7 +207,27 @@ def same_unit(name: str, one: str | float, other: str | float) -> bool:
     return math.isclose(factor(name, one), factor(name, other), rel_tol=0.01)
 
 
-def _possible_units(quantity: str, values: np.ndarray) -> list[str]:
+def _unit_options(
+    question: Question, positions: Iterable[int], logarithm: str
+) -> dict[tuple[str, int], list[str]]:
+    """List the units that each quantity could have in each column. n_B and mu_B need not be logarithms."""
+    table, options = question.layout.table, {}
+    for position in positions:
+        values = table.read(position)
+        is_small = not np.any(np.abs(values[np.isfinite(values)]) > _LARGEST_LOGARITHM)
+        for name in UNITS:
+            units = []
+            if not logarithm or name in ("n_b", "mu_b"):
+                units += _possible_units(name, table.linear(position))
+            if logarithm and is_small and name != "mu_b":
+                units += [
+                    f"{logarithm} {unit}" for unit in _possible_units(name, antilogarithm(values, logarithm))
+                ]
+            options[name, position] = units
+    return options
+
+
+def _possible_units(quantity: str, values: Column) -> list[str]:
     if not _is_varied(values):
         return []
     top = np.sort(values[np.isfinite(values)])[-2]
@@ -171,16 +238,16 @@ def _possible_units(quantity: str, values: np.ndarray) -> list[str]:
     return [unit for worth, unit in by_worth.items() if low / worth < top < high / worth]
 
 
-def _starts_near_a_nucleon(question: Question, reading: Reading) -> bool:
-    """A quick test that spares most readings the full one."""
-    columns = question.values(reading)
-    if not {"n_b", "energy_density"} <= columns.keys() or len(columns["n_b"]) != len(
-        columns["energy_density"]
-    ):
-        return True
+def _may_be_matter(columns: Columns, largest_error: float) -> bool:
+    """Test quickly, and leniently, for a row near a nucleon's mass and for the first law."""
+    if len({len(values) for values in columns.values()}) > 1:
+        return False
     with np.errstate(all="ignore"):
-        energy = columns["energy_density"] / columns["n_b"]
-    return bool(np.sum((energy > 700) & (energy < 2000)))
+        if {"n_b", "energy_density"} <= columns.keys():
+            energy = columns["energy_density"] / columns["n_b"]
+            if not np.any((energy > 700) & (energy < 2000)):
+                return False
+        return largest_error == math.inf or typical_first_law_error(columns) < largest_error
 
 
 def _is_varied(values: np.ndarray) -> bool:

@@ -26,6 +26,7 @@ class MissingAnchorError(JaxfltError):
     """Two columns leave a constant open."""
 
     fixes_stars: bool  # p(e) gives masses, radii and tides whatever the constant is
+    takes_mu_b: bool  # the constant is mu_B at one row, which a crust can supply
 
 
 def solve(columns: Columns, anchor: Mapping[str, float] | None, trust: Sequence[str] | None) -> Knots:
@@ -165,7 +166,7 @@ def _missing_anchor(columns: Columns, pair: tuple[str, str]) -> MissingAnchorErr
             f"Give it as anchor = {{ {others[-1]} = ... }}."
         )
     error = MissingAnchorError(f"{pair[0]} and {pair[1]} fix the rest only up to a constant. {fix}")
-    error.fixes_stars = pair == E_P
+    error.fixes_stars, error.takes_mu_b = pair == E_P, "mu_b" not in pair
     return error
 
 

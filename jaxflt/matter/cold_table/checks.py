@@ -4,12 +4,24 @@ import numpy as np
 
 from ...constants import HBAR_C3, IRON_MASS
 from ...numerics.sampled_curves import Column, Indices, Mask, ends_in_a_kink
-from .columns import MIN_ROWS, UNITS, Columns, completed, in_order, most_dropped, physical, row_count, take
+from .columns import (
+    MIN_ROWS,
+    UNITS,
+    Columns,
+    completed,
+    finite,
+    in_order,
+    most_dropped,
+    physical,
+    row_count,
+    take,
+)
 from .first_law import DIFFERENTIATED, leading_pair
 
 ENTHALPY_RANGE = (650.0, 3000.0)  # MeV; mu_B at the lowest row of any believable table
 ATMOSPHERE = 1e-9  # fm^-3; below this, the heat in a "cold" slice at 0.1 MeV shows in e
 _NEUTRON_DRIP = 0.25  # MeV/fm^3
+_TYPICAL_STEPS = 40  # long enough that rounding does not show in them
 _LEAST_STRAY = 3e-3  # in ln mu_B; rounding to three digits does as much
 
 
@@ -80,6 +92,19 @@ def first_law_error(columns: Columns) -> float:
     return float(max(least.max(initial=0), -most.min(initial=0), euler))
 
 
+def typical_first_law_error(columns: Columns) -> float:
+    """Estimate `first_law_error` from below, by medians, for three columns whose bad rows are still in."""
+    n, e, p, _ = completed(take(columns, finite(columns) & physical(columns))).values()
+    order = np.lexsort((p, e))
+    order = order[np.abs(n[order]) > ATMOSPHERE]
+    order = order[:: len(order) // _TYPICAL_STEPS + 1]
+    if len(order) < 2 * MIN_ROWS:
+        return 0.0
+    least, most = _excess_bounds(n, e, p, order[:-1], order[1:])
+    # If most steps err in one direction, then half of them add up to at least this.
+    return float(max(np.median(least), -np.median(most), 0.0) * len(least) / 2)
+
+
 def _excess_bounds(n: Column, e: Column, p: Column, low: Indices, high: Indices) -> np.ndarray:
     """d ln mu - dp / (e + p) between two rows. Any rising curve through them keeps it within these two."""
     enthalpy = np.maximum(e + p, 1e-100)  # a derived e or p may cancel the other
@@ -115,6 +140,8 @@ def why_unphysical(columns: Columns) -> str | None:
     lowest, highest = (880.0, 1000.0) if n[0] < 0.01 else (700.0, 2000.0)  # thin matter is nucleons at rest
     if not lowest < mu[0] < highest:
         return f"mu_B starts at {mu[0]:.4g} MeV, where n_B is {n[0]:.3g} fm^-3"
+    if p[0] > e[0]:
+        return f"p is {p[0] / e[0]:.3g} times e in the lowest row"
     # At most the octet's free Fermi gas, and at least matter that is causal from a third of saturation up.
     free_quarks = (mu[top] / 3) ** 3 / (np.pi**2 * HBAR_C3)
     if not 0.05 * mu[top] / 1050 * (mu[top] > 1050) < n[top] < min(20 * free_quarks, 50.0):

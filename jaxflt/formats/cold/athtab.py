@@ -1,0 +1,47 @@
+"""The one-dimensional table that AthenaK's initial data read: a text header, then rows of raw floats."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import JaxfltError
+from ..athtab import SIGNATURE, _block, _pairs
+from ..columns.text import require_file
+from .layouts import MAX_BYTES, Layout
+
+
+def is_athtab(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(len(SIGNATURE)) == SIGNATURE
+
+
+def athtab_layout(path: Path) -> Layout:
+    """Read n_B, p = n_B Q1, e = m_n n_B (1 + Q7), and Y_e if it is there."""
+    require_file(path, MAX_BYTES)
+    with path.open("rb") as file:
+        try:
+            metadata, scalars, points = (
+                _pairs(_block(file, name)) for name in ("metadata", "scalars", "points")
+            )
+            names = _block(file, "fields")
+            order = {"little": "<", "big": ">"}[metadata.get("endianness", "little")]
+            kind = {"double": "f8", "single": "f4"}[metadata.get("precision", "double")]
+            ends = np.cumsum([int(size) for size in points.values()])
+            *axes, data = np.split(np.frombuffer(file.read(), order + kind).astype(float), ends)
+            found = dict(zip(points, axes, strict=True))
+            n_b = found["nb"]
+            found |= dict(zip(names, data.reshape(len(names), len(n_b)), strict=True))
+            columns = {
+                "n_b": n_b,
+                "energy_density": float(scalars["mn"]) * n_b * (1 + found["Q7"]),
+                "pressure": n_b * found["Q1"],
+            }
+        except (ValueError, KeyError):
+            raise JaxfltError(
+                f"{path} is not a whole one-dimensional AthenaK table, with mn, nb, Q1 and Q7. Copy it again."
+            ) from None
+    layout = Layout.of(path, columns | ({"temperature": found["t"]} if "t" in found else {}))
+    return replace(layout, composition={"y_e": found["Y[e]"]} if "Y[e]" in found else {})
