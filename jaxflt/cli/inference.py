@@ -44,6 +44,13 @@ def fit_command(
             help="What a file of points holds, by header or by position from 1: n_b=1,pressure=P_tot.",
         ),
     ] = None,
+    units: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME=UNIT,...",
+            help="The units of a file of points, in place of its header's: n_b=g/cm^3,temperature=K.",
+        ),
+    ] = None,
     quantity: Annotated[
         list[str] | None,
         typer.Option(
@@ -74,13 +81,13 @@ def fit_command(
     words = [word for text in (*(free or ()), *(more_free or ())) for word in text.replace(",", " ").split()]
     result: Any
     if target == "cold":
-        if any(option is not None for option in (columns, quantity, temperature, y_e, thermal)):
+        if any(option is not None for option in (columns, units, quantity, temperature, y_e, thermal)):
             raise JaxfltError("--target cold takes only --free and --n-b. Name its columns under [cold].")
         result = jaxflt.fit_cold(source.build(), words, n_b=n_b)
     else:
         result = jaxflt.fit(
             *_start(source, words, target, thermal),
-            target=_load_target(target, columns),
+            target=_load_target(target, columns, units),
             quantities=dict(map(_weighted, quantity)) if quantity else None,
             n_b=n_b,
             temperature=temperature,
@@ -130,15 +137,30 @@ def _weighted(text: str) -> tuple[str, float]:
         raise JaxfltError(f"{text!r} is not a quantity with a weight, such as pressure=0.5.") from None
 
 
-def _columns(text: str) -> dict[str, int | str]:
-    """The key `columns`, with or without the braces and quotes that it has in a file."""
+def _pairs(text: str, usage: str) -> dict[str, str]:
+    """Split a key such as `columns`, with or without the braces and quotes that it has in a file."""
     pairs = [[word.strip(" \"'") for word in part.split("=", 1)] for part in text.strip("{} ").split(",")]
     if not all(len(pair) == 2 and all(pair) for pair in pairs):
-        raise JaxfltError(f"--columns takes NAME=COLUMN, with commas between several, not {text!r}.")
-    return {name: int(column) if column.isdecimal() else column for name, column in pairs}
+        raise JaxfltError(f"{usage}, with commas between several, not {text!r}.")
+    return {name: value for name, value in pairs}
 
 
-def _load_target(target: str | None, columns: str | None) -> Any:
+def _columns(text: str) -> dict[str, int | str]:
+    pairs = _pairs(text, "--columns takes NAME=COLUMN")
+    return {name: int(column) if column.isdecimal() else column for name, column in pairs.items()}
+
+
+def _units(text: str) -> dict[str, str | float]:
+    def name_or_worth(unit: str) -> str | float:
+        try:
+            return float(unit)
+        except ValueError:
+            return unit
+
+    return {name: name_or_worth(unit) for name, unit in _pairs(text, "--units takes NAME=UNIT").items()}
+
+
+def _load_target(target: str | None, columns: str | None, units: str | None = None) -> Any:
     from ..config.model_file import names_a_model
     from ..formats.tables import detect_format
 
@@ -148,9 +170,14 @@ def _load_target(target: str | None, columns: str | None) -> Any:
         except JaxfltError:
             if Path(target).suffix.lower() in (".h5", ".hdf5", ".athtab"):
                 raise
-            return jaxflt.load_points(target, columns=None if columns is None else _columns(columns))
-    if columns is not None:
-        raise JaxfltError("--columns describes a file of points. Name one with --target, or leave it out.")
+            return jaxflt.load_points(
+                target,
+                columns=None if columns is None else _columns(columns),
+                units=None if units is None else _units(units),
+            )
+    for flag, value in (("--columns", columns), ("--units", units)):
+        if value is not None:
+            raise JaxfltError(f"{flag} describes a file of points. Name one with --target, or leave it out.")
     if target is None:
         return None
     return jaxflt.load_model(target) if names_a_model(target) else jaxflt.load_table(target)

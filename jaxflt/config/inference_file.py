@@ -73,9 +73,12 @@ class _Points(_Observation):
     kind: Literal["points"]
     path: str
     columns: dict[str, int | str] | None = None
+    units: dict[str, str | float] | None = None
+    analysis: str | None = None
 
     def build(self, folder: Path) -> Points:
-        return load_points(folder / Path(self.path).expanduser(), columns=self.columns)
+        path = folder / Path(self.path).expanduser()
+        return load_points(path, columns=self.columns, units=self.units, analysis=self.analysis)
 
 
 class _Saturation(_Observation):

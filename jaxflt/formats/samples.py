@@ -19,7 +19,14 @@ HUBBLE_CONSTANT, MATTER_FRACTION = 67.9, 0.3065  # km/s/Mpc and Omega_m: Planck 
 
 _WEIGHTS = ("weight", "log_weight")
 _PRIORS = ("prior", "log_prior")  # read only when named: a catalogue's is that of all its parameters
-_REDSHIFTED = ("detector_mass_1", "detector_mass_2")
+# The pairs of columns that give a binary's masses, best first.
+_MASS_PAIRS = (
+    ("mass_1", "mass_2"),
+    ("detector_mass_1", "detector_mass_2"),
+    ("chirp_mass", "mass_ratio"),
+    ("detector_chirp_mass", "mass_ratio"),
+)
+_MASSES = tuple(dict.fromkeys(name for pair in _MASS_PAIRS for name in pair))
 _DISTANCES = ("redshift", "luminosity_distance")
 _USUAL = {"mass": (0.5, 3.5), "radius": (5.0, 25.0)}  # where nearly all of a neutron star's samples lie
 _CATALOGUE_WIDTH = 10  # with more named columns than this, most are other parameters of the source
@@ -34,10 +41,11 @@ def read_samples(
     found = {name: table[position] for name, position in positions.items()}
     if len(lengths := {len(values) for values in found.values()}) > 1 or 0 in lengths:
         raise JaxfltError(f"{path}: {', '.join(found)} must have one length, and not be empty.")
-    if _REDSHIFTED[0] in found:
+    if redshifted := [name for name in found if name.startswith("detector_")]:
         redshift = _redshift(table, found)
-        for name in _REDSHIFTED:
-            found[name.removeprefix("detector_")] = found[name] / (1 + redshift)
+        found |= {name.removeprefix("detector_"): found[name] / (1 + redshift) for name in redshifted}
+    if "chirp_mass" in found:
+        found |= _component_masses(table, found["chirp_mass"], found["mass_ratio"])
     if np.any(found.get("prior", 1) <= 0):
         raise JaxfltError(f"{path}: the prior must be positive at every sample.")
     logs = found.get("log_weight", 0.0) - found.get("log_prior", 0.0) - np.log(found.get("prior", 1.0))
@@ -48,34 +56,59 @@ def read_samples(
 
 def _positions(table: DataFile, quantities: Sequence[str], columns: ColumnsKey) -> dict[str, int]:
     is_binary = "mass_1" in quantities
-    keys = (*quantities, *_WEIGHTS, *_PRIORS, *(_REDSHIFTED + _DISTANCES) * is_binary)
-    positions = table.with_named(table.pick(columns, keys), quantities)
+    others = [name for name in quantities if name not in _MASSES]
+    keys = (*(_MASSES + _DISTANCES if is_binary else ()), *others, *_WEIGHTS, *_PRIORS)
+    positions = table.with_named(table.pick(columns, keys), others)
     for name in _WEIGHTS:
         if positions.keys().isdisjoint(_WEIGHTS):
             positions = table.with_named(positions, [name])
 
-    missing = [name for name in quantities if name not in positions]
-    if missing[:2] == ["mass_1", "mass_2"]:
-        more = table.with_named(positions, _REDSHIFTED + _DISTANCES)
-        distances = sorted(
-            more.keys() & set(_DISTANCES), key=lambda name: (name not in columns, name != "redshift")
-        )
-        if more.keys() >= set(_REDSHIFTED) and distances:
-            positions, missing = (
-                {name: i for name, i in more.items() if name not in distances[1:]},
-                missing[2:],
+    if is_binary:
+        positions = _with_masses(table, positions)
+    for name in others:
+        if name not in positions:
+            fix = _advice(table, positions) or (
+                f"Give its name or position with the key columns, from {table.listing(table.names)}."
             )
-    elif not columns.keys().isdisjoint(_REDSHIFTED + _DISTANCES):
-        raise JaxfltError(f"{table.source} gives masses in the source frame, so columns needs no redshift.")
-    if missing:
-        frame = " Masses must be in the source frame, or come with a redshift or a luminosity_distance."
-        fix = _advice(table, positions) or (
-            f"Give its name or position with the key columns, from {table.listing(table.names)}."
-        )
-        raise JaxfltError(
-            f"{table.source} has no column for {missing[0]}.{frame * missing[0].startswith('mass_')} {fix}"
-        )
+            raise JaxfltError(f"{table.source} has no column for {name}. {fix}")
     return positions
+
+
+def _with_masses(table: DataFile, positions: dict[str, int]) -> dict[str, int]:
+    """Add the first pair of mass columns that suits the key `columns`, with a redshift if it needs one."""
+    chosen = positions.keys() & set(_MASSES)
+    distances = [name for name in _DISTANCES if name in positions]
+    has_source_frame = False
+    for pair in _MASS_PAIRS:
+        if not chosen <= set(pair) or not (found := table.with_named(positions, pair)).keys() >= set(pair):
+            continue
+        if not pair[0].startswith("detector_"):
+            if not distances:
+                return found
+            has_source_frame = True
+        elif chosen or not has_source_frame:
+            for name in distances or _DISTANCES:
+                if name in (more := table.with_named(found, [name])):
+                    return {key: i for key, i in more.items() if key == name or key not in _DISTANCES}
+    if has_source_frame:
+        raise JaxfltError(f"{table.source} gives masses in the source frame, so columns needs no redshift.")
+    missing = "mass_2" if "mass_1" in table.with_named(positions, ["mass_1"]) else "mass_1"
+    raise JaxfltError(
+        f"{table.source} has no column for {missing}. Masses must be in the source frame, or come with a "
+        "redshift or a luminosity_distance. Name mass_1 and mass_2, or chirp_mass and mass_ratio, with the "
+        f"key columns, from {table.listing(table.names)}."
+    )
+
+
+def _component_masses(table: DataFile, chirp_mass: Column, mass_ratio: Column) -> dict[str, Column]:
+    """Invert M_chirp = (m_1 m_2)^(3/5) / (m_1 + m_2)^(1/5), for the mass ratio q = m_2 / m_1."""
+    for row in np.flatnonzero((mass_ratio <= 0) | (mass_ratio > 1))[:1]:
+        raise JaxfltError(
+            f"{table.place(int(row))}: mass_ratio is {mass_ratio[row]:.4g}, but must be m_2 / m_1, above 0 "
+            "and at most 1. If it is m_1 / m_2, save its inverse."
+        )
+    mass_1 = chirp_mass * (1 + mass_ratio) ** 0.2 / mass_ratio**0.6
+    return {"mass_1": mass_1, "mass_2": mass_ratio * mass_1}
 
 
 def _advice(table: DataFile, positions: dict[str, int]) -> str | None:

@@ -1,12 +1,16 @@
 """Posterior samples and warm points, in the forms in which their authors publish them."""
 
 import json
+import re
+import tomllib
 
 import h5py
 import numpy as np
 import pytest
 
 from jaxflt import JaxfltError, JaxfltWarning, load_points
+from jaxflt.cli.inference import _load_target
+from jaxflt.config.inference_file import _Points
 from jaxflt.formats.samples import BINARY, MASS_RADIUS, read_samples
 
 RANDOM = np.random.default_rng(0)
@@ -129,3 +133,58 @@ def test_a_bare_s_comes_with_a_note_of_how_it_was_read(faults):
         load_points(path)
     points = load_points(path, columns={"entropy_density": "s"})
     assert points.values["entropy_per_baryon"][0] == pytest.approx(0.886, abs=5e-4)
+
+
+def chirp_mass(mass_1, mass_2):
+    return (mass_1 * mass_2) ** 0.6 / (mass_1 + mass_2) ** 0.2
+
+
+def test_a_chirp_mass_and_a_mass_ratio_give_both_masses(faults):
+    found = read_samples(faults / "readers/chirp_samples.csv", BINARY, {})
+    assert np.mean(chirp_mass(found["mass_1"], found["mass_2"])) == pytest.approx(1.186, abs=1e-4)
+    assert found["mass_2"][0] / found["mass_1"][0] == pytest.approx(0.9557256273)
+
+
+def test_a_bare_chirp_mass_is_redshifted(tmp_path):
+    mass_1, mass_2, lambda_1, lambda_2 = SOURCE.values()
+    path, tides = tmp_path / "event.npz", dict(lambda_1=lambda_1, lambda_2=lambda_2)
+    chirp, ratio = chirp_mass(mass_1, mass_2), mass_2 / mass_1
+    np.savez(path, chirp_mass=1.01 * chirp, q=ratio, redshift=0.01 + 0 * chirp, **tides)
+    with pytest.warns(JaxfltWarning, match="divided out z = 0.01"):
+        assert_is_the_binary(read_samples(path, BINARY, {}))
+    np.savez(path, chirp_mass=chirp, q=ratio, **tides)
+    with pytest.raises(JaxfltError, match=r"source frame.*chirp_mass and mass_ratio"):
+        read_samples(path, BINARY, {})
+    assert_is_the_binary(read_samples(path, BINARY, {"chirp_mass": 1, "mass_ratio": 2}))
+    np.savez(path, chirp_mass_source=chirp, q=1 / ratio, **tides)
+    with pytest.raises(JaxfltError, match=r"row 1: mass_ratio .* must be m_2 / m_1"):
+        read_samples(path, BINARY, {})
+
+
+def test_points_take_the_units_that_the_error_offers(faults):
+    path = faults / "readers/points_g_cm3.dat"
+    columns = {"n_b": 1, "temperature": 2, "y_e": 3, "pressure": 4}
+    with pytest.raises(JaxfltError) as error:
+        load_points(path, columns=columns)
+    keys = tomllib.loads(re.search(r"units = \{.*?\}", str(error.value))[0])
+    for points in (
+        load_points(path, columns=columns, **keys),
+        _Points(kind="points", path=path.name, columns=columns, **keys).build(path.parent),
+        _load_target(str(path), "n_b=1,temperature=2,y_e=3,pressure=4", "n_b=g/cm^3,pressure=1"),
+    ):
+        np.testing.assert_allclose(points.n_b, np.geomspace(1e-4, 0.1, 8), rtol=1e-6)
+        assert points.values["pressure"][-1] == 1
+
+
+def test_points_in_logarithms_and_their_sigma(tmp_path):
+    path = tmp_path / "points.csv"
+    path.write_text("log10(n_b),T,y_e,p,sigma_p\n-1,1,0.3,2,0.5\n-2,2,0.3,1,0.5\n")
+    points = load_points(path, units={"temperature": "log10 MeV", "pressure": "GeV/fm^3"})
+    np.testing.assert_allclose([points.n_b, points.temperature], [[0.1, 0.01], [10, 100]])
+    np.testing.assert_allclose(
+        [points.values["pressure"], points.sigma["pressure"]], [[2e3, 1e3], [500, 500]]
+    )
+    with pytest.raises(JaxfltError, match="pressure is a logarithm"):
+        load_points(path, units={"pressure": "log10 GeV/fm^3"})
+    with pytest.raises(JaxfltError, match="Did you mean 'pressure'"):
+        load_points(path, units={"presure": "Pa"})
