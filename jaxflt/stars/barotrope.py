@@ -11,7 +11,7 @@ from ..errors import JaxfltError, warn
 from ..numerics.arrays import Flag, Scalar, as_float64, is_traced
 from ..thermo import QUARKS_SAMPLED_FROM, ColdEoS, Model, cold_nodes
 from ..transition.confinement import DENSITIES, ColdHadrons, compare, dense_branch_of, joined
-from .crust import CRUST_DENSITY, SLyCrust, with_crust
+from .crust import CRUST_DENSITY, CrustLayer, SLyCrust, with_crust
 from .layers import Barotrope, Matter, SampledLayer
 from .mixed_phase import mixed_barotrope
 from .sampling import (
@@ -45,7 +45,8 @@ def barotrope(
         y_e: Electron fraction.
         y_l: Lepton fraction, Y_e + Y_nu, with neutrinos trapped.
         crust: A `ColdEoS`, "sly" for the analytic SLy crust, or None. With "auto", a cold model has its
-            `own_crust`. For a nuclear force that is made of its nuclei, or is SLy if it has none.
+            `own_crust`. For a nuclear force that is made of its nuclei, or is SLy if it has none. A core
+            that starts above the crust is bridged to it, with a warning.
     """
     if not (isinstance(crust, ColdEoS) or crust in ("auto", "sly", None)):
         raise JaxfltError(
@@ -84,6 +85,13 @@ def cold_phase(matter: Model | ColdEoS, crust: Any) -> Barotrope:
         matter = (matter if crust is None else matter.without_nuclei()).cold_matter()  # nuclei are all crust
     eos = _cold(matter, THINNEST if crust is None else THINNEST_CORE)
     return eos if crust is None else _crusted(eos, crust)
+
+
+def with_chosen_crust(eos: Barotrope, crust: Crust, *, hot: bool) -> Barotrope:
+    """Give a barotrope of one's own making its crust and its warnings. "auto" adds no crust."""
+    eos = eos if crust is None or crust == "auto" else _crusted(eos, crust)
+    _review(eos, hot=hot)
+    return eos
 
 
 def _cold_hybrid(model: Any, crust: Any) -> Barotrope:
@@ -168,6 +176,12 @@ def _review(eos: Barotrope, *, hot: bool) -> None:
         if eos.crust_layers:
             causes.append("the crust does not meet the core (self-bound matter takes none)")
         raise JaxfltError(f"This matter makes no star. Either {'; or '.join(causes)}.")
+    if isinstance(crust := eos.layers[0], CrustLayer) and max(bridge := crust.bridge.tolist()) > 0:
+        warn(
+            f"The core starts above the crust, so from {bridge[0]:.3g} to {bridge[1]:.3g} fm^-3 the two are "
+            "bridged by taking p as a power of e. Radii depend on that. To avoid it, extend the core to "
+            "lower densities."
+        )
     n_b, pressure, energy_density = map(float, _surface(eos))
     # The missing layer would be some tens of metres thick. In the thinnest rows of a cold slice at 0.1 MeV,
     # though, the pressure is that of photons: it is the same further out, and holds up no layer.

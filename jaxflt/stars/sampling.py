@@ -13,6 +13,7 @@ from ..numerics.arrays import Flag, Scalar
 from ..numerics.compiler import at_least, at_most
 from ..numerics.convexity import pressures
 from ..thermo import ColdEoS, Model, cold_state, state_at_entropy
+from .crust import CrustLayer
 from .layers import Barotrope, Matter, SampledLayer, Samples
 
 NODES = 256
@@ -32,10 +33,11 @@ def cold_barotrope(cold: ColdEoS, min_density: ArrayLike = 0.0) -> Barotrope:
     return Barotrope(apart, valid.all() & (apart[-1].pressure[-1] > 0))
 
 
-def crust_layer(cold: ColdEoS, highest: float) -> tuple[SampledLayer, Flag]:
+def crust_layer(cold: ColdEoS, highest: float) -> tuple[CrustLayer, Flag]:
     """All of `cold` up to the density `highest` as one layer, and whether that is valid."""
     low, high = cold.density_range()
-    return _cold_layer(cold, _lowest(low), at_most(high, highest))
+    layer, valid = _cold_layer(cold, _lowest(low), at_most(high, highest))
+    return CrustLayer.of(layer), valid
 
 
 def equilibrium_barotrope(model: Model, lowest: float) -> Barotrope:
