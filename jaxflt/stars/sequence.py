@@ -19,6 +19,7 @@ from .barotrope import barotrope
 from .branches import Pieces, curve_through, stable_pieces
 from .layers import Barotrope, SampledLayer
 from .properties import Stars, surface_values
+from .sampling import DENSEST
 from .tov import integrate
 
 POINTS, STEPS = 48, 24  # stars and Runge-Kutta steps in each layer, by default
@@ -26,6 +27,7 @@ LOWEST_CENTRAL_DENSITY = 0.14  # fm^-3; a neutron star of about 0.2 solar masses
 LOWEST_CENTRAL_PRESSURE = 1.5  # MeV/fm^3; with less, a soft core lies inside a white dwarf
 SMALLEST_CORE = 0.015  # in h; about 0.07 solar masses of quark matter, enough to hold a crust close
 HIGHEST_ENTHALPY = 1.25  # beyond the heaviest star of any causal matter
+ACAUSAL_REACH = 3.0  # where p exceeds e at that h, the limit grows by p / e, up to this factor
 BRANCH_SPACING = 1e3  # solar masses; keeps the branches apart in one sorted list of masses
 
 
@@ -147,7 +149,8 @@ def solve_sequence(eos: Barotrope, points: int = POINTS, steps: int = STEPS) -> 
     if eos.crust_layers and isinstance(core := eos.layers[eos.crust_layers], SampledLayer):
         depth = clamp(core.at_pressure(LOWEST_CENTRAL_PRESSURE), core.low, core.high) - core.low
         lowest = at_least(lowest, edges[0] + depth)
-    edges = clamp(edges, lowest, HIGHEST_ENTHALPY)
+    _, pressure, energy_density = eos.at(HIGHEST_ENTHALPY)
+    edges = clamp(edges, lowest, HIGHEST_ENTHALPY * clamp(pressure / energy_density, 1.0, ACAUSAL_REACH))
     share = jnp.linspace(0, 1, points) ** 2
     widths = jnp.diff(edges)
     central = (
@@ -204,10 +207,10 @@ def _review(sequence: StarSequence) -> None:
     stable = np.asarray(sequence.stable)
     review_centre(sequence.eos, sequence.heaviest().central_enthalpy)
     if stable[-1]:
-        warn(
-            f"The mass still rises at {float(sequence.central_density[-1]):.3g} fm^-3, the highest density "
-            "known, so max_mass is a lower limit."
-        )
+        n_b = float(sequence.central_density[-1])
+        matter_ends = n_b < 0.999 * DENSEST and sequence.central_enthalpy[-1] > sequence.eos.edges[-1] - 1e-6
+        place = "the highest density known" if matter_ends else "where the star solver stops"
+        warn(f"The mass still rises at {n_b:.3g} fm^-3, {place}, so max_mass is a lower limit.")
     if np.max(sequence.pieces.branch) >= len(sequence.branches):
         warn(f"Only the first {len(sequence.branches)} stable branches are kept. Is the table noisy?")
 
