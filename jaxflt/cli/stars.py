@@ -14,7 +14,9 @@ from .runtime import OutputOption, TableArgument, progress_bar, start_jax
 
 
 def stars_command(
-    model: Annotated[str, typer.Argument(metavar="MODEL", help="A model file, a preset, or a cold table.")],
+    model: Annotated[
+        str, typer.Argument(metavar="MODEL", help="A model file, a preset, a cold table, or a 3D table.")
+    ],
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object, with every star.")] = False,
     mass: Annotated[
         list[float] | None, typer.Option(help="A mass to list, in solar masses; repeat for several.")
@@ -27,7 +29,7 @@ def stars_command(
         str, typer.Option(help="auto, sly, none, a cold table, or a model file whose [cold] is one.")
     ] = "auto",
 ) -> None:
-    """Masses, radii and tidal deformabilities of a model's stars."""
+    """Masses, radii and tidal deformabilities of a model's or a table's stars."""
     if not all(0 < value < math.inf for value in mass or ()):
         raise JaxfltError("A mass must be positive, in solar masses.")
     start_jax()

@@ -1,8 +1,10 @@
 """The one-dimensional equation of state of a model or a table, and the star that it makes."""
 
+import contextlib
 import dataclasses
 import math
 import warnings
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import equinox as eqx
@@ -28,14 +30,16 @@ from ..tables.slices import (
 from ..tables.table import Table
 from ..thermo import ColdEoS, Model, beta_equilibrium, state, state_at_entropy, state_at_lepton_fraction
 from ..transition.confinement import matched
-from .barotrope import barotrope
+from .barotrope import Crust, barotrope, with_chosen_crust
 from .layers import Barotrope, Layer, Matter, SampledLayer, Samples
 from .sampling import DENSEST, THINNEST
+from .sequence import StarSequence, star_sequence
 from .structure import star
 
 STELLAR_PATH = "cold beta equilibrium"
 LAYER_ROWS = 400
 PROFILE_STEPS = 512
+WARMEST_COLD_SLICE = 1.0  # MeV; above this, heat swells the outer layers of a star
 
 
 class Interior(NamedTuple):
@@ -201,11 +205,34 @@ def slice_barotrope(matter: Slice) -> Barotrope:
     )
 
 
+def table_stars(
+    table: Table,
+    *,
+    entropy: float | None = None,
+    y_e: float | None = None,
+    y_l: float | None = None,
+    crust: Crust = "auto",
+) -> StarSequence:
+    """Solve the stars of a table's slice, which by default is beta equilibrium at its lowest temperature."""
+    matter = eos_slice(table, entropy=entropy, y_e=y_e, y_l=y_l)
+    if entropy is None and table.temperature[0] > WARMEST_COLD_SLICE:
+        warn(f"The table starts at T = {table.temperature[0]:.3g} MeV, so its coldest stars are warm.")
+    eos = with_chosen_crust(slice_barotrope(matter), crust, hot=entropy is not None)
+    with _without_causality_warning():
+        return star_sequence(eos)
+
+
+@contextlib.contextmanager
+def _without_causality_warning() -> Iterator[None]:
+    """Between a table's nodes, log p can be steeper than the matter is. The slice's own notes say where."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*faster than light", JaxfltWarning)
+        yield
+
+
 def star_interior(matter: Slice, mass: float) -> Interior:
     """The stable star of `mass`, in solar masses."""
-    with warnings.catch_warnings():
-        # Between a table's nodes, log p can be steeper than the matter is. That says nothing of its cs2.
-        warnings.filterwarnings("ignore", ".*faster than light", JaxfltWarning)
+    with _without_causality_warning():
         profile = star(slice_barotrope(matter), mass=mass, steps=PROFILE_STEPS).profile
     pressure, energy_density = np.asarray(profile.pressure), np.asarray(profile.energy_density)
     # e rises strictly along a slice, so that unlike p it tells the two sides of a jump apart.

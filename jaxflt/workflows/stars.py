@@ -1,7 +1,9 @@
-"""The stars of a model file, a preset or a bare cold table, as plain values."""
+"""The stars of a model file, a preset, a cold table or a 3D table, as plain values."""
 
+import math
 import re
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +15,12 @@ from ..config.presets import preset_paths
 from ..constants import IRON_MASS
 from ..errors import JaxfltError, JaxfltWarning, warn
 from ..formats.cold import load_cold
-from ..formats.tables import detect_format
+from ..formats.tables import is_3d_table, load_table
 from ..matter.cold_table import ColdTable
 from ..matter.cold_table.agreement import MissingAnchorError
 from ..numerics.arrays import as_float64
-from ..stars.barotrope import Crust
+from ..stars.barotrope import Crust, barotrope
+from ..stars.eos_slice import table_stars
 from ..stars.onset import onset_of
 from ..stars.sequence import StarSequence, star_sequence
 
@@ -32,6 +35,7 @@ COLUMNS = {
     "central_pressure": "p_c (MeV/fm^3)",
 }
 _NEED_DENSITY = ("baryon_mass", "central_density")  # p(e) alone does not give these
+_ANCHOR_STEPS = 3  # the join moves a little with the anchor; each step gains about two digits
 _KEYS_GO = 'Keys go in a model file, under [cold] with kind = "file".'
 
 
@@ -39,15 +43,22 @@ def solve_stars(
     source: str, masses: list[float], *, crust: str, **hot: Any
 ) -> tuple[StarSequence, dict[str, Any]]:
     """The sequence, and a report that lists the stars of these `masses`. `hot` goes to `barotrope`."""
-    is_table = (
-        Path(source).exists() and Path(source).suffix.lower() != ".toml" and source not in preset_paths()
-    )
+    path = Path(source)
+    is_table = path.exists() and path.suffix.lower() != ".toml" and source not in preset_paths()
+    if is_table and is_3d_table(path):
+        sequence = table_stars(load_table(path), crust=_crust(crust), **hot)
+        return sequence, _report(sequence, masses)
     try:
         matter = _table(source) if is_table else load_model(source)
     except MissingAnchorError as error:
-        if not error.fixes_stars or crust not in ("auto", "none") or set(hot.values()) - {None}:
+        has_crust = crust not in ("auto", "none")
+        if not (error.takes_mu_b if has_crust else error.fixes_stars) or set(hot.values()) - {None}:
             raise
-        sequence = _without_density(source if is_table else ModelFile.read(source), error)
+        anchored = _anchored(source if is_table else ModelFile.read(source), error)
+        if has_crust:
+            sequence = _anchored_on_crust(anchored, _crust(crust))
+            return sequence, _report(sequence, masses)
+        sequence = _without_density(anchored(IRON_MASS), error)
         return sequence, _report(sequence, masses, unknown=_NEED_DENSITY)
     sequence = star_sequence(matter, crust=_crust(crust), **hot)
     return sequence, _report(sequence, masses)
@@ -57,34 +68,43 @@ def _table(path: str) -> ColdTable:
     try:
         return load_cold(path)
     except JaxfltError as error:
-        if _is_3d(Path(path)):
-            raise JaxfltError(
-                f"{path} is a 3D table, and stars need a model file or a cold table. "
-                f"`jaxflt slice {path} -o cold.csv` makes one."
-            ) from None
-        if re.search(r"\bkeys?\b| = \{", str(error)):
+        if re.search(r"\bkeys?\b| = [{\[]", str(error)):
             error.args = (f"{error} {_KEYS_GO}",)
         raise
 
 
-def _is_3d(path: Path) -> bool:
-    """The other formats can hold a cold table too."""
-    try:
-        return detect_format(path) in ("native", "stellarcollapse")
-    except JaxfltError:
-        return False
-
-
-def _without_density(source: str | ModelFile, missing_anchor: JaxfltError) -> StarSequence:
-    """The stars of a table of p(e). Any anchor gives the same ones; what depends on it is not shown."""
+def _anchored(source: str | ModelFile, missing_anchor: JaxfltError) -> Callable[[float], ColdTable]:
+    """Return the cold table as a function of mu_B at its lowest row, unless a model needs the true value."""
     if isinstance(source, str):
         section, folder = ColdFileSection(kind="file", path=source), Path()
     else:
         section, folder = source.sections.cold, source.folder
         if source.sections.hadrons or source.sections.quarks.kind != "flt" or section.min_density is not None:
             raise missing_anchor
-    with warnings.catch_warnings(action="ignore", category=JaxfltWarning):  # the first reading gave them
-        table = section.model_copy(update={"anchor": {"mu_b": IRON_MASS}}).build(folder)
+
+    def table(mu_b: float) -> ColdTable:
+        with warnings.catch_warnings(action="ignore", category=JaxfltWarning):  # the first reading gave them
+            return section.model_copy(update={"anchor": {"mu_b": mu_b}}).build(folder)
+
+    return table
+
+
+def _anchored_on_crust(anchored: Callable[[float], ColdTable], crust: Crust) -> StarSequence:
+    """Solve the stars of a core whose anchor makes mu_B continuous where the crust joins it."""
+    mu_b = IRON_MASS
+    for _ in range(_ANCHOR_STEPS):
+        with warnings.catch_warnings(action="ignore", category=JaxfltWarning):  # the stars will give them
+            outer, inner = barotrope(anchored(mu_b), crust=crust).layers[:2]
+        mu_b += math.exp(outer.high) - math.exp(inner.low)
+    warn(
+        f"The cold input has no anchor, so the crust supplies anchor = {{ mu_b = {mu_b:.2f} }}, "
+        "with which mu_B is continuous where the two join."
+    )
+    return star_sequence(anchored(mu_b), crust=crust)
+
+
+def _without_density(table: ColdTable, missing_anchor: JaxfltError) -> StarSequence:
+    """The stars of a table of p(e). Any anchor gives the same ones; what depends on it is not shown."""
     with warnings.catch_warnings(record=True) as caught:
         sequence = star_sequence(table)
 

@@ -14,6 +14,7 @@ from jaxflt.cli import app
 def files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("mine.toml").write_text('[cold]\nkind = "file"\npath = "absent.dat"\n')
+    Path("cold.toml").write_text('[cold]\nkind = "file"\npath = "exported.h5"\n')
     jaxflt.save_table(toy_table(), "native.h5")
     jaxflt.save_table(toy_table(), "exported.h5", format="stellarcollapse")
 
@@ -21,8 +22,8 @@ def files(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("command", "fix"),
     [
-        ("stars native.h5", "is a 3D table.*jaxflt slice native.h5"),
-        ("stars exported.h5", "is a 3D table.*jaxflt slice exported.h5"),
+        ("stars bag --crust native.h5", "is a 3D table.*jaxflt slice native.h5"),
+        ("stars cold.toml", "is a 3D table.*jaxflt slice .*exported.h5"),
         ("evolve mine.toml", "jaxflt table mine.toml"),
         ("stars mine.toml", "no file .*absent.dat. A `path` starts from"),
     ],
