@@ -23,6 +23,7 @@ nav:
       - theory/free-energy.md
       - theory/pairing.md
       - theory/hadrons.md
+      - theory/cold-hadrons.md
       - theory/transition.md
       - theory/stars.md
       - theory/inference.md

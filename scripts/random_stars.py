@@ -59,8 +59,8 @@ def coarse_table(path: Path) -> tuple[jaxflt.Model, jaxflt.Table]:
     """That of a bare cold file, over the whole default range of T and Y_e."""
     model = jaxflt.load_model(path)
     usual = default_grid(model)
-    axes = np.geomspace(1e-6, usual.n_b[-1], 240), np.geomspace(1, usual.temperature[-1], 20)
-    return model, jaxflt.build_table(model, jaxflt.Grid(*axes, np.linspace(0.01, 0.6, 9)))
+    axes = np.geomspace(1e-4, usual.n_b[-1], 160), usual.temperature[::2]
+    return model, jaxflt.build_table(model, jaxflt.Grid(*axes, np.linspace(0.01, 0.6, 8)))
 
 
 def write_star(seed: int, folder: Path) -> Path:

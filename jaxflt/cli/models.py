@@ -155,11 +155,34 @@ def presets_command(
             typer.echo(f"{preset:16} {summary}")
         return
     require_choice("preset", name, texts)
+    _print_or_write(texts[name], output)
+
+
+def model_command(
+    cold_file: Annotated[Path, typer.Argument(metavar="COLD_FILE", help="A cold EoS, in any format.")],
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="Write it to this new file.")] = None,
+) -> None:
+    """Print the model file that a cold file stands for, or write it out to edit."""
+    start_jax()
+    from ..config.bare_file import NeedsKeysError, is_cold_file, model_text
+    from ..config.model_file import ModelFile
+
+    if not is_cold_file(cold_file):
+        raise JaxfltError(f"{cold_file} is not a cold file. To copy a preset, use `jaxflt presets`.")
+    try:
+        file = ModelFile.read(cold_file)
+    except NeedsKeysError as error:
+        file = ModelFile.parse(model_text(cold_file), cold_file.absolute().parent, str(cold_file))
+        typer.echo(f"The model file is not complete. {error.doubt}", err=True)
+    _print_or_write(file.moved_to(output.resolve().parent if output else Path()).text, output)
+
+
+def _print_or_write(text: str, output: Path | None) -> None:
     if output is None:
-        typer.echo(texts[name], nl=False)
+        typer.echo(text, nl=False)
         return
     if output.exists():
         raise JaxfltError(f"{output} exists, and may hold your edits. Remove it, or choose another name.")
     with atomic_path(output) as temporary:
-        temporary.write_text(texts[name], encoding="utf-8")
+        temporary.write_text(text, encoding="utf-8")
     typer.echo(f"Wrote {output}")

@@ -11,7 +11,8 @@ from typing import Annotated
 import typer
 
 ModelArgument = Annotated[
-    str, typer.Argument(metavar="MODEL", help="A model file, or the name of a preset (see `jaxflt presets`).")
+    str,
+    typer.Argument(metavar="MODEL", help="A model file, a cold file, or a preset (see `jaxflt presets`)."),
 ]
 TableArgument = Annotated[
     Path, typer.Argument(metavar="TABLE", help="A table in any format that jaxflt writes.")

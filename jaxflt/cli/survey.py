@@ -14,7 +14,10 @@ from .values import parse_values
 
 def survey_command(
     models: Annotated[
-        list[str], typer.Argument(metavar="MODEL...", help="Model files, presets, or folders of model files.")
+        list[str],
+        typer.Argument(
+            metavar="MODEL...", help="Model files, presets, cold files, or folders of either kind of file."
+        ),
     ],
     output: Annotated[
         Path, typer.Option("--output", "-o", help="The folder for the tables and summary.csv.")
@@ -23,6 +26,12 @@ def survey_command(
         list[str] | None,
         typer.Option(
             metavar="KEY=VALUES", help="As in cold.cs2=0.5,1 or cold.cs2=0.5:1:6. Repeat for a grid."
+        ),
+    ] = None,
+    template: Annotated[
+        str | None,
+        typer.Option(
+            metavar="MODEL", help="A model file for the cold files, each of which becomes its path."
         ),
     ] = None,
     format: FormatOption = "native",
@@ -44,7 +53,7 @@ def survey_command(
     start_jax(cpu_devices=TABLE_DEVICES, gpus=own_gpus(rank))
     from ..workflows.survey import Survey, list_members
 
-    survey = Survey(list_members(models, varied), output, format=format, stars=stars)
+    survey = Survey(list_members(models, varied, template), output, format=format, stars=stars)
     with progress_bar() as progress:
         for name, record in survey.run(progress, rank.process_id, rank.processes):
             typer.echo(f"{name}: {record['status']}. {record['message']}".rstrip())

@@ -1,6 +1,7 @@
 """The model file that a bare cold file stands for, with defaults that suit a simulation."""
 
 import re
+import shlex
 import warnings
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,15 @@ from .whole_star import USUAL_FORCE, USUAL_STATISTICS, WHOLE_STAR_GRID
 _SECTION = re.compile(rb"^\s*\[(?:cold|hadrons)[.\]]|^\s*(?:cold|hadrons)\s*[.=]", re.MULTILINE)
 
 
+class NeedsKeysError(JaxfltError):
+    """A cold file that cannot be used without keys, which only a model file can hold."""
+
+    def __init__(self, path: Path, doubt: str) -> None:
+        command = f"jaxflt model {shlex.quote(str(path))} -o mine.toml"
+        super().__init__(f"{doubt} `{command}` writes a model file to put keys in.")
+        self.doubt = doubt
+
+
 def is_cold_file(path: Path) -> bool:
     """Whether a path that could also be a model file or a preset is neither."""
     if path.is_dir():
@@ -35,11 +45,11 @@ def default_model_text(path: Path) -> tuple[str, Contents]:
         with warnings.catch_warnings(
             action="ignore", category=JaxfltWarning
         ):  # building the model gives them
-            table = ColdFileSection(kind="file", path=str(path)).build(Path())
+            table = ColdFileSection(kind="file", path=str(path)).build_with_densities(Path())
         contents = contents_of(table)
     except JaxfltError as error:
         if re.search(r"\bkeys?\b| = ", str(error)):
-            error.args = (f"{error} `jaxflt model {path} -o mine.toml` writes a model file to put keys in.",)
+            raise NeedsKeysError(path, str(error)) from None
         raise
     jumps = dense_jumps(table)
     # Only the construction at fixed Y_e follows quarks through a jump of their own.

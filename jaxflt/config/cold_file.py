@@ -1,28 +1,23 @@
 """`[cold] kind = "file"` in a model file."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
 import pydantic
 from pydantic import Field
 
-from ..constants import NUCLEAR_DENSITY
-from ..errors import JaxfltError
+from ..constants import IRON_MASS, NUCLEAR_DENSITY
+from ..errors import JaxfltError, JaxfltWarning, warn
 from ..formats.cold import load_cold
 from ..matter.cold_table import ColdTable
+from ..matter.cold_table.agreement import MissingAnchorError
 from ..matter.whole_star.contents import MatterKind
 from .sections import Section
 
-_OF_THE_MODEL = {
-    "kind",
-    "path",
-    "matter",
-    "onset_density",
-    "crossover",
-    "composition",
-    "cs2_above",
-    "max_cs2",
-}
+_OF_THE_MODEL = {"kind", "path", "matter", "onset_density", "crossover"}
+# MeV. The energy per baryon of cold nucleons is roughly the first, plus the second for each nuclear density.
+_THIN_NUCLEONS, _NUCLEON_RISE = 942.0, 13.0
 
 
 class ColdFileSection(Section):
@@ -38,7 +33,7 @@ class ColdFileSection(Section):
     trust: list[str] | None = None
     min_density: float | None = None
     muons: bool | None = None
-    composition: bool | None = None
+    composition: bool = True
     cs2_above: float | str | None = None
     max_cs2: float | None = None
     matter: MatterKind | None = None
@@ -63,9 +58,27 @@ class ColdFileSection(Section):
             raise JaxfltError(
                 f"There is no file {path}. A `path` starts from the folder of the file that has it."
             )
-        table = load_cold(path, **self.model_dump(exclude=_OF_THE_MODEL))
-        if self.composition is False:
-            table = table.with_fields(made_of={})
-        if self.max_cs2 is not None:
-            table = table.capped(self.max_cs2)
-        return table if self.cs2_above is None else table.continued(self.cs2_above)
+        return load_cold(path, **self.model_dump(exclude=_OF_THE_MODEL))
+
+    def build_with_densities(self, folder: Path) -> ColdTable:
+        """Read the table. Hadrons need no anchor of the user's, since the join to a crust sets their n_B."""
+        try:
+            return self.build(folder)
+        except MissingAnchorError as error:
+            if not error.takes_mu_b or self.min_density is not None or self.matter == "quarks":
+                raise
+            missing_anchor = error
+        with warnings.catch_warnings(action="ignore", category=JaxfltWarning):  # the last reading gives them
+            rough = self.model_copy(update={"anchor": {"mu_b": IRON_MASS}}).build(folder)
+        if not (rough.has_crust() or self.matter or self.onset_density or self.crossover):
+            missing_anchor.args = (
+                f'{missing_anchor} If it begins with nucleons, matter = "hadrons" will do.',
+            )
+            raise missing_anchor
+        n_b, pressure, energy_density, _ = (float(column[0]) for column in rough.nodes)
+        energy = IRON_MASS if rough.has_crust() else _THIN_NUCLEONS + _NUCLEON_RISE * n_b / NUCLEAR_DENSITY
+        mu_b = round(energy * (1 + pressure / energy_density), 1)
+        warn(
+            f"The cold file has no anchor, so it is given anchor = {{ mu_b = {mu_b} }}, as hadrons have there."
+        )
+        return self.model_copy(update={"anchor": {"mu_b": mu_b}}).build(folder)

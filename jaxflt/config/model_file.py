@@ -14,6 +14,7 @@ from jaxtyping import ArrayLike
 
 from ..errors import JaxfltError, JaxfltWarning
 from ..formats.atomic import atomic_path, input_files, require_not_input
+from ..formats.tables import is_3d_table
 from ..matter.whole_star.contents import Contents
 from ..tables.table import Table
 from ..thermo import SECTIONS, Model, Origin, checked, declarations_of, slots, with_parameters
@@ -73,6 +74,11 @@ def names_a_model(source: str) -> bool:
     return path.suffix.lower() == ".toml" or not (path.suffix or path.exists())
 
 
+def is_table_of_states(source: str) -> bool:
+    """Whether an argument that could also be a model file, a preset or a cold file is a 3D table."""
+    return not names_a_model(source) and (is_3d_table(Path(source)) or not Path(source).exists())
+
+
 def inputs_of(source: str | None) -> list[Path]:
     """What reading a model, a preset or any other file would open."""
     if source is None:
@@ -105,6 +111,12 @@ class ModelFile:
     def parse(cls, text: str, folder: Path, name: str) -> "ModelFile":
         return cls(text, folder, name, parse_toml(text, ModelSections, name))
 
+    def with_cold_file(self, path: Path) -> "ModelFile":
+        """A copy that reads another cold file."""
+        if not isinstance(self.sections.cold, ColdFileSection):
+            raise JaxfltError(f'To serve as a template, {self.name} needs [cold] with kind = "file".')
+        return self.with_values({"cold.path": Path(os.path.relpath(path.absolute(), self.folder)).as_posix()})
+
     def hadrons(self) -> Hadrons:
         section, leptons = self.sections.hadrons, self.sections.leptons.build()
         if isinstance(section, HadronFileSection):
@@ -115,8 +127,12 @@ class ModelFile:
     def build(self, hadrons: Hadrons | None = None) -> Model:
         """The model. Pass `hadrons()` if you have it, so that a large file is read once."""
         sections, (model, table) = self.sections, hadrons or self.hadrons()
-        cold, notes, kind = sections.cold and sections.cold.build(self.folder), [], sections.grid.kind
-        contents = stated_contents(cold, sections) if isinstance(sections.cold, ColdFileSection) else None
+        notes, kind, contents = [], sections.grid.kind, None
+        if isinstance(sections.cold, ColdFileSection):
+            cold = sections.cold.build_with_densities(self.folder)
+            contents = stated_contents(cold, sections)
+        else:
+            cold = sections.cold and sections.cold.build(self.folder)
         if contents and (self.contents or contents.reason or contents.matter != "quarks"):
             notes.append(announced(contents._replace(reason=(self.contents or contents).reason)))
         if contents and contents.matter != "quarks":

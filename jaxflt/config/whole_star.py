@@ -6,7 +6,7 @@ from pathlib import Path
 from ..constants import NUCLEAR_DENSITY
 from ..errors import JaxfltError, warn
 from ..matter.cold_table import ColdTable
-from ..matter.extended_hadrons import ExtendedHadrons, joined_cold_of
+from ..matter.extended_hadrons import ExtendedHadrons, TooSoftError, joined_cold_of
 from ..matter.extended_hadrons.join import JOIN_START
 from ..matter.whole_star.branches import ColdBranch, split_at
 from ..matter.whole_star.contents import Contents, UnsettledContentsError, contents_of, only_jump
@@ -23,6 +23,7 @@ from .sections import validated
 
 # The defaults of a whole star, and of any bare file.
 WHOLE_STAR_GRID, USUAL_FORCE, USUAL_STATISTICS = "merger", "dd2", "fermi-dirac"
+_LOW_SYMMETRY_SLOPE = 30.0  # MeV; about the least that chiral effective field theory allows
 
 
 def stated_contents(table: ColdTable, sections: ModelSections) -> Contents:
@@ -105,7 +106,7 @@ def whole_star(
         of_hadrons = ColdBranch.of(
             table, (0.0, contents.crossover[0] if contents.crossover else float("inf"))
         )
-    hadrons = ExtendedHadrons(of_hadrons, force.build(folder), **force.raithel_keys())
+    hadrons = _extended(of_hadrons, force, folder)
     notes.append(_described(hadrons, force.kind))
     if contents.jump:
         notes.append(f"{continuation} The quarks go on below it.")
@@ -118,6 +119,22 @@ def whole_star(
         quarks = _quarks(sections, folder, of_hadrons)
         return _stable_crossover(Crossover(hadrons, quarks, contents.crossover), sections) + leptons
     return hadrons + leptons
+
+
+def _extended(cold: ColdBranch, force: ForceSection, folder: Path) -> ExtendedHadrons:
+    """Symmetric matter is known near saturation density, so soft neutron matter means a low slope L."""
+    try:
+        return ExtendedHadrons(cold, force.build(folder), **force.raithel_keys())
+    except TooSoftError:
+        if force.symmetry_slope is not None:  # type: ignore[attr-defined]
+            raise
+    softer = force.model_copy(update={"symmetry_slope": _LOW_SYMMETRY_SLOPE})
+    hadrons = ExtendedHadrons(cold, softer.build(folder), **force.raithel_keys())
+    warn(
+        f"The cold file is too soft near saturation density to join {force.kind} as it is. So that force is "
+        f"given symmetry_slope = {_LOW_SYMMETRY_SLOPE:g} MeV; you may set another under [hadrons]."
+    )
+    return hadrons
 
 
 def _quarks(sections: ModelSections, folder: Path, cold: ColdBranch) -> Model:

@@ -12,10 +12,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from ..errors import JaxfltError
-from ..numerics.arrays import Flag, Parameter, Scalar, as_float64
+from ..numerics.arrays import Flag, Parameter, Scalar, as_float64, where
 from ..numerics.elementary import cbrt
 from ..thermo import ColdEoS, Declaration, Model, built_in, cold_state
 from ..thermo.cold_composition import ColdComposition
+
+_ROOM_ABOVE = 3.0  # the factor in density by which a `DenseBranch` may be continued upwards
 
 surface_density = partial(
     built_in, above=0.0, unit="fm^-3", scale=0.16, key="surface_density", meaning="n_B at p = 0"
@@ -101,8 +103,8 @@ class MatchedSoundSpeed(_SoundSpeed, Matched):
         return ConstantSoundSpeed(self.cs2, *state)
 
 
-class DiluteQuarks(NamedTuple):
-    """Cold quark matter below some density n_c, with a bag constant B and, for x = n_B / n_c,
+class QuarkContinuation(NamedTuple):
+    """Cold quark matter beyond some density n_c, with a bag constant B and, for x = n_B / n_c,
 
         mu_B = a x^(1/3) + b x + c x^2,        e = B + n_c (3 a x^(4/3) / 4 + b x^2 / 2 + c x^3 / 3).
 
@@ -116,9 +118,7 @@ class DiluteQuarks(NamedTuple):
     c: Scalar
 
     @classmethod
-    def below(
-        cls, n_b: Scalar, energy_density: Scalar, mu_b: Scalar, a: Scalar, cs2: Scalar
-    ) -> "DiluteQuarks":
+    def through(cls, n_b: Scalar, energy_density: Scalar, mu_b: Scalar, a: Scalar, cs2: Scalar) -> Self:
         """The matter that has this e, mu_B and cs2 at n_c = `n_b`."""
         c = 2 * a / 3 - (1 - cs2) * mu_b
         b = mu_b - a - c
@@ -130,26 +130,28 @@ class DiluteQuarks(NamedTuple):
 
 
 class DenseBranch(ColdEoS):
-    """`whole` above the density `cut`. Below that is `dilute` if `is_continued`, or nothing."""
+    """`whole` above the density `cut`, with any continuations below that and above its highest density."""
 
     whole: ColdEoS
-    dilute: DiluteQuarks
     cut: Scalar  # fm^-3; 0 if `whole` is all kept and needs no continuation
-    is_continued: Flag
+    dilute: QuarkContinuation
+    is_continued: Flag  # otherwise nothing exists below the cut
+    dense: QuarkContinuation
+    has_room_above: Flag  # otherwise nothing exists above the highest density
 
     confines: ClassVar[bool] = True
 
     def energy_density(self, n_b: Scalar) -> Scalar:
-        below = self.is_continued & (n_b < self.cut)
-        edge = jnp.where(below, self.cut, n_b)
-        return jnp.where(below, self.dilute.energy_density(n_b), self.whole.energy_density(edge))
+        is_above = self.has_room_above & (n_b > self.whole.density_range()[1])
+        is_beyond = is_above | (self.is_continued & (n_b < self.cut))
+        continuation = where(is_above, self.dense, self.dilute)
+        known = self.whole.energy_density(jnp.where(is_beyond, continuation.density, n_b))
+        return jnp.where(is_beyond, continuation.energy_density(n_b), known)
 
     def density_range(self) -> tuple[ArrayLike, ArrayLike]:
         low, high = self.whole.density_range()
-        return jnp.where(self.is_continued, 0.0, jnp.maximum(low, self.cut)), high
-
-    def causal_up_to(self) -> ArrayLike:
-        return self.whole.causal_up_to()
+        low = jnp.where(self.is_continued, 0.0, jnp.maximum(low, self.cut))
+        return low, jnp.where(self.has_room_above, _ROOM_ABOVE, 1.0) * high
 
     def density_jumps(self) -> Float[Array, "jumps 2"]:
         return self.whole.density_jumps()

@@ -68,7 +68,7 @@ def table_blocks(
     if transition := model.transition():
         if transition.quarks.has_leptons is False:
             transition.construction.require_leptons()
-        transition = prepared(transition, cache)
+        transition = prepared(transition, cache, with_room_above=not transition.construction.shares_y_e)
     for cold in (transition.quarks if transition else model).cold_inputs():
         cold.require_quark_matter()
     require_in_domain(model, grid)

@@ -106,7 +106,7 @@ def _hadronic_side(hadrons: Model, nodes: BlockAxes, pairs: Pairs, cache: Cache 
     return over_devices(cache("hadrons", key, lambda: {"answers": np.asarray(compute())})["answers"])
 
 
-def prepared(transition: Transition, cache: Cache | None) -> Transition:
+def prepared(transition: Transition, cache: Cache | None, *, with_room_above: bool = False) -> Transition:
     """As a hybrid prepares itself, but through the kernels that the table needs anyway."""
     transition = transition._replace(hadrons=transition.hadrons.prepared())
     hadrons = transition.hadrons.without_nuclei().neutralised()
@@ -125,7 +125,9 @@ def prepared(transition: Transition, cache: Cache | None) -> Transition:
         value = expander(hadrons, cache)(*points).value
         return ColdHadrons.least(points[0], value.density, value.status)
 
-    return transition._replace(quarks=joined(transition.quarks, hadrons_at, rivals))
+    return transition._replace(
+        quarks=joined(transition.quarks, hadrons_at, rivals, with_room_above=with_room_above)
+    )
 
 
 def _plain(tree: Any) -> Any:

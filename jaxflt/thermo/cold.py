@@ -93,5 +93,9 @@ class ColdEoS(Parametrised):
         """What its file says that it is made of."""
         return None
 
+    def without_composition(self) -> Self:
+        """The same e(n_B), without columns whose length would make it compile anew."""
+        return self
+
     def require_quark_matter(self) -> None:
         """Raise an error that gives the fix, if it is plainly something else."""

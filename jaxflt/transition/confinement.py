@@ -20,7 +20,7 @@ from ..numerics.arrays import Scalar
 from ..numerics.convexity import pressures
 from ..numerics.roots import frozen
 from ..thermo import ColdEoS, Domain, Model, Status, with_parts
-from .dilute_quarks import continued_downwards
+from .continuation import continued
 
 PerDensity = Float[Array, " samples"]
 Marks = Bool[Array, " samples"]
@@ -103,8 +103,8 @@ def compare(cold: ColdEoS, hadrons: ColdHadrons) -> Comparison:
 
 @eqx.filter_jit
 def dense_branch_of(cold: ColdEoS, hadrons: ColdHadrons) -> DenseBranch:
-    """`cold` from its cut or its lowest density upwards, and continued downwards wherever that is possible."""
-    return continued_downwards(cold, compare(cold, hadrons).cut, *frozen(hadrons))
+    """`cold` from its cut or its lowest density upwards, and continued downwards if that is possible."""
+    return continued(cold, compare(cold, hadrons).cut, *frozen(hadrons))
 
 
 def _cut(
@@ -140,10 +140,21 @@ def matched(quarks: Model, hadrons_at: Callable[[Scalar], Any]) -> Model:
     return with_parts(quarks, ColdEoS, match)
 
 
-def joined(quarks: Model, hadrons_at: Callable[[Scalar], Any], rivals: Callable[[], ColdHadrons]) -> Model:
-    """`matched`, and from their cut upwards. States, tables and stars each bring their own cold hadrons."""
+def joined(
+    quarks: Model,
+    hadrons_at: Callable[[Scalar], Any],
+    rivals: Callable[[], ColdHadrons],
+    *,
+    with_room_above: bool = False,
+) -> Model:
+    """`matched`, and from their cut upwards. States, tables and stars each bring their own cold hadrons.
+
+    Tie lines need `with_room_above`, which continues the quarks above their highest density.
+    """
 
     def cut(cold: ColdEoS) -> ColdEoS:
-        return cold if cold.confines else dense_branch_of(cold, rivals())
+        if cold.confines:
+            return cold
+        return dense_branch_of(cold, rivals()).with_fields(has_room_above=jnp.bool_(with_room_above))
 
     return matched(quarks, hadrons_at).with_cold_inputs(cut)

@@ -29,6 +29,8 @@ class Hybrid(Model):
     hadrons: Model = eqx.field(converter=checked)
     quarks: Model = eqx.field(converter=checked)
     construction: Any = eqx.field(converter=as_construction, default="fixed-ye", kw_only=True)
+    # Once it is prepared, the quarks of a mixture may go beyond the density at which the whole ends.
+    highest_density: Scalar | None = eqx.field(default=None, kw_only=True, repr=False)
 
     is_quark_matter: ClassVar[bool] = False
     scanned_densities: ClassVar[int] = len(SCAN_DENSITIES)
@@ -52,10 +54,13 @@ class Hybrid(Model):
 
     def prepared(self) -> "Hybrid":
         ready = self.with_fields(hadrons=self.hadrons.prepared())
-        quarks = ready._scaled_quarks()
-        return ready.with_fields(
-            quarks=joined(quarks, ready._hadrons_at, lambda: cold_hadrons(ready.hadrons.neutralised()))
+        quarks = joined(
+            ready._scaled_quarks(),
+            ready._hadrons_at,
+            lambda: cold_hadrons(ready.hadrons.neutralised()),
+            with_room_above=not self.construction.shares_y_e,
         )
+        return ready.with_fields(quarks=quarks, highest_density=jnp.float64(ready.domain().n_b[1]))
 
     def cold_limit(self) -> "Hybrid":
         hadrons = self.hadrons.cold_limit()
@@ -78,7 +83,10 @@ class Hybrid(Model):
         return f.plus(parts.uniform.expansion(n_b, temperature, y_e)) if parts.uniform else f
 
     def domain(self) -> Domain:
-        return _shared(self.hadrons.domain(), self._scaled_quarks().domain())
+        shared = _shared(self.hadrons.domain(), self._scaled_quarks().domain())
+        return (
+            shared if self.highest_density is None else shared.intersect(Domain((0.0, self.highest_density)))
+        )
 
     def useful_range(self) -> Domain:
         thin = self.hadrons.domain() if self.hadrons.is_quark_matter else self.hadrons.useful_range()

@@ -6,6 +6,7 @@ import itertools
 import logging
 import math
 import os
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,10 +15,11 @@ from typing import Any
 
 import jax
 
+from ..config.bare_file import is_cold_file
 from ..config.model_file import Hadrons, ModelFile
 from ..errors import JaxfltError, require_choice
 from ..formats import survey as records
-from ..formats.atomic import require_not_input
+from ..formats.atomic import input_files, require_not_input
 from ..formats.attendance import attending, wait_for_others
 from ..formats.tables import FORMATS
 from ..numerics.arrays import Tree
@@ -27,6 +29,7 @@ from . import Progress
 from .table import warnings_noted, write_model
 
 _MOST_MODELS = 100_000
+_NOT_A_TABLE = re.compile(r"^(?:\.|readme|licen[cs]e)|\.(?:md|py|sh|ipynb|pdf|png|svg|log)$", re.IGNORECASE)
 
 
 def survey(
@@ -34,6 +37,7 @@ def survey(
     output: str | os.PathLike[str],
     *,
     vary: Mapping[str, Sequence[float]] | None = None,
+    template: str | os.PathLike[str] | None = None,
     format: str = "native",
     stars: bool = True,
     processes: int = 1,
@@ -45,9 +49,10 @@ def survey(
     Only what is missing or stale is built, and a model that fails stops no other.
 
     Args:
-        models: Model files, presets, or folders of model files.
+        models: Model files, presets, cold files, or folders of model files or of cold files.
         output: The folder.
         vary: Values by key, as in `{"cold.cs2": [0.5, 1.0]}`. Each model is taken at every combination.
+        template: A model file for the cold files, each of which takes the place of its `path` in turn.
         format: As for `save_table`.
         stars: Also solve each model's cold stars.
         processes: How many share the work. They take the models in turn, and wait for each other.
@@ -55,7 +60,8 @@ def survey(
         progress: Called as `progress(task, done, total)`.
     """
     sources = [models] if isinstance(models, str | os.PathLike) else models
-    work = Survey(list_members(list(map(str, sources)), vary or {}), Path(output), format=format, stars=stars)
+    members = list_members(list(map(str, sources)), vary or {}, None if template is None else str(template))
+    work = Survey(members, Path(output), format=format, stars=stars)
     for _ in work.run(progress, process_id, processes):
         pass
     return work.summarise()
@@ -64,24 +70,26 @@ def survey(
 @dataclass(frozen=True)
 class Member:
     name: str
-    source: str  # a model file or a preset
+    source: str  # a model file, a preset or a cold file
     values: dict[str, float]
+    template: str | None = None  # a model file that reads `source`, if that is a cold file
 
     def model_file(self) -> ModelFile:
-        return ModelFile.read(self.source).with_values(self.values)
+        if self.template is None:
+            return ModelFile.read(self.source).with_values(self.values)
+        return ModelFile.read(self.template).with_cold_file(Path(self.source)).with_values(self.values)
 
     def identity(self) -> str:
         return self.model_file().identity()
 
 
-def list_members(sources: Sequence[str], varied: Mapping[str, Sequence[float]]) -> list[Member]:
-    """Each model file, or each in a folder, at every combination of the varied values."""
-    files = []
-    for source in sources:
-        inside = sorted(map(str, Path(source).glob("*.toml"))) if Path(source).is_dir() else [source]
-        if not inside:
-            raise JaxfltError(f"The folder {source} holds no .toml model file.")
-        files += inside
+def list_members(
+    sources: Sequence[str], varied: Mapping[str, Sequence[float]], template: str | None = None
+) -> list[Member]:
+    """Each model or cold file, or each in a folder, at every combination of the varied values."""
+    files = [file for source in sources for file in _files_of(source, cold_only=template is not None)]
+    if template is not None and (models := [file for file in files if not is_cold_file(Path(file))]):
+        raise JaxfltError(f"A template is for cold files, and {models[0]} is not one. Leave out one of them.")
     if len(files) * math.prod(map(len, varied.values())) > _MOST_MODELS:
         raise JaxfltError(f"That is over {_MOST_MODELS:,} tables. Vary fewer values.")
     members = []
@@ -89,12 +97,31 @@ def list_members(sources: Sequence[str], varied: Mapping[str, Sequence[float]]) 
         values = dict(zip(varied, map(float, combination), strict=True))
         # Named by its values, a member keeps its name when the survey is extended.
         labels = (f"{key.partition('.')[2]}={value:.12g}" for key, value in values.items())
-        members.append(Member("_".join([Path(file).name.removesuffix(".toml"), *labels]), file, values))
+        path = Path(file)
+        name = (
+            path.stem if path.is_file() and is_cold_file(path) else path.absolute().name.removesuffix(".toml")
+        )
+        members.append(Member("_".join([name, *labels]), file, values, template))
     if not members:
         raise JaxfltError("A survey needs a model, and a value for each key that varies.")
     if repeated := [name for name, count in Counter(member.name for member in members).items() if count > 1]:
         raise JaxfltError(f"Two models would both be called {repeated[0]}. Rename one, or drop the repeat.")
     return members
+
+
+def _files_of(source: str, *, cold_only: bool) -> list[str]:
+    """A folder stands for its model files or, if it has none, for its cold files and CompOSE folders."""
+    folder = Path(source)
+    if not folder.is_dir() or input_files(folder):
+        return [source]
+    cold = (
+        path
+        for path in folder.iterdir()
+        if input_files(path) and is_cold_file(path) and not _NOT_A_TABLE.search(path.name)
+    )
+    if not (inside := ([] if cold_only else list(folder.glob("*.toml"))) or list(cold)):
+        raise JaxfltError(f"The folder {source} holds no .toml model file, and no cold file.")
+    return sorted(map(str, inside))
 
 
 class Survey:

@@ -33,6 +33,9 @@ def load_cold(
     trust: Sequence[str] | None = None,
     min_density: float | None = None,
     muons: bool | None = None,
+    composition: bool = True,
+    max_cs2: float | None = None,
+    cs2_above: float | str | None = None,
 ) -> ColdTable:
     """Read a cold, beta-equilibrated table. Where the file leaves a doubt, the error names the key to add.
 
@@ -49,6 +52,9 @@ def load_cold(
         trust: As for `ColdTable`.
         min_density: As for `ColdTable`, in fm^-3.
         muons: Whether e and p hold muons, where the composition does not show it.
+        composition: Whether to read its composition, masses and gaps.
+        max_cs2: Lower dp/de to this wherever it is higher.
+        cs2_above: Continue it above its last row at this dp/de, or with "last" at that of its last interval.
     """
     path = Path(path)
     layout = _layout(path, format, analysis, has_columns=bool(columns))
@@ -62,7 +68,10 @@ def load_cold(
         reading = require_sound_reading(question)
         more = named_composition(layout.table, [*reading.positions.values(), *picked.values()])
         more |= {name: at for name, at in picked.items() if name not in UNITS}
-        table = _build(question, reading, layout.composition or read_composition(layout.table, more))
+        made_of = (layout.composition or read_composition(layout.table, more)) if composition else {}
+        table = _build(question, reading, made_of)
+        table = table if max_cs2 is None else table.capped(max_cs2)
+        table = table if cs2_above is None else table.continued(cs2_above)
     except JaxfltError as error:
         if not str(error).startswith(str(path)):
             error.args = (f"{path}: {error}",)

@@ -25,6 +25,9 @@ from .join import JOIN_END, JOIN_START, JoinedCold
 from .landau_mass import raithel_landau_mass
 
 _LARGEST_FACTOR = 1.03  # on n_B; three times what the conventions for a baryon's mass explain
+# The last nuclei dissolve at this n_B, T and Y_e. DD2 has only dp/dn_B = 23 MeV there, and the cold term may
+# take away so many MeV of that.
+_SOFTEST_POINT, _MOST_SOFTENING = (0.129, 13.0, 0.29), 20.0
 
 
 class ExtendedHadrons(Model):
@@ -71,7 +74,7 @@ class ExtendedHadrons(Model):
 
     def __check_init__(self) -> None:
         if not is_traced(self):
-            _require_sound_join(self._correction().cold)
+            _require_sound_join(self._correction())
 
     @property
     def density_factor(self) -> Scalar:
@@ -121,7 +124,7 @@ class ExtendedHadrons(Model):
         energy, changes = changed_force(
             force.mean_field(), limits, columns, self.cold.density_jumps(), muons=self.cold.holds_muons
         )
-        return ForceCorrection(_joined(self.cold, energy), changes)
+        return ForceCorrection(_joined(self.cold.without_composition(), energy), changes)
 
 
 class ForceCorrection(ColdExtension):
@@ -157,25 +160,34 @@ def joined_cold_of(hadrons: Model) -> JoinedCold:
 _joined = eqx.filter_jit(JoinedCold.of)
 
 
-def _require_sound_join(joined: JoinedCold) -> None:
-    factor, (n_b, pressure) = float(joined.density_factor), map(np.asarray, _across_the_join(joined))
-    if not abs(math.log(factor)) < math.log(_LARGEST_FACTOR):
-        energy = float(joined.cold.energy_density(n_b[-1])) / n_b[-1]
+class TooSoftError(JaxfltError):
+    """Cold hadrons that are far softer than their force near saturation density."""
+
+
+def _require_sound_join(correction: ForceCorrection) -> None:
+    joined, (n_b, pressure, softening) = correction.cold, map(np.asarray, _across_the_join(correction))
+    if not abs(math.log(float(joined.density_factor))) < math.log(_LARGEST_FACTOR):
+        energy = float(joined.cold.energy_density(jnp.asarray(n_b[-1]))) / n_b[-1]
         raise JaxfltError(
             f"The cold input is not nuclear matter: it has {energy:.0f} MeV a baryon at {n_b[-1]:.3g} fm^-3, "
-            f"where nucleons have about {float(joined.force_energy(n_b[-1])):.0f}. Check its units and any "
-            'anchor, or set matter = "quarks" under [cold].'
+            f"where nucleons have about {float(joined.force_energy(jnp.asarray(n_b[-1]))):.0f}. Check its "
+            'units and any anchor, or set matter = "quarks" under [cold].'
         )
-    if np.any(np.diff(pressure) <= 0):
-        raise JaxfltError(
-            f"The cold input is too soft to join the force's crust: p would have to go from {pressure[0]:.2g} "
-            f"MeV/fm^3 at {JOIN_START} fm^-3 to {pressure[-1]:.2g} at {n_b[-1]:.3g}, and falls on the way. Give "
-            "[hadrons] a lower symmetry_slope, or a softer force."
+    if np.any(np.diff(pressure) <= 0) or softening > _MOST_SOFTENING:
+        raise TooSoftError(
+            f"The cold input is too soft to join this force: p would go from {pressure[0]:.2g} MeV/fm^3 at "
+            f"{JOIN_START} fm^-3 to only {pressure[-1]:.2g} at {n_b[-1]:.3g}, and matter in between would be "
+            "unstable. Give [hadrons] a lower symmetry_slope."
         )
 
 
 @eqx.filter_jit
-def _across_the_join(joined: JoinedCold) -> tuple[Array, Array]:
+def _across_the_join(correction: ForceCorrection) -> tuple[Array, Array, Scalar]:
+    """Densities, the cold pressure at each, and by how much dp/dn_B is lowered at `_SOFTEST_POINT`."""
+    joined = correction.cold
     end = jnp.where(jnp.isfinite(joined.end), joined.end, at_least(joined.cold.density_range()[0], JOIN_END))
-    n_b = jnp.linspace(JOIN_START, end, 32)
-    return n_b, jax.vmap(joined.pressure)(n_b)
+    n_b, (density, temperature, y_e) = jnp.linspace(JOIN_START, end, 32), jnp.array(_SOFTEST_POINT)
+    around = jax.vmap(correction.free_energy, (0, None, None))(
+        density * np.array([0.99, 1, 1.01]), temperature, y_e
+    )
+    return n_b, jax.vmap(joined.pressure)(n_b), around.density @ np.array([-1, 2, -1]) / (1e-4 * density)

@@ -73,6 +73,9 @@ class ColdBranch(ColdEoS):
     def on_density_scale_of(self, hadrons: Any) -> Self:
         return self.with_fields(density_factor=joined_cold_of(hadrons).density_factor)
 
+    def without_composition(self) -> Self:
+        return self.with_fields(made_of={})
+
     def composition(self) -> ColdComposition | None:
         rows = ColdComposition.of(self.made_of)
         return rows and rows._replace(n_b=float(self.density_factor) * rows.n_b)
@@ -103,7 +106,8 @@ def _continued_hadrons(hadrons: Knots, quarks: Knots) -> tuple[Knots, str]:
     pressure. The usual stiffness of a nuclear force is taken if it ensures that, and otherwise a higher one.
     """
     n_b, mu_quarks = densities_above(hadrons), (quarks.e + quarks.p) / quarks.n
-    own = min(float(np.diff(hadrons.p[-2:])[0] / np.diff(hadrons.e[-2:])[0]), _HIGHER_CS2[-1])
+    # The last interval may hold part of the jump.
+    own = min(float(np.max(np.diff(hadrons.p[-3:]) / np.diff(hadrons.e[-3:]))), _HIGHER_CS2[-1])
     growth, usual = np.log(np.sqrt(n_b[1:] * n_b[:-1]) / n_b[0]), np.log(max(2, _USUAL_DENSITY / n_b[0]))
     candidates = []
     for share, highest in itertools.product((1.0, *_SHORTER_RISES), (_USUAL_CS2, *_HIGHER_CS2)):
