@@ -44,7 +44,7 @@ def rows_of(name):
 def test_what_a_file_holds(name, matter, jump):
     found = contents_of(jaxflt.load_cold(FAULTS / name))
     assert found.matter == matter and found.reason
-    assert (found.jump and (found.jump.low, found.jump.high)) == pytest.approx(jump, rel=1e-4)
+    assert (found.jump and (round(found.jump.low, 4), round(found.jump.high, 4))) == jump
 
 
 @pytest.mark.filterwarnings("ignore::jaxflt.JaxfltWarning")
@@ -66,7 +66,7 @@ def test_a_composition_places_a_jump_or_a_crossover():
 
 def test_a_jump_between_two_rows_is_asked_about_and_then_found():
     rows = rows_of("whole_star_hybrid.dat")
-    table = table_of(rows[(rows[:, 0] < 0.36) | (rows[:, 0] > 0.66)][::6])
+    table = table_of(np.vstack([rows[rows[:, 0] < 0.445][::-2][::-1], rows[rows[:, 0] > 0.615][::6]]))
     with pytest.raises(JaxfltError, match=r"may jump between its rows.* onset_density = (0\.\d+)") as refusal:
         contents_of(table)
     advised = float(str(refusal.value).split("onset_density = ")[1].split()[0])
