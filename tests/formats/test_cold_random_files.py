@@ -126,7 +126,7 @@ def read_as_a_user(path, case, keys, steps):
         exact = case.matter(case.n_b)
         nearest = np.argmin(np.abs(exact[row[1]] / float(row[2]) - 1))
         step, choices = "anchor", [{"anchor": {row[3]: exact[row[3]][nearest]}}]
-    elif offered := re.findall(r"[:;] ((?:columns|units) = .*?) if n_B ends", message):
+    elif offered := re.findall(r"[:;] ((?:columns|units) = .*?) if \w+ ends", message):
         step, choices = "choice", [parsed(choice) for choice in offered]
     else:
         assert not {"advice", "doubt"} & set(steps), f"A dead end after {steps}: {message}"
@@ -146,7 +146,7 @@ def is_right(nodes, case):
     return not wrong.any() and n[0] < 1.01 * case.n_b[1] and n[-1] > 0.99 * case.n_b[-2]
 
 
-@pytest.mark.parametrize("seed", [*range(150), 578, 695, 750, 860])
+@pytest.mark.parametrize("seed", [*range(150), 215, 578, 695, 750, 860])
 def test_a_file_is_read_rightly_or_its_errors_lead_there(tmp_path, seed):
     case, steps = random_case(seed), []
     (tmp_path / "eos.dat").write_text(case.text)

@@ -128,8 +128,10 @@ def _of_any_columns(question: Question) -> list[Candidate]:
         for other in sorted(filter(three.same_matter, everything), key=lambda other: other.error):
             joined = other.reading.positions | positions
             if len(set(joined.values())) == 4 and other.reading.positions.items() <= joined.items():
-                three = three._replace(reading=Reading(joined, {**other.reading.units, **units}))
-                break
+                four = Reading(joined, {**other.reading.units, **units})
+                if (rows := question.judged_rows(four)) and not why_unbelievable(rows):
+                    three = three._replace(reading=four)
+                    break
         found.append(three)
     return found
 
@@ -194,7 +196,7 @@ def _offer_two_columns(question: Question, reading: Reading) -> str:
         if is_physical and not _fault(dataclasses.replace(question, trust=pair), reading):
             return f"{alone} To keep them, set trust = {json.dumps(pair)}"
         if len(found) > 1:
-            return f"{alone} To read them alone, set {_choices(question, found)}."
+            return f"{alone} To read them alone, choose by the file's source: {_choices(question, found)}."
         keys, fault = _tried_keys(question, found[0].reading)
         if not fault:
             return f"{alone} To read them alone, set {keys}"

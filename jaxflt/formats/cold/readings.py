@@ -123,7 +123,9 @@ def in_any_units(question: Question, positions: dict[str, int]) -> Iterator[Cand
 
 
 def as_logarithms(question: Question, positions: dict[str, int]) -> Iterator[Candidate]:
-    """Yield the physical readings of these columns in which p and e, or else n_B, are logarithms."""
+    """Yield the physical readings of these columns in which p and e, and perhaps n_B, are logarithms."""
+    if positions.keys().isdisjoint({"pressure", "energy_density"}):
+        return
     for logarithm in LOGARITHMS:
         yield from _physical(question, positions, _unit_options(question, positions.values(), logarithm))
 
@@ -214,17 +216,25 @@ def _unit_options(
     table, options = question.layout.table, {}
     for position in positions:
         values = table.read(position)
-        is_small = not np.any(np.abs(values[np.isfinite(values)]) > _LARGEST_LOGARITHM)
+        may_be_logarithm = bool(logarithm) and _may_be_logarithm(values)
         for name in UNITS:
             units = []
             if not logarithm or name in ("n_b", "mu_b"):
                 units += _possible_units(name, table.linear(position))
-            if logarithm and is_small and name != "mu_b":
+            if may_be_logarithm and name != "mu_b":
                 units += [
                     f"{logarithm} {unit}" for unit in _possible_units(name, antilogarithm(values, logarithm))
                 ]
             options[name, position] = units
     return options
+
+
+def _may_be_logarithm(values: Column) -> bool:
+    """Whether the values are small, and do not crowd towards zero as a plain column does in a crust."""
+    sizes = np.abs(values[np.isfinite(values)])
+    if not sizes.size or sizes.max() > _LARGEST_LOGARITHM:
+        return False
+    return bool(np.quantile(sizes, 0.2) > 0.01 * sizes.max())
 
 
 def _possible_units(quantity: str, values: Column) -> list[str]:

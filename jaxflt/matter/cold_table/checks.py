@@ -88,7 +88,8 @@ def first_law_error(columns: Columns) -> float:
     order = np.lexsort((p, e))
     order = order[np.abs(n[order]) > ATMOSPHERE]
     least, most = np.cumsum(_excess_bounds(n, e, p, order[:-1], order[1:]), axis=1)
-    euler = np.median(np.abs(np.log((e + p) / (n * mu))))
+    with np.errstate(divide="ignore"):  # a derived e or p may cancel the other
+        euler = np.median(np.abs(np.log((e + p) / (n * mu))))
     return float(max(least.max(initial=0), -most.min(initial=0), euler))
 
 
