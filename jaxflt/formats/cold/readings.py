@@ -35,7 +35,7 @@ from .layouts import Layout
 _TOP_ROW = {"n_b": (0.03, 50), "energy_density": (25, 3e5), "pressure": (0.03, 3e5), "mu_b": (900, 3e4)}
 _MIXED_SYSTEMS = ({"dyn/cm^2", "g/cm^3"}, {"Pa", "kg/m^3"})  # in any other, p and e share their unit
 _MOST_COLUMNS, _MOST_ROWS = 12, 200  # bounds on the search
-_FEW_COLUMNS = 5  # among more, those with mu_B are searched only if there are no n_B, e and p
+_FEW_COLUMNS = 5  # among more, the search stops early: at n_B, e and p, in MeV and fm if that fits
 _CHANCE_FIT = 0.01  # unrelated columns that rise together can keep the first law to a few percent
 _LARGEST_LOGARITHM = 120  # above ln(n_B m^3)
 _LOWEST_ROW_PRESSURE = 0.1  # the most p / e; a column of small numbers, misread as logarithms, gives about 1
@@ -145,12 +145,18 @@ def in_any_columns(question: Question) -> list[Candidate]:
             if rising.issuperset(itertools.combinations(three, 2))
             for positions in itertools.permutations(three)
         ]
+        searches = [(names, options) for names in itertools.combinations(UNITS, 3)]  # n_B, e and p are first
+        if is_wide := len(varied) > _FEW_COLUMNS:
+            usual = {
+                (name, i): [unit for unit in units if unit == UNITS[name]]
+                for (name, i), units in options.items()
+            }
+            searches.insert(0, (searches[0][0], usual))
         found: list[Candidate] = []
-        for names in itertools.combinations(UNITS, 3):  # n_B, e and p come first
+        for names, allowed in searches:
             for positions in threes:
-                readings = _physical(question, dict(zip(names, positions, strict=True)), options, _CHANCE_FIT)
-                found += readings
-            if found and len(varied) > _FEW_COLUMNS:
+                found += _physical(question, dict(zip(names, positions, strict=True)), allowed, _CHANCE_FIT)
+            if found and is_wide:
                 break
         if found:
             return found
