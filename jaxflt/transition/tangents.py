@@ -179,8 +179,14 @@ def _moved(end: End, phase: Expansion, slope: Values) -> End:
 
 
 def _on_bridge(end: End, moved: End, phase: Expansion, retreat: Values) -> End:
-    """At a bridge's inner limits f is flat or concave, and Newton's method would leap far out."""
-    step = jnp.clip(retreat, -end.stride.reach, end.stride.reach)
+    """Move an end outwards from where f is concave, since Newton's method would send it far away.
+
+    Beside a jump of the cold input, the tangent touches f very near to where it turns concave. So an end
+    that has stepped past that density goes back half of its step, as in bisection.
+    """
+    last, reach = end.stride
+    reach = jnp.where(last * retreat < 0, jnp.abs(last) / 2, end.stride.towards(retreat).reach)
+    step = jnp.clip(retreat, -reach, reach)
     n_b = jnp.clip(grown(end.n_b, step), end.low, end.high)
     retreated = end._replace(n_b=n_b, stride=Stride(step, jnp.abs(step)).unless(n_b == end.n_b))
     reach = jnp.where(moved.free, moved.stride.reach, jnp.minimum(moved.stride.reach, jnp.abs(retreat)))
