@@ -18,6 +18,8 @@ Indices: TypeAlias = Int[np.ndarray, " _"]
 
 JUMP_CONTRAST = 4.0  # an interval this much softer than both its neighbours holds a jump
 _ROUNDING = 1e-13
+_GAMMA_ROUNDING = 1e-5
+_KINK_CONTRAST = 100.0  # gamma changes this much faster at a kink than beside it
 
 
 def solve_rising(
@@ -59,12 +61,46 @@ def mean_power(x: Column, y: Column, power: int, *, claimed: Column | None = Non
     reach = np.stack([np.append(width[1:], width[-1]), np.append(width[0], width[:-1])]) + width / 2
     weights = reach / (1 + (3 * width * (np.stack([left, right]) - 1.5)) ** 2) ** 2
     estimate = np.where(jumps, ends.mean(axis=0), mean(np.average([left, right], axis=0, weights=weights)))
+
+    # Where a kink stands out from smooth rows, no estimate looks across it (as in ENO interpolation).
+    change = np.where(widen(jumps), np.nan, np.abs(right - left).clip(_GAMMA_ROUNDING))
+    change = np.pad(change, 2, constant_values=np.nan)
+    change[[2, -3]] = np.nan  # an end interval has only one gamma
+    far_below, below, own, above, far_above = np.lib.stride_tricks.sliding_window_view(change, len(width))
+    from_left, from_right = own > _KINK_CONTRAST * below, own > _KINK_CONTRAST * above
+    at = np.flatnonzero(np.minimum(below, above) > _KINK_CONTRAST * np.maximum(far_below, far_above))
+    estimate[at] = _mean_across_kinks(x, y, power, at, left[at - 1], right[at + 1], otherwise=estimate[at])
+    estimate = np.select(
+        [from_left & ~from_right, from_right & ~from_left], [mean(left), mean(right)], estimate
+    )
     if claimed is None:
         return estimate
     doubt = widen(np.abs(mean(left) - mean(right)) / np.ptp(ends, axis=0).clip(1e-300)) * np.ptp(ends, axis=0)
     possible = (claimed > ends.min(axis=0)) & (claimed < ends.max(axis=0))
     likely = (np.abs(claimed - estimate) <= 2 * doubt) | jumps | widen(np.diff(y) <= 0) | (len(x) < 4)
     return np.where(possible & likely, claimed, estimate)
+
+
+def _mean_across_kinks(
+    x: Column, y: Column, power: int, at: Indices, left: Column, right: Column, *, otherwise: Column
+) -> Column:
+    """Return the mean of x^power over the intervals `at`, with each side continued to where the two meet.
+
+    `left` and `right` are the gammas of the two sides. If they do not meet, the result is `otherwise`.
+    """
+    rows, outer, gamma = np.stack([at, at + 1]), np.stack([at - 1, at + 2]), np.stack([left, right])
+    width, back = np.log(x[at + 1] / x[at]), np.log(x[outer] / x[rows])
+    slope = (y[outer] - y[rows]) / (back * exprel(gamma * back))  # dy / d ln x at both rows
+
+    def integrals(split: Column, k: int) -> Column:
+        """Return the integral of x^k dy, for a kink at this share of the width."""
+        span = np.stack([split, split - 1]) * width
+        return np.sum(x[rows] ** float(k) * slope * np.abs(span) * exprel((gamma + k) * span), axis=0)
+
+    rise, all_right, all_left = y[at + 1] - y[at], integrals(0 * width, 0), integrals(0 * width + 1, 0)
+    sign = np.sign(all_left - all_right)
+    split = solve_rising(lambda share: sign * integrals(share, 0), sign * rise, 0.0, 1.0)
+    return np.where((rise - all_left) * (rise - all_right) < 0, integrals(split, power) / rise, otherwise)
 
 
 def _exponents(width: Column, rise: Column, jumps: Mask) -> tuple[Column, Column]:

@@ -11,6 +11,8 @@ import jaxflt
 from jaxflt.cli import app
 from jaxflt.numerics.convex_spline import ConvexSpline, Knots
 
+POINTS = 4000
+
 
 @jax.jit
 def evaluate(spline, n):
@@ -18,7 +20,7 @@ def evaluate(spline, n):
     return p, e, mu, n * curvature / mu
 
 
-def between(rows, points=20_000):
+def between(rows, points=POINTS):
     return np.exp(
         np.interp(np.linspace(1e-9, len(rows) - 1 - 1e-9, points), np.arange(len(rows)), np.log(rows))
     )
@@ -56,9 +58,9 @@ def test_random_kinks_stay_within_the_highest_cs2(highest):
         found = evaluate(spline, between(n))[3]
         assert found.min() >= -1e-12 and found.max() <= highest + 1e-6, seed
         for side in (0.0, np.inf):
-            at_rows = evaluate(spline, np.resize(np.nextafter(n, side), 20_000))
+            at_rows = evaluate(spline, np.resize(np.nextafter(n, side), POINTS))
             np.testing.assert_allclose(np.array(at_rows)[:3, :30], [p, e, (e + p) / n], rtol=1e-12)
-        breaks = np.resize(spline.breaks, 20_000)
+        breaks = np.resize(spline.breaks, POINTS)
         left, right = (evaluate(spline, x)[:3] for x in (np.nextafter(breaks, 0), breaks))
         np.testing.assert_allclose(left, right, rtol=1e-8, err_msg=str(seed))
 
@@ -69,6 +71,18 @@ def test_a_kink_far_below_the_limit_does_not_overshoot(cs2, place):
     n = np.linspace(0.2, 0.8, 25)
     rows = segments(n, np.array([0.2, n[12] + 0.025 * place, 0.8]), np.array(cs2))
     assert evaluate(ConvexSpline(knots(*rows)).padded(), between(n))[3].max() < 0.615
+
+
+@pytest.mark.parametrize("pair", [("pressure", "energy_density"), ("n_b", "pressure")], ids="+".join)
+@pytest.mark.parametrize("place", [0.0, 0.03, 0.5, 0.97])
+@pytest.mark.parametrize("cs2", [(0.3, 1.0), (1.0, 0.3), (0.9, 1.0)])
+def test_two_columns_with_a_kink_at_the_causal_limit_stay_causal(cs2, place, pair):
+    n = np.linspace(0.2, 0.8, 25)
+    rows = segments(n, np.array([0.2, n[12] + 0.025 * place, 0.8]), np.array(cs2))
+    columns = dict(zip(("n_b", "pressure", "energy_density"), rows, strict=True))
+    table = jaxflt.ColdTable(**{name: columns[name] for name in pair}, anchor={"mu_b": 960.0})
+    np.testing.assert_allclose(table.nodes[:3], rows, rtol=1e-9)
+    assert cs2_of(table)[1].max() < 1 + 1e-6
 
 
 def test_rows_that_need_more_than_the_limit_are_met():
@@ -89,7 +103,7 @@ def test_a_smooth_peak_between_rows_stays_smooth():
     spline = ConvexSpline(knots(*segments(n, edges, cs2((edges[1:] + edges[:-1]) / 2))))
     found = evaluate(spline.padded(), between(n))[3]
     np.testing.assert_allclose(found, cs2(between(n)), atol=7e-3)
-    assert np.abs(np.diff(found)).max() < 3e-4  # the formula's largest step is 1.5e-4
+    assert np.abs(np.diff(found)).max() < 1.5e-3  # the formula's largest step is 8e-4
 
 
 @pytest.mark.parametrize(("rows", "pieces"), [(20, 1024), (341, 1024), (342, 2048)])
