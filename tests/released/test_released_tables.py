@@ -23,14 +23,28 @@ FIELDS = {
     "compose": COMMON,
     "table.athtab": COMMON | {"cs2"},
     "pycompose.h5": COMMON | {"cs2"},
+    "eoscompose.h5": COMMON | {"cs2"},
+    "stellarcollapse_stand_ins.h5": COMMON | DERIVATIVES,
 }
+QUARK_MASSES = {"m_u", "m_d", "m_s", "gap"}
+MUON_FIELDS = {
+    "native_muons.h5": FIELDS["native.h5"] | QUARK_MASSES,
+    "compose_muons": COMMON | QUARK_MASSES,
+    "muons.athtab": COMMON | {"cs2"},
+    "eoscompose_muons.h5": COMMON | {"cs2"},
+}
+
+
+def arrays_of(name):
+    """Return the datasets of an HDF5 file, read without jaxflt."""
+    with h5py.File(HERE / name) as file:
+        return {key: values[()] for key, values in file.items()}
 
 
 @pytest.fixture(scope="module")
 def stored():
     """The native table's arrays, read without jaxflt."""
-    with h5py.File(HERE / "native.h5") as file:
-        return {name: values[()] for name, values in file.items()}
+    return arrays_of("native.h5")
 
 
 def test_the_hybrid_has_every_kind_of_node(stored):
@@ -50,6 +64,32 @@ def test_each_format_gives_the_native_values(stored, name):
         )
     assert table.model_text == (HERE / "hybrid.toml").read_text()
     assert any(note.startswith("Convention: ") for note in table.notes) == (name != "native.h5")
+
+
+def test_stand_in_nucleons_are_not_taken_for_true_ones(stored):
+    name, quarks = "stellarcollapse_stand_ins.h5", stored["quark_fraction"] == 1
+    written, table = arrays_of(name), jaxflt.load_table(HERE / name)
+    np.testing.assert_allclose((written["Xn"] + written["Xp"]).T[quarks], 1.0)
+    assert not (table.x_n + table.x_p)[quarks].any()
+
+
+@pytest.mark.parametrize("name", MUON_FIELDS)
+def test_each_format_gives_the_muons_and_the_masses_that_it_holds(name):
+    table, stored = jaxflt.load_table(HERE / name), arrays_of("native_muons.h5")
+    assert stored["y_mu"].min() > 0.03
+    assert [stored[mass].mean() for mass in ("m_u", "m_d", "m_s")] == [10.0, 20.0, 100.0]
+    for field in ("n_b", "temperature", "y_e", "y_mu", *MUON_FIELDS[name]):
+        np.testing.assert_allclose(getattr(table, field), stored[field], 1e-12, 1e-14, err_msg=field)
+    assert table.model_text == (HERE / "muons.toml").read_text()
+    assert any(note.startswith("The Y_e axis is the baryons' charge") for note in table.notes)
+
+
+def test_a_table_of_paired_quarks_keeps_its_gap_and_its_strange_mass():
+    table, stored = jaxflt.load_table(HERE / "native_paired.h5"), arrays_of("native_paired.h5")
+    assert stored["gap"].min() > 100 and np.ptp(stored["m_s"]) > 50
+    for field, values in stored.items():
+        np.testing.assert_array_equal(getattr(table, field), values, err_msg=field)
+    assert table.model_text == (HERE / "paired.toml").read_text()
 
 
 def test_a_native_table_keeps_its_axes_notes_and_unwritten_zeros():
