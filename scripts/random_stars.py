@@ -3,6 +3,7 @@
 Usage: python scripts/random_stars.py [COUNT [FIRST_SEED]]
 """
 
+import functools
 import sys
 import tempfile
 import warnings
@@ -21,6 +22,13 @@ from jaxflt.tables.grids import default_grid
 CRUST_END = 0.07  # fm^-3
 
 
+@functools.cache
+def crust_rows() -> np.ndarray:
+    n_b = np.geomspace(1e-11, CRUST_END, 80)
+    energy, mu_b = jax.jit(jax.vmap(jax.value_and_grad(SLyCrust().energy_density)))(n_b)
+    return np.stack([n_b, energy, n_b * mu_b - energy], axis=1)
+
+
 def random_star(seed: int) -> np.ndarray:
     """Rows of n_B, e and p. Every third seed has a jump.
 
@@ -35,9 +43,7 @@ def random_star(seed: int) -> np.ndarray:
     onset, ratio = (random.uniform(0.2, 0.9), random.uniform(1.05, 1.7)) if seed % 3 == 0 else (np.inf, 1.0)
     highest, count = random.uniform(1.2, 2.0), random.integers(60, 200)
 
-    n_b = np.geomspace(1e-11, CRUST_END, 80)
-    energy, mu_b = map(np.asarray, _crust(n_b))
-    rows = [np.stack([n_b, energy, n_b * mu_b - energy], axis=1)]
+    rows = [crust_rows()]
     branches = [(CRUST_END, onset), (onset * ratio, max(highest, 1.3 * onset * ratio))]
     for low, high in branches if ratio > 1 else [(CRUST_END, highest)]:
         last_n, last_e, last_p = rows[-1][-1]
@@ -48,11 +54,6 @@ def random_star(seed: int) -> np.ndarray:
         rows.append(np.stack([n_b, n_b * mu_b - pressure, pressure], axis=1)[50 * (low == last_n) :: 50])
         cs2 = random.uniform(0.2, 0.95, len(nodes))  # of any quarks
     return np.vstack(rows)
-
-
-@jax.jit
-def _crust(n_b):  # noqa: ANN001, ANN202
-    return jax.vmap(jax.value_and_grad(SLyCrust().energy_density))(n_b)
 
 
 def coarse_table(path: Path) -> tuple[jaxflt.Model, jaxflt.Table]:

@@ -61,7 +61,9 @@ def compare_table(path: Path, keys: str, folder: Path) -> None:
     print(f"  p(e), after any cap: {pressure_error(jaxflt.load_model(source), used):.1e}", flush=True)
 
 
-def hot_errors(model: jaxflt.Model, n_b: np.ndarray, temperature: np.ndarray, y_e: np.ndarray, true: dict) -> str:
+def hot_errors(
+    model: jaxflt.Model, n_b: np.ndarray, temperature: np.ndarray, y_e: np.ndarray, true: dict
+) -> str:
     """The largest errors of p, s, the thermal pressure and mu_q, and the median of that of s."""
     found = hot_states(model, n_b, temperature, y_e)
     p, s, thermal = (np.abs(found[name] / true[name] - 1) for name in ("p", "s", "thermal"))
@@ -92,11 +94,15 @@ def cold_slice(force: jaxflt.Model, columns: tuple[str, ...]) -> jaxflt.ColdTabl
 def compare_heat(data: Path) -> None:
     print("cold slice | heat | columns | p | s | median s | thermal p | mu_q")
     for name in ("LS220", "SLy4"):
-        *points, p, s, mu_q, thermal = np.loadtxt(data / f"skyrme/{name}.hot.csv", delimiter=",", skiprows=1).T
+        *points, p, s, mu_q, thermal = np.loadtxt(
+            data / f"skyrme/{name}.hot.csv", delimiter=",", skiprows=1
+        ).T
         for composition in (True, False):
             cold = jaxflt.load_cold(data / f"skyrme/{name}.cold.csv", composition=composition)
             errors = hot_errors(
-                jaxflt.ExtendedHadrons(cold, jaxflt.DD2()), *points, dict(p=p, s=s, thermal=thermal, mu_q=mu_q)
+                jaxflt.ExtendedHadrons(cold, jaxflt.DD2()),
+                *points,
+                dict(p=p, s=s, thermal=thermal, mu_q=mu_q),
             )
             print(f"{name} | DD2 | {'both' if composition else 'none'} | {errors}", flush=True)
     for true, heat in (jaxflt.SFHo(), jaxflt.DD2()), (jaxflt.DD2(), jaxflt.SFHo()):

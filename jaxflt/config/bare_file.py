@@ -40,7 +40,7 @@ def is_cold_file(path: Path) -> bool:
 
 
 def default_model_text(path: Path) -> tuple[str, Contents]:
-    """The model file, whose `path` starts from the cold file's folder, and what that file was found to hold."""
+    """The model file, whose `path` starts from the cold file's folder, and what that file holds."""
     try:
         with warnings.catch_warnings(
             action="ignore", category=JaxfltWarning

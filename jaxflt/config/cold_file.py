@@ -78,7 +78,5 @@ class ColdFileSection(Section):
         n_b, pressure, energy_density, _ = (float(column[0]) for column in rough.nodes)
         energy = IRON_MASS if rough.has_crust() else _THIN_NUCLEONS + _NUCLEON_RISE * n_b / NUCLEAR_DENSITY
         mu_b = round(energy * (1 + pressure / energy_density), 1)
-        warn(
-            f"The cold file has no anchor, so it is given anchor = {{ mu_b = {mu_b} }}, as hadrons have there."
-        )
+        warn(f"The cold file has no anchor, so it gets anchor = {{ mu_b = {mu_b} }}, as hadrons have.")
         return self.model_copy(update={"anchor": {"mu_b": mu_b}}).build(folder)

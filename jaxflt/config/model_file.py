@@ -127,7 +127,9 @@ class ModelFile:
     def build(self, hadrons: Hadrons | None = None) -> Model:
         """The model. Pass `hadrons()` if you have it, so that a large file is read once."""
         sections, (model, table) = self.sections, hadrons or self.hadrons()
-        notes, kind, contents = [], sections.grid.kind, None
+        notes: list[str] = []
+        kind: str | None = sections.grid.kind
+        contents = None
         if isinstance(sections.cold, ColdFileSection):
             cold = sections.cold.build_with_densities(self.folder)
             contents = stated_contents(cold, sections)

@@ -2,6 +2,7 @@
 
 import logging
 from pathlib import Path
+from typing import Any
 
 from ..constants import NUCLEAR_DENSITY
 from ..errors import JaxfltError, warn
@@ -13,6 +14,7 @@ from ..matter.whole_star.contents import Contents, UnsettledContentsError, conte
 from ..matter.whole_star.crossover import Crossover, quark_share
 from ..matter.whole_star.crossover_window import stable_window
 from ..matter.whole_star.jumps import dense_jumps, jump_at
+from ..numerics.arrays import as_float64
 from ..tables.grids import NAMED_GRIDS
 from ..thermo import Model
 from ..transition.constructions import LeptonEquilibrium
@@ -90,8 +92,8 @@ def whole_star(
     force = sections.hadrons or KINDS["hadrons"][USUAL_FORCE].model_validate({"kind": USUAL_FORCE})
     if not isinstance(force, ForceSection):
         raise JaxfltError(
-            "The cold file holds hadrons of its own, so [hadrons] must name the built-in force that gives them "
-            'heat and nuclei, as kind = "dd2". To use only its quarks, give min_density under [cold].'
+            "The cold file holds hadrons of its own, so [hadrons] must name the built-in force that gives "
+            'them heat and nuclei, as kind = "dd2". To use only its quarks, give min_density under [cold].'
         )
     unused = {"hadrons": {"quarks", "transition"}, "hybrid": set() if contents.jump else {"transition"}}
     for name in sorted(unused[contents.matter] & sections.model_fields_set):
@@ -117,7 +119,9 @@ def whole_star(
         )
     if contents.crossover:
         quarks = _quarks(sections, folder, of_hadrons)
-        return _stable_crossover(Crossover(hadrons, quarks, contents.crossover), sections) + leptons
+        return (
+            _stable_crossover(Crossover(hadrons, quarks, as_float64(contents.crossover)), sections) + leptons
+        )
     return hadrons + leptons
 
 
@@ -137,7 +141,7 @@ def _extended(cold: ColdBranch, force: ForceSection, folder: Path) -> ExtendedHa
     return hadrons
 
 
-def _quarks(sections: ModelSections, folder: Path, cold: ColdBranch) -> Model:
+def _quarks(sections: ModelSections, folder: Path, cold: ColdBranch) -> Any:
     keys = sections.quarks
     if keys.kind == "flt" and "thermal" not in keys.model_fields_set:
         keys = validated(
@@ -156,23 +160,24 @@ def _stable_crossover(model: Crossover, sections: ModelSections) -> Crossover:
         return model
     warn(
         f"A crossover that ends at {asked:.3g} fm^-3 would be unstable or acausal somewhere below T = "
-        f"{hottest:.0f} MeV. The thermal models are blended from {low:.3g} to {high:.3g} fm^-3 instead, so that "
-        f"quark_fraction is {quark_share(asked, low, high):.2f} at {asked:.3g}. The cold EoS is the same. A "
-        "[grid] with lower temperatures allows a narrower blend."
+        f"{hottest:.0f} MeV. The thermal models are blended from {low:.3g} to {high:.3g} fm^-3 instead, so "
+        f"that quark_fraction is {quark_share(asked, low, high):.2f} at {asked:.3g}. The cold EoS is the "
+        "same. A [grid] with lower temperatures allows a narrower blend."
     )
-    return Crossover(model.hadrons, model.quarks, (low, high))
+    return Crossover(model.hadrons, model.quarks, as_float64([low, high]))
 
 
 def _described(hadrons: ExtendedHadrons, force: str) -> str:
-    joined, columns = joined_cold_of(hadrons), hadrons.columns
-    own = [
-        *(["its Y_e sets the symmetry energy"] if columns.charge else []),
-        *(["Raithel's mass sets the thermal pressure"] if hadrons.raithel_density is not None else []),
-    ]
-    if columns.landau_mass and hadrons.raithel_density is None:
-        own.append("its Landau mass sets the thermal pressure")
-    return (
+    joined = joined_cold_of(hadrons)
+    sentences = [
         f"The force {force} gives the hadrons their heat, their dependence on Y_e, and all matter below "
-        f"{JOIN_START} fm^-3. From {float(joined.end):.3g} fm^-3 up, p(e) is the file's, and n_B is the file's times "
-        f"{float(joined.density_factor):.4f}{''.join(f'; {clause}' for clause in own)}."
-    )
+        f"{JOIN_START} fm^-3. From {float(joined.end):.3g} fm^-3 up, p(e) is the file's, and n_B is the "
+        f"file's times {float(joined.density_factor):.4f}."
+    ]
+    if hadrons.columns.charge:
+        sentences.append("The file's Y_e sets the symmetry energy.")
+    if hadrons.raithel_density is not None:
+        sentences.append("Raithel's effective mass sets the thermal pressure.")
+    elif hadrons.columns.landau_mass:
+        sentences.append("The file's Landau mass sets the thermal pressure.")
+    return " ".join(sentences)

@@ -49,7 +49,7 @@ def continued(
 
     kinetic = jnp.append(state[2], _SHARES * _FREE_QUARKS * jnp.cbrt(n_b))
     choices = jax.vmap(QuarkContinuation.through, (None, None, None, 0, 0))(
-        *state, kinetic, np.append(1 / 3, _SOUND_SPEEDS)
+        *state, kinetic, jnp.append(1 / 3, _SOUND_SPEEDS)
     )
     bag, others = (
         jax.tree.map(lambda x, rows=rows: x[rows], frozen(choices)) for rows in (0, slice(1, None))

@@ -31,7 +31,11 @@ def cold_rows(n_b, baryon_mass=1.0):
     """Made-up nucleons, of energy 940 + 10 x^(2/3) + 5 x^2 MeV at x = n_B / 0.16."""
     x = n_b / 0.16
     energy_density = n_b * (940 + 10 * x ** (2 / 3) + 5 * x**2)
-    return dict(n_b=n_b / baryon_mass, energy_density=energy_density, pressure=n_b * (20 / 3 * x ** (2 / 3) + 10 * x**2))
+    return dict(
+        n_b=n_b / baryon_mass,
+        energy_density=energy_density,
+        pressure=n_b * (20 / 3 * x ** (2 / 3) + 10 * x**2),
+    )
 
 
 def extended(table):
@@ -64,7 +68,9 @@ class TestStates:
             y_e = y_e - (matter.mu_q + mu_e) / (matter.dmul_dye + mu_e / (3 * y_e))
         expected, electrons = cold_rows(n_b / float(model.density_factor)), n_b * y_e * mu_e / 4
         np.testing.assert_allclose(matter.pressure + electrons, expected["pressure"], rtol=2e-5)
-        np.testing.assert_allclose(matter.energy_density + 3 * electrons, expected["energy_density"], rtol=1e-7)
+        np.testing.assert_allclose(
+            matter.energy_density + 3 * electrons, expected["energy_density"], rtol=1e-7
+        )
         np.testing.assert_allclose(y_e, y_e_column(n_b), atol=3e-4)
 
     def test_the_landau_mass_sets_the_entropy_of_degenerate_matter(self, model):
@@ -119,10 +125,12 @@ class TestStates:
 
     def test_matter_that_cannot_join_the_crust_is_refused(self):
         rows = cold_rows(DENSITIES)
-        with pytest.raises(JaxfltError, match="not nuclear matter: it has 10.. MeV a baryon"):
+        with pytest.raises(JaxfltError, match=r"not nuclear matter: it has 10.. MeV a baryon"):
             made_up(energy_density=rows["energy_density"] + 100 * DENSITIES)
         with pytest.raises(JaxfltError, match="too soft to join"):
-            made_up(pressure=rows["pressure"] / 10, energy_density=846 * DENSITIES + rows["energy_density"] / 10)
+            made_up(
+                pressure=rows["pressure"] / 10, energy_density=846 * DENSITIES + rows["energy_density"] / 10
+            )
 
 
 @pytest.mark.parametrize("degeneracy", [-6.0, -1.0, 2.0, 8.0, 40.0])
@@ -144,5 +152,5 @@ def test_bad_arguments_name_their_fix():
     with pytest.raises(JaxfltError, match="both raithel_density and raithel_alpha"):
         jaxflt.ExtendedHadrons(table, raithel_alpha=0.8)
     percent = jaxflt.ColdTable(**cold_rows(DENSITIES), composition={"y_e": 100 * y_e_column(DENSITIES)})
-    with pytest.raises(JaxfltError, match="y_e runs from .* composition = false"):
+    with pytest.raises(JaxfltError, match=r"y_e runs from .* composition = false"):
         jaxflt.ExtendedHadrons(percent)

@@ -19,7 +19,9 @@ FAULTS = Path(__file__).parents[1] / "faults"
 
 def table_of(rows, **composition):
     n_b, energy_density, pressure = np.transpose(rows)
-    return jaxflt.ColdTable(n_b=n_b, energy_density=energy_density, pressure=pressure, composition=composition)
+    return jaxflt.ColdTable(
+        n_b=n_b, energy_density=energy_density, pressure=pressure, composition=composition
+    )
 
 
 def rows_of(name):
@@ -66,19 +68,19 @@ def test_a_composition_places_a_jump_or_a_crossover():
 
 def test_a_jump_between_two_rows_is_asked_about_and_then_found():
     rows = rows_of("whole_star_hybrid.dat")
-    table = table_of(np.vstack([rows[rows[:, 0] < 0.445][::-2][::-1], rows[rows[:, 0] > 0.615][::6]]))
+    table = table_of(np.vstack([rows[rows[:, 0] < 0.41][::-2][::-1], rows[rows[:, 0] > 0.605][::6]]))
     with pytest.raises(JaxfltError, match=r"may jump between its rows.* onset_density = (0\.\d+)") as refusal:
         contents_of(table)
     advised = float(str(refusal.value).split("onset_density = ")[1].split()[0])
     quarks = split_at(table, jump_at(table, advised))[1]
     assert float(quarks.density_range()[0]) == pytest.approx(0.6, rel=0.04)
-    with pytest.raises(JaxfltError, match="no jump at onset_density = 0.25"):
+    with pytest.raises(JaxfltError, match=r"no jump at onset_density = 0.25"):
         jump_at(table, 0.25)
 
 
 def test_a_dense_core_is_asked_about():
     rows = rows_of("crossover.dat")
-    with pytest.raises(JaxfltError, match="could be nucleons or quarks. Set matter"):
+    with pytest.raises(JaxfltError, match=r"could be nucleons or quarks. Set matter"):
         contents_of(table_of(rows[rows[:, 0] > 0.25]))
 
 
@@ -100,7 +102,7 @@ def test_a_cap_integrates_the_lower_sound_speed():
     pressure = 500 * n_b**3
     table = jaxflt.ColdTable(n_b=n_b, pressure=pressure, energy_density=940 * n_b + pressure / 2)
     assert float(table.causal_up_to()) == pytest.approx(np.sqrt(940 / 750), rel=0.015)
-    with pytest.warns(JaxfltWarning, match="capped at 0.8, first at 0.91"):
+    with pytest.warns(JaxfltWarning, match=r"capped at 0.8, first at 0.91"):
         capped = table.capped(0.8)
 
     def slopes(energy_density, unknowns):

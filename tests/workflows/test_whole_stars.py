@@ -16,13 +16,16 @@ from jaxflt import JaxfltError
 from jaxflt.cli import app
 from jaxflt.config.model_file import ModelFile
 from jaxflt.stars.eos_slice import table_stars
+from jaxflt.stars.onset import onset_of
 from jaxflt.tables.grids import default_grid, require_in_domain
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxflt.JaxfltWarning")
 
 STARS = Path(__file__).parents[1] / "faults" / "stars"
 # The densities are as many as `coarse_table` has, so that every table here shares its kernels.
-SMALL_GRID = "[grid]\nn_b = { min = 1e-4, max = 1.1, points = 160 }\ny_e = { min = 0.01, max = 0.6, points = 4 }\n"
+SMALL_GRID = (
+    "[grid]\nn_b = { min = 1e-4, max = 1.1, points = 160 }\ny_e = { min = 0.01, max = 0.6, points = 4 }\n"
+)
 
 
 def run(*words):
@@ -30,7 +33,9 @@ def run(*words):
 
 
 def model_file(folder, cold, keys=""):
-    (path := folder / "mine.toml").write_text(f'[cold]\nkind = "file"\npath = "{Path(cold).as_posix()}"\n{keys}')
+    (path := folder / "mine.toml").write_text(
+        f'[cold]\nkind = "file"\npath = "{Path(cold).as_posix()}"\n{keys}'
+    )
     return path
 
 
@@ -53,17 +58,25 @@ def test_the_model_command_writes_out_what_was_assumed(tmp_path):
 
 
 def test_bare_quarks_get_hadrons_and_the_construction_that_follows_their_own_jump(faults):
-    with_jump, without = (ModelFile.read(x).sections for x in (STARS / "quarks_with_jump.dat", faults / "good.csv"))
+    with_jump, without = (
+        ModelFile.read(x).sections for x in (STARS / "quarks_with_jump.dat", faults / "good.csv")
+    )
     assert with_jump.hadrons.kind == "dd2" and with_jump.cold.matter == "quarks"
-    assert (with_jump.transition.construction, without.transition.construction) == ("fixed-ye", "lepton-equilibrium")
+    assert (with_jump.transition.construction, without.transition.construction) == (
+        "fixed-ye",
+        "lepton-equilibrium",
+    )
 
 
 def test_a_file_that_leaves_a_doubt_gets_a_model_file_to_complete(tmp_path):
     rows = np.loadtxt(STARS / "crossover.dat")
     np.savetxt(cold := tmp_path / "core.dat", rows[rows[:, 0] > 0.25], header="n_b energy_density pressure")
-    with pytest.raises(JaxfltError, match=r"nucleons or quarks. Set matter .* `jaxflt model .*core.dat -o mine"):
+    with pytest.raises(
+        JaxfltError, match=r"nucleons or quarks. Set matter .* `jaxflt model .*core.dat -o mine"
+    ):
         jaxflt.load_model(cold)
-    assert "not complete" in run("model", cold, "-o", path := tmp_path / "mine.toml").output
+    path = tmp_path / "mine.toml"
+    assert "not complete" in run("model", cold, "-o", path).output
     with pytest.raises(JaxfltError, match="nucleons or quarks"):
         jaxflt.load_model(path)
     path.write_text(path.read_text() + "[quarks]\n")
@@ -79,7 +92,10 @@ def test_a_file_that_leaves_a_doubt_gets_a_model_file_to_complete(tmp_path):
         ("crossover = [1.0, 0.3]", "two rising densities"),
         ("onset_density = 0.9", r"no jump at onset_density = 0.9.* set onset_density = 0\.45"),
         ('matter = "quarks"\n[hadrons]\nkind = "dd2"', "not quark matter: it has a crust"),
-        ('min_density = 0.6\n[hadrons]\nkind = "dd2"\nraithel_alpha = 0.8', "needs a .cold. file that holds hadrons"),
+        (
+            'min_density = 0.6\n[hadrons]\nkind = "dd2"\nraithel_alpha = 0.8',
+            "needs a .cold. file that holds hadrons",
+        ),
     ],
 )
 def test_keys_that_contradict_the_file_or_each_other(tmp_path, keys, message):
@@ -89,11 +105,16 @@ def test_keys_that_contradict_the_file_or_each_other(tmp_path, keys, message):
 
 def test_a_default_grid_ends_where_quarks_turn_acausal_unless_they_are_capped(tmp_path):
     n_b = np.geomspace(0.4, 2.0, 60)
-    np.savetxt(cold := tmp_path / "stiff.dat", np.c_[n_b, 1100 * n_b + 250 * n_b**3, 500 * n_b**3], header="n e p")
+    np.savetxt(
+        cold := tmp_path / "stiff.dat", np.c_[n_b, 1100 * n_b + 250 * n_b**3, 500 * n_b**3], header="n e p"
+    )
     model = jaxflt.load_model(model_file(tmp_path, cold, 'matter = "quarks"'))
     assert float(model.useful_range().n_b[1]) == pytest.approx(np.sqrt(1100 / 750), rel=0.015)
     advice = re.search(r"max_cs2 = \S+", model.why_it_ends())[0]
-    assert jaxflt.load_model(model_file(tmp_path, cold, f'matter = "quarks"\n{advice}')).useful_range().n_b[1] > 2
+    assert (
+        jaxflt.load_model(model_file(tmp_path, cold, f'matter = "quarks"\n{advice}')).useful_range().n_b[1]
+        > 2
+    )
 
 
 @pytest.mark.slow
@@ -113,7 +134,11 @@ class TestTables:
         factor = float(re.search(r"file's times (\d\.\d+)", table.notes[1])[1])
         assert "hadrons and then quarks" in table.notes[0] and abs(factor - 1) < 0.005
         n_b, energy_density, pressure = np.loadtxt(STARS / name).T
-        beside = (energy_density > 200) & (n_b < 1.4) & ((n_b < 0.43) | ((n_b > 0.47) & (n_b < 0.58)) | (n_b > 0.7))
+        beside = (
+            (energy_density > 200)
+            & (n_b < 1.4)
+            & ((n_b < 0.43) | ((n_b > 0.47) & (n_b < 0.58)) | (n_b > 0.7))
+        )
         found = np.interp(energy_density[beside], matter.energy_density, matter.pressure)
         np.testing.assert_allclose(found, pressure[beside], rtol=5e-3)
         assert np.interp(0.52, matter.n_b, matter.pressure) == pytest.approx(68.43, rel=2e-3)
@@ -121,11 +146,11 @@ class TestTables:
         assert table_stars(table, crust="sly").max_mass == pytest.approx(1.891, abs=0.005)
 
     def test_a_models_own_stars_have_the_files_jump(self):
-        from jaxflt.stars.onset import onset_of
-
         model = jaxflt.load_model(STARS / "whole_star_hybrid.dat")
         stars, factor = jaxflt.star_sequence(model), float(model.hadrons.first.density_factor)
-        assert onset_of(stars.eos)[:4] == pytest.approx((68.43, 1177.4 / factor, 0.45 * factor, 0.6 * factor), rel=3e-4)
+        assert onset_of(stars.eos)[:4] == pytest.approx(
+            (68.43, 1177.4 / factor, 0.45 * factor, 0.6 * factor), rel=3e-4
+        )
         assert stars.max_mass == pytest.approx(1.891, abs=0.005)
 
     def test_nucleons_without_a_crust_stay_hadrons(self):
@@ -133,15 +158,18 @@ class TestTables:
         assert not model.transition() and not model.is_quark_matter
         assert "its composition has no quarks" in model.read_from.notes[0]
         # The file is acausal at its end, where the default grid therefore stops.
-        n_b, pressure, energy_density = np.loadtxt(STARS / "nucleons_no_crust.csv", delimiter=",", skiprows=1).T[:3]
+        n_b, pressure, energy_density = np.loadtxt(
+            STARS / "nucleons_no_crust.csv", delimiter=",", skiprows=1
+        ).T[:3]
         limit = np.interp(1.0, np.diff(pressure) / np.diff(energy_density), n_b[1:])
         assert default_grid(model).n_b[-1] == pytest.approx(limit, rel=0.02)
 
     def test_a_crossover_blends_in_the_quarks_and_keeps_the_cold_matter(self, tmp_path):
         keys = f"crossover = [0.3, 0.9]\n{SMALL_GRID}"
-        with pytest.warns(jaxflt.JaxfltWarning, match="blended from 0.3 to"):
+        with pytest.warns(jaxflt.JaxfltWarning, match=r"blended from 0.3 to"):
             model = jaxflt.load_model(model_file(tmp_path, STARS / "crossover.dat", keys))
-        assert jaxflt.check_table(table := jaxflt.build_table(model)).fit
+        table = jaxflt.build_table(model)
+        assert jaxflt.check_table(table).fit
         share = table.quark_fraction[:, 0, 0]
         assert not share[table.n_b < 0.3].any() and np.all(np.diff(share[table.n_b > 0.3]) > 0)
         grid = jaxflt.Grid(np.geomspace(0.2, 1.5, 160), [0.1], np.linspace(0.001, 0.15, 60))
@@ -158,14 +186,16 @@ class TestTables:
         growth = 1.15 * (energy_density + pressure) * ((upper / upper[0]) ** 1.3 - 1) / 1.3  # cs2 = 0.3
         above = np.c_[upper, 1.15 * (energy_density + pressure) - pressure + growth, pressure + 0.3 * growth]
         np.savetxt(cold := tmp_path / "condensate.dat", np.vstack([below, above]), header="n e p")
-        with pytest.raises(JaxfltError, match='does not show where quarks begin.* matter = "hadrons"'):
+        with pytest.raises(JaxfltError, match=r'does not show where quarks begin.* matter = "hadrons"'):
             jaxflt.load_model(cold)
         model = jaxflt.load_model(model_file(tmp_path, cold, 'matter = "hadrons"'))
         grid = jaxflt.Grid(np.geomspace(0.15, 0.35, 160), [0.1, 10.0], np.linspace(0.01, 0.6, 60))
         assert jaxflt.build_table(model, grid).dp_dn.min() > 0
 
     def test_quarks_go_on_below_their_first_row_and_on_request_above_their_last(self, tmp_path):
-        text = (STARS / "table_ends.toml").read_text().replace("quarks_with", f"{STARS.as_posix()}/quarks_with")
+        text = (
+            (STARS / "table_ends.toml").read_text().replace("quarks_with", f"{STARS.as_posix()}/quarks_with")
+        )
         (path := tmp_path / "mine.toml").write_text(text)
         model = jaxflt.load_model(path)
         with pytest.raises(JaxfltError, match="cs2_above"):
@@ -185,4 +215,8 @@ class TestTables:
         with warnings.catch_warnings(action="ignore"):
             jaxflt.survey(draws, tmp_path / "runs", template=template, stars=False)
         rows = list(csv.DictReader((tmp_path / "runs" / "summary.csv").read_text().splitlines()))
-        assert [(row["name"], row["status"]) for row in rows] == [("broken", "failed"), ("star_1", "ok"), ("star_2", "ok")]
+        assert [(row["name"], row["status"]) for row in rows] == [
+            ("broken", "failed"),
+            ("star_1", "ok"),
+            ("star_2", "ok"),
+        ]

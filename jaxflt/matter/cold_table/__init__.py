@@ -172,8 +172,8 @@ class ColdTable(ColdEoS):
                 f"that, add min_density = {jumps[0][1]:.4g} under [cold]."
             )
         raise JaxfltError(
-            f"The cold input is not quark matter: it has a crust, down to {self.nodes.n_b[0]:.2g} fm^-3. {fix} "
-            'To extend the whole star, give the file to load_model or to a command, without matter = "quarks".'
+            f"The cold input is not quark matter: it has a crust, down to {self.nodes.n_b[0]:.2g} fm^-3. "
+            f'{fix} To extend the whole star, give load_model the file, and no matter = "quarks".'
         )
 
 
@@ -186,8 +186,8 @@ def why_a_table_ends(highest_density: float, last_causal_density: float) -> str:
     if highest_density >= CONTINUED_TO:
         return ""
     return (
-        f'the cold input ends at {highest_density:.4g} fm^-3, and cs2_above under [cold], a number or "last", '
-        "would continue it"
+        f"the cold input ends at {highest_density:.4g} fm^-3, and cs2_above under [cold], a number or "
+        '"last", would continue it'
     )
 
 

@@ -54,7 +54,8 @@ def acausal_density(rows: Knots, spline: ConvexSpline) -> float:
 
 
 def rows_between(rows: Knots, first: int, last: int) -> Knots:
-    return Knots(*(column[first : last + 1] for column in rows[:3]), rows.centroid[first:last])
+    kept = slice(first, last + 1)
+    return Knots(rows.n[kept], rows.p[kept], rows.e[kept], rows.centroid[first:last])
 
 
 def _fine_steps(rows: Knots, spline: ConvexSpline) -> tuple[Column, Column, Column]:

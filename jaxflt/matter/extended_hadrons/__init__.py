@@ -31,7 +31,7 @@ _SOFTEST_POINT, _MOST_SOFTENING = (0.129, 13.0, 0.29), 20.0
 
 
 class ExtendedHadrons(Model):
-    """Cold hadronic matter, extended in temperature and electron fraction by a nuclear force, without leptons.
+    """Cold hadronic matter, extended in temperature and Y_e by a nuclear force, without leptons.
 
     Cold beta equilibrium is the force's own crust below 0.08 fm^-3, and has the p(e) of `cold` above 0.16.
     There n_B is that of `cold` times `density_factor`. A `y_e` in its composition sets the symmetry energy,
@@ -101,8 +101,8 @@ class ExtendedHadrons(Model):
         return self.prepared().useful_range()
 
     def why_it_ends(self) -> str:
-        ends_first = self.force.domain().n_b[1] < min(self.cold.density_range()[1], self.cold.causal_up_to())
-        return self.force.why_it_ends() if ends_first else self.cold.why_it_ends()
+        ends = np.array([self.force.domain().n_b[1], self.cold.density_range()[1], self.cold.causal_up_to()])
+        return self.force.why_it_ends() if ends.argmin() == 0 else self.cold.why_it_ends()
 
     def cold_matter(self) -> Model | ColdEoS:
         return self if self.force.nuclei_end else self._correction().cold

@@ -48,8 +48,8 @@ class FollowedColumns(NamedTuple):
             if name in rows.columns and np.any((rows.columns[name] < low) | (rows.columns[name] > high)):
                 raise JaxfltError(
                     f"The cold input's {name} runs from {rows.columns[name].min():.3g} to "
-                    f"{rows.columns[name].max():.3g}, but must lie between {low:g} and {high:g}. Correct that "
-                    "column, or set composition = false under [cold]."
+                    f"{rows.columns[name].max():.3g}, but must lie between {low:g} and {high:g}. Correct "
+                    "that column, or set composition = false under [cold]."
                 )
         found = {"landau_mass": rows.columns.get("landau_mass")}
         if (y_e := rows.columns.get("y_e")) is not None and (mu_e := rows.mu_e) is not None:

@@ -96,5 +96,5 @@ def _excess(
 
 def _mismatch(unknowns: Unknowns, arguments: tuple) -> Unknowns:
     """This vanishes if the excess has the form a x^3 + b x^4, and rises with lambda."""
-    value, slope, curvature = _excess(*unknowns, *arguments)
+    value, slope, curvature = _excess(unknowns[0], *arguments)
     return (6 * slope - 12 * value - curvature,)

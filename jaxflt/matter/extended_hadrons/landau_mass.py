@@ -3,7 +3,7 @@
 A degenerate gas has s = pi^2 T m* / k_F^2, so m*(n_B) sets the thermal pressure. With g(n_i, T, m) the
 thermal part of the free energy of a non-relativistic Fermi gas, and delta = 1 - 2 Y_e,
 
-    delta f = sum over neutrons and protons of [g(n_i, T, m*) - g(n_i, T, m_i)] + n_B Q(n_B) (delta^4 - delta^2).
+    delta f = sum over i = n, p of [g(n_i, T, m*) - g(n_i, T, m_i)] + n_B Q(n_B) (delta^4 - delta^2).
 
 Both nucleons get the one mass m*, since a mass of symmetric matter does not say how theirs differ.
 
@@ -53,14 +53,14 @@ class LandauMass(NamedTuple):
     @classmethod
     def of(cls, force: MeanField, highest_density: Scalar, wanted: SampledColumn) -> "LandauMass":
         """From m* in MeV at some densities. The force exists up to `highest_density`."""
-        mass, n_b = sum(force.masses) / 2, at_most(_sampled_densities(), highest_density)
+        mass, n_b = (force.masses[0] + force.masses[1]) / 2, at_most(_sampled_densities(), highest_density)
         densities = n_b[:, None] * (1 + _ASYMMETRIES[None]) / 2, n_b[:, None] * (1 - _ASYMMETRIES[None]) / 2
 
         def cold(neutrons: Scalar, protons: Scalar) -> tuple[Scalar, Scalar, Scalar]:
             """The force's Dirac mass and its energy without rest masses, and m times the gas's energy."""
             fields, pair = cold_fields(force, neutrons, protons), (neutrons, protons)
             rest = sum(n * m for n, m in zip(pair, force.rest_masses, strict=True))
-            gas = sum(0.3 * n * fermi_momentum(n) ** 2 for n in pair)
+            gas = 0.3 * (neutrons * fermi_momentum(neutrons) ** 2 + protons * fermi_momentum(protons) ** 2)
             return mass - fields[0], energy_in_fields(fields, (force, *pair)) - rest, gas
 
         dirac, energy, gas = jax.vmap(jax.vmap(cold))(*densities)

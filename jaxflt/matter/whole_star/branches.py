@@ -87,9 +87,9 @@ def split_at(table: ColdTable, jump: DensityJump) -> tuple[ColdBranch, ColdBranc
     rows, first, last = with_edges(table.rows(), jump)
     if rows.n[first] < NUCLEAR_DENSITY:
         raise JaxfltError(
-            f"The cold file's hadrons end at {rows.n[first]:.3g} fm^-3, below nuclear density, where the force's "
-            f"crust is joined. To put its quarks on the force's own hadrons, set min_density = {jump.high:.4g} "
-            "under [cold], and no other key on what it holds."
+            f"The cold file's hadrons end at {rows.n[first]:.3g} fm^-3, within the join to the force's "
+            f"crust. To put its quarks on the force's own hadrons, set min_density = {jump.high:.4g} under "
+            "[cold], and no other key on what it holds."
         )
     quarks = rows_between(rows, last, len(rows.n) - 1)
     hadrons, how = _continued_hadrons(rows_between(rows, 0, first), quarks)

@@ -97,13 +97,13 @@ class QuarkAdmixture(ColdExtension):
         return []
 
 
-def quark_share(n_b: Values, low: ArrayLike, high: ArrayLike) -> Values:
+def quark_share(n_b: ArrayLike, low: ArrayLike, high: ArrayLike) -> Values:
     """w = x^3 (4 - 3 x), where x goes from 0 to 1 in ln n_B.
 
     Hot quarks lie far below hadrons in f, so the curvature of w softens the start of the window. This w has
     most of that curvature late, where matter is stiff enough to bear it.
     """
-    x = clamp(jnp.log(n_b / low) / jnp.log(high / low), 0.0, 1.0)
+    x = clamp(jnp.log(jnp.divide(n_b, low)) / jnp.log(jnp.divide(high, low)), 0.0, 1.0)
     return x**3 * (4 - 3 * x)
 
 

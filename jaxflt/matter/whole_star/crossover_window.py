@@ -46,8 +46,8 @@ def stable_window(model: Crossover, hottest: float) -> tuple[float, float]:
             return low, high
         high = float(f"{_WIDENING * high:.3g}")
     raise JaxfltError(
-        f"No crossover from {low:g} fm^-3 is stable and causal up to T = {hottest:.0f} MeV, since the cold file "
-        'is too soft or too stiff above that density. Start it higher, or set matter = "hadrons" without it.'
+        f"No crossover from {low:g} fm^-3 is stable and causal up to T = {hottest:.0f} MeV, since the cold "
+        'file is too soft or too stiff above that density. Start it higher, or use matter = "hadrons".'
     )
 
 
