@@ -73,7 +73,7 @@ def slice_command(
     source: Annotated[
         str,
         typer.Argument(
-            metavar="MODEL_OR_TABLE", help="A model file (.toml), a preset, or a table in any format."
+            metavar="MODEL_OR_TABLE", help="A model file (.toml), a preset, a cold file, or a 3D table."
         ),
     ],
     output: OutputOption,
@@ -97,17 +97,18 @@ def slice_command(
     entropy of 2, and a Y_e of 0.1 unless you give another.
     """
     start_jax()
-    from ..config.model_file import inputs_of, names_a_model
+    from ..config.model_file import inputs_of, is_table_of_states
     from ..formats.atomic import require_not_input
     from ..formats.initial_data import BAROTROPIC_FORMATS, require_slice_format
     from ..stars.evolution.gr1d_rules import ENTROPY, Y_E
 
     require_slice_format(output, format, mass)
     require_not_input(output, inputs_of(source))
-    if format == "gr1d" and not names_a_model(source) and temperature is None and entropy is None:
+    is_table = is_table_of_states(source)
+    if format == "gr1d" and is_table and temperature is None and entropy is None:
         entropy, y_e = ENTROPY, Y_E if y_e is None and y_l is None else y_e
     matter = jaxflt.eos_slice(
-        jaxflt.load_model(source) if names_a_model(source) else jaxflt.load_table(source),
+        jaxflt.load_table(source) if is_table else jaxflt.load_model(source),
         y_e=y_e,
         y_l=y_l,
         temperature=temperature,

@@ -51,6 +51,10 @@ class ColdFileSection(Section):
             raise ValueError(f"crossover takes two rising densities, from {NUCLEAR_DENSITY} fm^-3 or more.")
         return self
 
+    @property
+    def says_what_it_holds(self) -> bool:
+        return bool(self.matter or self.onset_density or self.crossover)
+
     def build(self, folder: Path) -> ColdTable:
         """Read the table. A relative path starts at `folder`, which holds the model file."""
         path = folder / Path(self.path).expanduser()
@@ -70,7 +74,7 @@ class ColdFileSection(Section):
             missing_anchor = error
         with warnings.catch_warnings(action="ignore", category=JaxfltWarning):  # the last reading gives them
             rough = self.model_copy(update={"anchor": {"mu_b": IRON_MASS}}).build(folder)
-        if not (rough.has_crust() or self.matter or self.onset_density or self.crossover):
+        if not (rough.has_crust() or self.says_what_it_holds):
             missing_anchor.args = (
                 f'{missing_anchor} If it begins with nucleons, matter = "hadrons" will do.',
             )

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..config.cold_file import ColdFileSection
-from ..config.model_file import ModelFile, load_model
+from ..config.model_file import ModelFile
 from ..config.presets import preset_paths
 from ..constants import IRON_MASS
 from ..errors import JaxfltError, JaxfltWarning, warn
@@ -23,6 +23,7 @@ from ..stars.barotrope import Crust, barotrope
 from ..stars.eos_slice import table_stars
 from ..stars.onset import onset_of
 from ..stars.sequence import StarSequence, star_sequence
+from ..thermo import Model
 
 COLUMNS = {
     "mass": "M",
@@ -49,7 +50,7 @@ def solve_stars(
         sequence = table_stars(load_table(path), crust=_crust(crust), **hot)
         return sequence, _report(sequence, masses)
     try:
-        matter = _table(source) if is_table else load_model(source)
+        matter = _matter(source, is_table=is_table, is_hot=hot.get("entropy") is not None)
     except MissingAnchorError as error:
         has_crust = crust not in ("auto", "none")
         if not (error.takes_mu_b if has_crust else error.fixes_stars) or set(hot.values()) - {None}:
@@ -62,6 +63,17 @@ def solve_stars(
         return sequence, _report(sequence, masses, unknown=_NEED_DENSITY)
     sequence = star_sequence(matter, crust=_crust(crust), **hot)
     return sequence, _report(sequence, masses)
+
+
+def _matter(source: str, *, is_table: bool, is_hot: bool) -> Model | ColdTable:
+    """A cold file's cold stars are its own, on its own crust, unless a model file says what to make of it."""
+    if is_table and not is_hot:
+        return _table(source)
+    file = ModelFile.read(source)
+    cold, only_reads = file.sections.cold, file.sections.model_fields_set <= {"cold", "grid"}
+    if only_reads and isinstance(cold, ColdFileSection) and not (is_hot or cold.says_what_it_holds):
+        return cold.build(file.folder)
+    return file.build()
 
 
 def _table(path: str) -> ColdTable:

@@ -11,7 +11,9 @@ from ..cold_table import ColdTable
 
 _LEVEL = 1e-3  # dp/de; some tables tilt a plateau by up to this, for solvers that need a rising p
 _NARROWEST = 1.01  # the ratio of densities across a jump; a smaller one is rounding
-_HIDDEN_CONTRAST = 2.5  # an interval this much softer than both its neighbours may hold a jump
+# An interval may hold a jump if it is this much softer than both its neighbours. Less will do for a coarse
+# one, whose densities have at least the last ratio, since less of it is then the jump.
+_CONTRAST, _COARSE_CONTRAST, _COARSE = 2.5, 1.5, 1.12
 _SLACK = 1.03  # an onset_density may miss a jump's lower edge by this factor
 
 
@@ -34,7 +36,8 @@ def dense_jumps(table: ColdTable) -> list[DensityJump]:
     cs2 = np.diff(rows.p) / np.diff(rows.e)
     level = (cs2 < _LEVEL) & (rows.n[1:] > NUCLEAR_DENSITY)
     plateaus = np.flatnonzero(np.diff(level, prepend=False, append=False)).reshape(-1, 2)
-    soft = 1 + np.flatnonzero((_HIDDEN_CONTRAST * cs2[1:-1] < np.minimum(cs2[:-2], cs2[2:])) & ~level[1:-1])
+    contrast = np.where(rows.n[2:-1] > _COARSE * rows.n[1:-2], _COARSE_CONTRAST, _CONTRAST)
+    soft = 1 + np.flatnonzero((contrast * cs2[1:-1] < np.minimum(cs2[:-2], cs2[2:])) & ~level[1:-1])
     found = [(*edges, True) for edges in plateaus] + [(row, row + 1, False) for row in soft]
     return [
         DensityJump(int(first), int(last), float(rows.n[first]), float(rows.n[last]), is_resolved)
