@@ -37,6 +37,7 @@ def core(scale, lowest):
     return jaxflt.ColdFunction(polytrope_energy, density_range=(lowest, 2.0), scale=scale, index=2.5)
 
 
+@pytest.mark.slow
 def test_a_core_that_starts_above_the_crust_is_bridged(faults):
     report, warned = stars(faults / "stars/core_from_0p10.csv", "--crust", "sly")
     assert report["max_mass"] == pytest.approx(1.863, abs=0.001)
@@ -68,6 +69,7 @@ def test_the_crust_has_a_gradient_with_or_without_a_bridge():
         assert abs(slope) > 1e-6 and slope == pytest.approx((high - low) / (2 * step), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_crust_supplies_the_anchor(faults):
     report, warned = stars(faults / "stars/core_p_e.csv", "--crust", "sly")
     assert (report["max_mass"], report["radius_1p4"]) == pytest.approx((1.863, 11.42), abs=0.003)
@@ -75,6 +77,7 @@ def test_the_crust_supplies_the_anchor(faults):
     assert "the crust supplies anchor" in warned and "bridged" not in warned
 
 
+@pytest.mark.slow
 def test_the_crust_anchors_n_b_and_p_across_a_bridge(faults, tmp_path):
     rows = np.loadtxt(faults / "stars/core_from_0p10.csv", delimiter=",", skiprows=1)
     np.savetxt(tmp_path / "core.dat", rows[:, :2], header="n_b [fm^-3] p [MeV/fm^3]")
