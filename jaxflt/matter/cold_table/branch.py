@@ -69,7 +69,8 @@ def _from_density(
         anchor = {pair[0]: lowest, known: float(np.interp(lowest, along[pair[0]], along[known]))}
     rows = _without_leading_jump(solve(kept, anchor, trust))
     if outline and jump is not None:
-        return _continued_down(rows, outline.p[jump[1]])
+        edge = jump[1]
+        return _continued_down(rows, outline.p[edge], np.diff(outline.p)[edge] / np.diff(outline.e)[edge])
     return _above_surface(rows, take(columns, dense), min_density)
 
 
@@ -130,13 +131,13 @@ def _without_leading_jump(rows: Knots) -> Knots:
     return Knots(*(values[start:] for values in rows))
 
 
-def _continued_down(rows: Knots, pressure: float) -> Knots:
-    """Add a row at a lower pressure, at the first interval's cs2."""
+def _continued_down(rows: Knots, pressure: float, cs2: float | None = None) -> Knots:
+    """Add a row at a lower pressure, at constant `cs2`, which is by default the first interval's."""
     n, p, e, centroid = rows
     rise, drop = p[1] - p[0], p[0] - pressure
     if not 0 < 1e-3 * rise < drop:
         return rows
-    cs2 = rise / (e[1] - e[0])
+    cs2 = cs2 or rise / (e[1] - e[0])
     new_e = e[0] - drop / cs2
     if new_e < 0.5 * e[0]:  # a crust or a gas, which thins out without a surface
         return rows
