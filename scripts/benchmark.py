@@ -180,6 +180,19 @@ def commands(folder: Path) -> None:
         print(f"{name}: {seconds:.1f} s, {ratio(PUBLISHED_POINTS / seconds, yardstick)}, {memory:.2f} GB")
 
 
+def whole_star(folder: Path) -> None:
+    """The example's table beside that of dd2-css, with one construction and one grid, from cold starts."""
+    grid = "[grid]\nkind = 'published'\nn_b = { min = 1e-12, max = 1.6, points = 234 }\n"
+    star = (
+        f"[cold]\nkind = 'file'\npath = '{Path(__file__).resolve().parents[1] / 'examples' / 'star.dat'}'\n"
+    )
+    preset = ModelFile.read("dd2-css").with_values({"transition.construction": "lepton-equilibrium"}).text
+    for name, text in ("dd2-css", preset), ("star.dat", star):
+        yardstick = baseline(folder)[1]
+        seconds, memory = table(ModelFile.parse(text + grid, folder, name), folder, name, "stellarcollapse")
+        print(f"{name}: {seconds:.1f} s, {ratio(PUBLISHED_POINTS / seconds, yardstick)}, {memory:.2f} GB")
+
+
 def hybrid(folder: Path) -> None:
     """`state` of dd2-css under jit. A wait is also given as the points that the C kernel does meanwhile."""
     grid, yardstick = PUBLISHED_GRID, baseline(folder)[1]
@@ -221,7 +234,7 @@ def memory(folder: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (kernels, commands, hybrid, traffic, memory, counts)}
+    parts = {part.__name__: part for part in (kernels, commands, whole_star, hybrid, traffic, memory, counts)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", help="default: kernels")
     chosen = parser.parse_args().parts or ["kernels"]

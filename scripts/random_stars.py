@@ -4,6 +4,7 @@ Usage: python scripts/random_stars.py [COUNT [FIRST_SEED]]
 """
 
 import functools
+import re
 import sys
 import tempfile
 import warnings
@@ -70,14 +71,18 @@ def write_star(seed: int, folder: Path) -> Path:
     return path
 
 
-def outcome(seed: int, folder: Path) -> tuple[str, str]:
+def outcome(path: Path) -> tuple[str, str]:
     try:
-        with warnings.catch_warnings(action="ignore", category=jaxflt.JaxfltWarning):
-            report = jaxflt.check_table(coarse_table(write_star(seed, folder))[1])
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", jaxflt.JaxfltWarning)
+            report = jaxflt.check_table(coarse_table(path)[1])
     except jaxflt.JaxfltError as error:
-        return "refused", str(error)
-    shown = [x for x in report.findings if x.is_error or x.test.endswith("step")]
-    return "fit" if report.fit else "unfit", " ".join(f"{x.test}: {x.where}" for x in shown)
+        if path.suffix == ".toml" or not (advice := re.search(r"onset_density = \S+", str(error))):
+            return "refused", str(error)
+        path.with_suffix(".toml").write_text(f'[cold]\nkind = "file"\npath = "{path.name}"\n{advice[0]}')
+        return f"refused, and with the advised key {outcome(path.with_suffix('.toml'))[0]}", str(error)
+    shown = [f"{x.test}: {x.where}" for x in report.findings if x.is_error or x.test.endswith("step")]
+    return "fit" if report.fit else "unfit", " ".join([*shown, *(str(x.message) for x in caught)])
 
 
 if __name__ == "__main__":
@@ -86,7 +91,7 @@ if __name__ == "__main__":
     tally: Counter[str] = Counter()
     with tempfile.TemporaryDirectory() as folder:
         for seed in range(first, first + count):
-            verdict, remark = outcome(seed, Path(folder))
+            verdict, remark = outcome(write_star(seed, Path(folder)))
             tally[verdict] += 1
             print(seed, verdict, remark, flush=True)
     print(dict(tally))

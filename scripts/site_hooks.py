@@ -13,8 +13,8 @@ ROOT = Path(__file__).parents[1]
 
 
 def on_files(files: Files, config: Any) -> Files:
-    """The contributor's guide becomes a page, and the notebooks downloads."""
-    for path in (ROOT / "CONTRIBUTING.md", *ROOT.glob("notebooks/*.ipynb")):
+    """The contributor's guide becomes a page, and the notebooks and examples downloads."""
+    for path in (ROOT / "CONTRIBUTING.md", *ROOT.glob("notebooks/*.ipynb"), *ROOT.glob("examples/*")):
         files.append(File.generated(config, path.relative_to(ROOT).as_posix(), abs_src_path=str(path)))
     return files
 

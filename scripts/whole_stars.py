@@ -52,7 +52,7 @@ def compare_table(path: Path, keys: str, folder: Path) -> None:
     report = jaxflt.write_table(source, folder / "table.h5", cache=False)
     print(f"{path.name}, {time.perf_counter() - start:.0f} s\n{report}")
     table, cold = jaxflt.load_table(folder / "table.h5"), jaxflt.load_cold(path)
-    of_table = headline(table_stars(table, crust="auto", entropy=None, y_e=None, y_l=None))
+    of_table = headline(table_stars(table))
     crust = "auto" if cold.has_crust() else jaxflt.NuclearMixture(jaxflt.DD2()).own_crust()
     print(f"  failed nodes: {np.count_nonzero(table.status)}")
     print("  M_max, R and Lambda of the file:", headline(jaxflt.star_sequence(cold, crust=crust)).round(3))

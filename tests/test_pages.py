@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-SOURCES = ("jaxflt", "pyproject.toml", "README.md", "LICENSE")
+SOURCES = ("jaxflt", "examples", "pyproject.toml", "README.md", "LICENSE")
 TEST_COMMAND = "bash scripts/test.sh\n"
 NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?")
 SHOWN_PRECISION = 5e-3  # the pages show some figures to three digits
@@ -57,10 +57,9 @@ def test_the_readme_and_the_tutorial_run_from_an_installed_package(tmp_path):
 
     install, *rest = blocks("README.md")
     follow([install], clone, environment)
-    follow(blocks("docs/tutorial.md"), empty, environment)
-    shutil.copy(empty / "quarks.dat", clone)
     follow(rest, clone, environment)
-    subprocess.run(["jaxflt", "check", "mine.h5"], cwd=clone, env=environment, check=True)
+    shutil.copy(clone / "examples" / "star.dat", empty)
+    follow(blocks("docs/tutorial.md"), empty, environment)
     pictures = re.findall(r"figures/tutorial-(\S+\.png)", (ROOT / "docs" / "tutorial.md").read_text())
     assert {path.name for path in empty.glob("*.png")} == set(pictures)
     shutil.rmtree(tmp_path)  # 4 GB

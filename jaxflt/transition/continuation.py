@@ -26,7 +26,10 @@ from ..thermo import ColdEoS
 # mu_B / n_B^(1/3) of free u and d quarks with n_d = 2 n_u, in MeV fm. The thinnest quark matter has no s.
 _FREE_QUARKS = HBAR_C * math.pi ** (2 / 3) * (1 + 2 ** (4 / 3))
 # The continuations, in the order of trial: a share of that kinetic energy, and cs2 at the first row.
-_SHARES, _SOUND_SPEEDS = np.array(list(itertools.product((1.0, 0.7, 0.3), (1 / 3, *np.arange(4, 10) / 10)))).T
+# The first share is a little over 1, to outweigh a negative b in the thinnest matter.
+_SHARES, _SOUND_SPEEDS = np.array(
+    list(itertools.product((1.05, 0.7, 0.3), (1 / 3, *np.arange(4, 10) / 10)))
+).T
 _EXPANSIONS = np.geomspace(1, 0.01, 64)  # the ratios of density at which each is examined
 _STEP = 1.01  # a ratio of densities
 _NEAREST_CS2 = 0.05  # none is tried whose cs2 is further than this below the input's own

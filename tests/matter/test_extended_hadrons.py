@@ -71,7 +71,7 @@ class TestStates:
         np.testing.assert_allclose(
             matter.energy_density + 3 * electrons, expected["energy_density"], rtol=1e-7
         )
-        np.testing.assert_allclose(y_e, y_e_column(n_b), atol=3e-4)
+        np.testing.assert_allclose(y_e, y_e_column(n_b), rtol=5e-3)  # the column is smoothed
 
     def test_the_landau_mass_sets_the_entropy_of_degenerate_matter(self, model):
         n_b = np.geomspace(0.15, 1.1, 8)

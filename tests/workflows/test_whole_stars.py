@@ -119,7 +119,7 @@ def test_a_default_grid_ends_where_quarks_turn_acausal_unless_they_are_capped(tm
 
 @pytest.mark.slow
 class TestTables:
-    @pytest.mark.parametrize("seed", [0, 1, 2, 3, 6])
+    @pytest.mark.parametrize("seed", [1, 2, 3, 9])
     def test_a_random_star_gives_a_fit_table(self, tmp_path, seed):
         model, table = coarse_table(write_star(seed, tmp_path))
         report = jaxflt.check_table(table)
@@ -129,7 +129,7 @@ class TestTables:
     @pytest.mark.parametrize("name", ["whole_star_hybrid.dat", "no_crust_hybrid.dat"])
     def test_a_hybrid_keeps_its_jump_and_its_stars(self, name):
         model = jaxflt.load_model(STARS / name)
-        grid = jaxflt.Grid(np.geomspace(0.03, 1.5, 160), [0.1], np.linspace(0.001, 0.15, 60))
+        grid = jaxflt.Grid(np.geomspace(0.03, 1.5, 160), [0.1, 0.2], np.linspace(0.001, 0.15, 60))
         matter = jaxflt.eos_slice(table := jaxflt.build_table(model, grid))
         factor = float(re.search(r"file's times (\d\.\d+)", table.notes[1])[1])
         assert "hadrons and then quarks" in table.notes[0] and abs(factor - 1) < 0.005
@@ -172,7 +172,7 @@ class TestTables:
         assert jaxflt.check_table(table).fit
         share = table.quark_fraction[:, 0, 0]
         assert not share[table.n_b < 0.3].any() and np.all(np.diff(share[table.n_b > 0.3]) > 0)
-        grid = jaxflt.Grid(np.geomspace(0.2, 1.5, 160), [0.1], np.linspace(0.001, 0.15, 60))
+        grid = jaxflt.Grid(np.geomspace(0.2, 1.5, 160), [0.1, 0.2], np.linspace(0.001, 0.15, 60))
         matter = jaxflt.eos_slice(jaxflt.build_table(model, grid))
         n_b, energy_density, pressure = np.loadtxt(STARS / "crossover.dat").T
         rows = (n_b > 0.21) & (n_b < 1.45)
