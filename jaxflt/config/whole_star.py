@@ -1,10 +1,11 @@
 """The model of a cold file that holds hadrons, with or without quarks."""
 
+import contextlib
 import logging
 from pathlib import Path
 from typing import Any
 
-from ..constants import NUCLEAR_DENSITY
+from ..constants import NUCLEAR_DENSITY, THINNEST_QUARK_MATTER
 from ..errors import JaxfltError, warn
 from ..matter.cold_table import ColdTable
 from ..matter.extended_hadrons import ExtendedHadrons, TooSoftError, joined_cold_of
@@ -25,7 +26,7 @@ from .sections import validated
 
 # The defaults of a whole star, and of any bare file.
 WHOLE_STAR_GRID, USUAL_FORCE, USUAL_STATISTICS = "merger", "dd2", "fermi-dirac"
-_LOW_SYMMETRY_SLOPE = 30.0  # MeV; about the least that chiral effective field theory allows
+_LOW_SYMMETRY_SLOPE = 30.0  # MeV; at the low end of published nuclear forces
 
 
 def stated_contents(table: ColdTable, sections: ModelSections) -> Contents:
@@ -37,6 +38,8 @@ def stated_contents(table: ColdTable, sections: ModelSections) -> Contents:
         return Contents("hybrid", jump=jump_at(table, keys.onset_density))
     if keys.matter in ("quarks", "hadrons"):
         return Contents(keys.matter)
+    if keys.matter is None and (keys.min_density or 0.0) >= THINNEST_QUARK_MATTER:
+        return _quarks_above_a_cut(table)
     try:
         found = contents_of(table)
     except UnsettledContentsError as doubt:
@@ -48,18 +51,24 @@ def stated_contents(table: ColdTable, sections: ModelSections) -> Contents:
     return found
 
 
+def _quarks_above_a_cut(table: ColdTable) -> Contents:
+    """A min_density in the core says where quark matter begins, even if the rows there resemble nucleons."""
+    with contextlib.suppress(UnsettledContentsError):
+        if (found := contents_of(table)).matter != "quarks":
+            warn(
+                f"min_density makes the cold file quark matter, but {found.reason}. If it begins with "
+                f'hadrons, set matter = "{found.matter}" under [cold].'
+            )
+    return Contents("quarks", "min_density says where its quark matter begins")
+
+
 def _quarks_if_meant(doubt: UnsettledContentsError, table: ColdTable, sections: ModelSections) -> Contents:
     """A file that could be quarks throughout is taken so, where the rest of the model file points to that."""
     if not doubt.may_be_quarks:
         raise doubt
-    if sections.cold.min_density is not None:
-        return Contents("quarks", "min_density says where its quark matter begins")
     is_dense = table.density_range()[0] > 2 * NUCLEAR_DENSITY
-    if not (
-        is_dense
-        or sections.model_fields_set & {"quarks", "transition"}
-        or (sections.hadrons and dense_jumps(table))
-    ):
+    has_quark_keys = sections.model_fields_set & {"quarks", "transition"} or sections.cold.min_density
+    if not (is_dense or has_quark_keys or (sections.hadrons and dense_jumps(table))):
         raise doubt
     warn(f"{doubt} Without that key, it is taken as quark matter.")
     return Contents("quarks")

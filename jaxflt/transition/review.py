@@ -35,7 +35,7 @@ def _caveat(key: str, found: Comparison, is_continued: bool) -> str | None:
                 f"it beats the hadrons up to a dilute crossing at mu_B = {crossing:.0f} MeV ({density:.2g} "
                 "fm^-3), which is no transition"
             )
-        below = ", where a bag with the same e and p takes over" if is_continued else ""
+        below = ", where a continuation with the same e and p takes over" if is_continued else ""
         return (
             f"The cold input has no confinement: {fault}. It is cut below {cut:.3g} fm^-3{below}. To cut it "
             f"at a density of your own, give {key}."

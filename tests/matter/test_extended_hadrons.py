@@ -151,6 +151,8 @@ def test_bad_arguments_name_their_fix():
         jaxflt.ExtendedHadrons(table, jaxflt.Leptons())
     with pytest.raises(JaxfltError, match="both raithel_density and raithel_alpha"):
         jaxflt.ExtendedHadrons(table, raithel_alpha=0.8)
+    with pytest.raises(JaxfltError, match="rows of a star's core"):
+        jaxflt.ExtendedHadrons(jaxflt.ColdTable(**cold_rows(DENSITIES / 10)))
     percent = jaxflt.ColdTable(**cold_rows(DENSITIES), composition={"y_e": 100 * y_e_column(DENSITIES)})
     with pytest.raises(JaxfltError, match=r"y_e runs from .* composition = false"):
         jaxflt.ExtendedHadrons(percent)

@@ -84,6 +84,13 @@ def test_a_file_that_leaves_a_doubt_gets_a_model_file_to_complete(tmp_path):
         assert jaxflt.load_model(path).is_quark_matter
 
 
+def test_nucleons_above_a_cut_are_quarks_only_with_a_warning(tmp_path):
+    with pytest.warns(jaxflt.JaxfltWarning, match=r'makes the cold file quark matter.* matter = "hadrons"'):
+        assert jaxflt.load_model(
+            model_file(tmp_path, STARS / "crossover.dat", "min_density = 0.12")
+        ).is_quark_matter
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [

@@ -73,8 +73,14 @@ class ExtendedHadrons(Model):
         self.columns = FollowedColumns.of(None if is_traced(cold) else cold.composition(), cold.holds_muons)
 
     def __check_init__(self) -> None:
-        if not is_traced(self):
-            _require_sound_join(self._correction())
+        if is_traced(self):
+            return
+        if (highest := float(np.asarray(self.cold.density_range()[1]))) <= JOIN_END:
+            raise JaxfltError(
+                f"The cold input ends at {highest:.3g} fm^-3, and hadrons are joined to the force's crust at "
+                f"{JOIN_END}. Give rows of a star's core."
+            )
+        _require_sound_join(self._correction())
 
     @property
     def density_factor(self) -> Scalar:
