@@ -13,6 +13,7 @@ from ..formats.cold import load_cold
 from ..matter.cold_table import ColdTable
 from ..matter.cold_table.agreement import MissingAnchorError
 from ..matter.whole_star.contents import MatterKind
+from ..matter.whole_star.jumps import dense_jumps
 from .sections import Section
 
 _OF_THE_MODEL = {"kind", "path", "matter", "onset_density", "crossover"}
@@ -75,8 +76,9 @@ class ColdFileSection(Section):
         with warnings.catch_warnings(action="ignore", category=JaxfltWarning):  # the last reading gives them
             rough = self.model_copy(update={"anchor": {"mu_b": IRON_MASS}}).build(folder)
         if not (rough.has_crust() or self.says_what_it_holds):
+            kind = "hybrid" if dense_jumps(rough) else "hadrons"
             missing_anchor.args = (
-                f'{missing_anchor} If it begins with nucleons, matter = "hadrons" will do.',
+                f'{missing_anchor} If it begins with nucleons, matter = "{kind}" will do.',
             )
             raise missing_anchor
         n_b, pressure, energy_density, _ = (float(column[0]) for column in rough.nodes)

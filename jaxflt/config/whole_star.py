@@ -123,6 +123,11 @@ def whole_star(
         notes.append(f"{continuation} The quarks go on below it.")
         is_chosen = "construction" in sections.transition.model_fields_set
         construction = sections.transition.build() if is_chosen else LeptonEquilibrium()
+        if is_chosen and sections.transition.construction != LeptonEquilibrium.name:
+            warn(
+                f'With construction = "{sections.transition.construction}", the cold matter near the jump '
+                f'and the stars need not be those of the file. "{LeptonEquilibrium.name}" keeps both.'
+            )
         return Hybrid(
             hadrons + leptons, _quarks(sections, folder, of_quarks) + leptons, construction=construction
         )

@@ -126,7 +126,7 @@ def test_a_tables_notes_give_the_fit_command_until_it_is_fitted_and_compose_keep
 
     jaxflt.save_model(jaxflt.fit_cold(model).model, tmp_path / "fitted.toml")
     report = jaxflt.write_table(tmp_path / "fitted.toml", tmp_path / "table", format="compose")
-    assert report.fit and "agrees with the cold input's" in report.notes[0] and "--target" not in str(report)
+    assert report.fit and "agrees with the cold input's" in report.notes[1] and "--target" not in str(report)
     first = np.loadtxt(tmp_path / "table" / "eos.micro", max_rows=1)
     assert list(first[3::1][[0, 1, 3, 5, 7]]) == [4, 500041, 501041, 502041, 500060]
     assert (

@@ -78,6 +78,24 @@ def test_a_jump_between_two_rows_is_asked_about_and_then_found():
         jump_at(table, 0.25)
 
 
+@pytest.mark.parametrize(("digits", "tolerance"), [(12, 0.05), (5, 0.4)])
+def test_the_edges_of_a_plateau_are_found_between_evenly_spaced_rows(digits, tolerance):
+    """The partly level intervals have a third and a quarter of the true cs2. Rounding blurs the next ones."""
+    n_b = np.arange(0.203, 1.2, 0.01)
+    hadrons, quarks = np.minimum(n_b, 0.4561), np.maximum(n_b, 0.6005)
+    mu_b = 950 + 1500 * hadrons**2 + 700 * (quarks - 0.6005)
+    pressure = 1000 * hadrons**3 + 350 * (quarks**2 - 0.6005**2)
+    rows = np.vectorize(lambda x: float(f"{x:.{digits}g}"))(np.c_[n_b, n_b * mu_b - pressure, pressure])
+    table = table_of(rows)
+    (jump,) = dense_jumps(table)
+    below, above, _ = split_at(table, jump)
+    assert float(above.density_range()[0]) == pytest.approx(0.6005, abs=2e-4)
+    for branch, ends, slope in (below, (0.445, 0.47), 3000 * 0.4561), (above, (0.601, 0.62), 700):
+        pressure, energy_density, mu_b = branch.spline.sampled(near := np.linspace(*ends, 500))
+        true = (near * slope / mu_b)[1:]  # cs2 = (n_B / mu_B) dmu_B/dn_B
+        np.testing.assert_allclose(np.diff(pressure) / np.diff(energy_density), true, rtol=tolerance)
+
+
 def test_a_dense_core_is_asked_about():
     rows = rows_of("crossover.dat")
     with pytest.raises(JaxfltError, match=r"could be nucleons or quarks. Set matter"):

@@ -91,6 +91,22 @@ def test_nucleons_above_a_cut_are_quarks_only_with_a_warning(tmp_path):
         ).is_quark_matter
 
 
+def test_a_construction_that_changes_the_files_stars_says_so(tmp_path):
+    keys = '[transition]\nconstruction = "gibbs"'
+    with pytest.warns(jaxflt.JaxfltWarning, match='"lepton-equilibrium" keeps both'):
+        jaxflt.load_model(model_file(tmp_path, STARS / "whole_star_hybrid.dat", keys))
+
+
+@pytest.mark.parametrize(("name", "kind"), [("core_p_e.csv", "hadrons"), ("causal_css.csv", "hybrid")])
+def test_the_advice_for_a_core_without_densities_works(tmp_path, name, kind):
+    rows = np.loadtxt(STARS / name, delimiter=",", skiprows=1)
+    np.savetxt(cold := tmp_path / "core.dat", rows[rows[:, 1] > 60], header="p [MeV/fm^3]  e [MeV/fm^3]")
+    with pytest.raises(JaxfltError, match=f'matter = "{kind}" will do'):
+        jaxflt.load_model(cold)
+    model = jaxflt.load_model(model_file(tmp_path, cold, f'matter = "{kind}"'))
+    assert bool(model.transition()) == (kind == "hybrid")
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [

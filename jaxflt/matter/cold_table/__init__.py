@@ -104,9 +104,11 @@ class ColdTable(ColdEoS):
         if (found := capped(old, self.spline, max_cs2)) is None:
             return self
         rows, start = found
+        changed = old.n > start
+        lowered = np.max(1 - np.interp(old.e[changed], rows.e, rows.p) / old.p[changed])
         warn(
             f"cs2 is capped at {max_cs2:g}, first at {start:.3g} fm^-3. From there on p is lower than the "
-            f"file's at the same e, by {1 - rows.p[-1] / old.p[-1]:.1%} at the last row."
+            f"file's at the same e, by up to {lowered:.1%}."
         )
         table = self.with_rows(rows, max_cs2)
         if not self.made_of:

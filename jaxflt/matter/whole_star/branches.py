@@ -22,7 +22,6 @@ from .jumps import DensityJump, with_edges
 # Nuclear forces reach about this cs2 at this density, in fm^-3.
 _USUAL_CS2, _USUAL_DENSITY = 0.8, 1.0
 _HIGHER_CS2 = 0.9, 0.95, 0.98
-_PART_OF_THE_JUMP = 0.8  # a last interval whose cs2 falls by this factor reaches into the jump
 _SHORTER_RISES = 0.5, 0.2, 0.05  # shares of the usual range of ln n_B over which cs2 rises
 
 
@@ -107,8 +106,7 @@ def _continued_hadrons(hadrons: Knots, quarks: Knots) -> tuple[Knots, str]:
     pressure. The usual stiffness of a nuclear force is taken if it ensures that, and otherwise a higher one.
     """
     n_b, mu_quarks = densities_above(hadrons), (quarks.e + quarks.p) / quarks.n
-    before, last = np.diff(hadrons.p[-3:]) / np.diff(hadrons.e[-3:])
-    own = min(float(before if last < _PART_OF_THE_JUMP * before else last), _HIGHER_CS2[-1])
+    own = min(float((hadrons.p[-1] - hadrons.p[-2]) / (hadrons.e[-1] - hadrons.e[-2])), _HIGHER_CS2[-1])
     growth, usual = np.log(np.sqrt(n_b[1:] * n_b[:-1]) / n_b[0]), np.log(max(2, _USUAL_DENSITY / n_b[0]))
     candidates = []
     for share, highest in itertools.product((1.0, *_SHORTER_RISES), (_USUAL_CS2, *_HIGHER_CS2)):

@@ -7,6 +7,7 @@ import numpy as np
 from ...constants import NUCLEAR_DENSITY
 from ...errors import JaxfltError
 from ...numerics.convex_spline import Knots, jump_edges, open_jumps
+from ...numerics.sound_speed_limiter import mean_density
 from ..cold_table import ColdTable
 
 _LEVEL = 1e-3  # dp/de; some tables tilt a plateau by up to this, for solvers that need a rising p
@@ -15,6 +16,8 @@ _NARROWEST = 1.01  # the ratio of densities across a jump; a smaller one is roun
 # one, whose densities have at least the last ratio, since less of it is then the jump.
 _CONTRAST, _COARSE_CONTRAST, _COARSE = 2.5, 1.5, 1.12
 _SLACK = 1.03  # an onset_density may miss a jump's lower edge by this factor
+_PARTLY_LEVEL = 0.8  # an interval beside a plateau may hold its edge, if its dp/de is lower by this factor
+_SAME_MU_B = 1e-4  # relative; rows of five digits agree this well
 
 
 class DensityJump(NamedTuple):
@@ -62,7 +65,34 @@ def jump_at(table: ColdTable, onset_density: float) -> DensityJump:
 def with_edges(rows: Knots, jump: DensityJump) -> tuple[Knots, int, int]:
     """The rows with one at each edge of the jump, and the numbers of those two."""
     if jump.is_resolved:
-        return rows, jump.first_row, jump.last_row
+        first, last = jump.first_row, jump.last_row
+        return _with_true_edge(_with_true_edge(rows, first, -1), last, 1), first, last
     opened = open_jumps(rows, np.arange(len(rows.n) - 1) == jump.first_row)
     first, last = next(edges for edges in jump_edges(opened) if edges[0] >= jump.first_row)
     return opened, int(first), int(last)
+
+
+def _with_true_edge(rows: Knots, edge: int, outwards: int) -> Knots:
+    """Move a plateau's outermost row along it, if the plateau goes on into the next interval.
+
+    Evenly spaced rows seldom fall on an edge. That interval is then partly level, and would be a very soft
+    stretch of the pure phase. So the phase goes on from the row before, at its own constant cs2, until it has
+    the plateau's pressure. Then e + p grows as n_B^(1 + cs2), and mu_B must come out as the plateau's.
+    """
+    picked = edge + outwards * np.arange(3)
+    if picked.min() < 0 or picked.max() >= len(rows.n):
+        return rows
+    n_b, pressure, energy_density = (column[picked] for column in rows[:3])
+    mu_b = (energy_density + pressure) / n_b
+    beside, cs2 = np.diff(pressure) / np.diff(energy_density)
+    if beside >= _PARTLY_LEVEL * cs2:
+        return rows
+    rise = pressure[0] - pressure[1]
+    growth = np.log1p(rise * (1 + 1 / cs2) / (n_b[1] * mu_b[1])) / (1 + cs2)
+    if abs(mu_b[1] * np.exp(cs2 * growth) / mu_b[0] - 1) > _SAME_MU_B:
+        return rows
+    moved = Knots(*map(np.copy, rows))
+    moved.n[edge], moved.e[edge] = n_b[1] * np.exp(growth), energy_density[1] + rise / cs2
+    width = np.abs([growth]).clip(1e-5)  # in a narrower one, rounding would hide that the centroid is 1/2
+    moved.centroid[picked[:2].min()] = ((mean_density(width, np.array([cs2])) - 1) / np.expm1(width))[0]
+    return moved
