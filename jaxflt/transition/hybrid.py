@@ -30,7 +30,7 @@ class Hybrid(Model):
     quarks: Model = eqx.field(converter=checked)
     construction: Any = eqx.field(converter=as_construction, default="fixed-ye", kw_only=True)
     # Once it is prepared, the quarks of a mixture may go beyond the density at which the whole ends.
-    highest_density: Scalar | None = eqx.field(default=None, kw_only=True, repr=False)
+    highest_density: Scalar | None = eqx.field(default=None, init=False, repr=False)
 
     is_quark_matter: ClassVar[bool] = False
     scanned_densities: ClassVar[int] = len(SCAN_DENSITIES)

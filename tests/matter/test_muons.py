@@ -53,7 +53,7 @@ def test_a_cold_file_has_its_muons_taken_out(tmp_path):
         np.savetxt(tmp_path / "cold.dat", np.transpose(columns), header=header)
         (tmp_path / "m.toml").write_text(
             f"[quarks]\nmass_squared = [0.0, 0.0, 360000.0]\n[leptons]\nmuons = true\n"
-            f'[cold]\nkind = "file"\npath = "cold.dat"\n{keys}'
+            f'[cold]\nkind = "file"\npath = "cold.dat"\nmatter = "quarks"\n{keys}'
         )
         return jaxflt.load_model(tmp_path / "m.toml")
 

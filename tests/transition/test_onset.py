@@ -56,7 +56,7 @@ def test_dilute_quarks_give_what_their_dense_branch_gives(faults, tmp_path, cros
     cool = dilute.temperature < 20  # hotter quarks expand into the bag, which only the dilute input has
     np.testing.assert_allclose(dilute.quark_fraction[:, cool], dense.quark_fraction[:, cool], atol=1e-5)
     np.testing.assert_allclose(dilute.pressure[:, cool], dense.pressure[:, cool], rtol=5e-6)
-    assert "dilute crossing at mu_B = 945 MeV" in dilute.notes[0] and "min_density" in dilute.notes[0]
+    assert "dilute crossing at mu_B = 945 MeV" in dilute.notes[1] and "min_density" in dilute.notes[1]
     assert not any("confinement" in note for note in dense.notes)
 
     n_b, energy, pressure = np.loadtxt(faults / "dense_quarks.csv", delimiter=",", skiprows=1).T
@@ -99,14 +99,14 @@ def test_the_pressure_of_a_mixture_is_level(faults, tmp_path, name):
 
 
 def test_a_crust_is_not_quark_matter(faults):
-    with pytest.raises(JaxfltError, match=r"not quark matter: it has a crust.*no first-order jump"):
-        jaxflt.load_model(faults / "with_crust.toml")
+    model = jaxflt.load_model(faults / "with_crust.toml")
+    assert not model.transition() and not model.is_quark_matter
     alone = jaxflt.FermiLiquid(jaxflt.load_cold(faults / "with_crust.csv"))
     with pytest.raises(JaxfltError, match="not quark matter"):
         jaxflt.build_table(alone, jaxflt.Grid([0.5, 1.0], [1.0], [0.1]))
 
 
-def test_the_refusal_of_a_whole_hybrid_star_selects_its_dense_branch(tmp_path):
+def test_the_refusal_of_a_whole_star_as_quarks_selects_its_dense_branch(tmp_path):
     outer, inner = np.geomspace(1e-10, 0.4, 80), np.geomspace(0.6, 2.0, 30)
     p_outer = 400 * outer**2.5
     e_outer = 930.4 * outer + p_outer / 1.5
@@ -115,6 +115,7 @@ def test_the_refusal_of_a_whole_hybrid_star_selects_its_dense_branch(tmp_path):
     rows = [outer, e_outer, p_outer], [inner, enthalpy - p_outer[-1] + growth, p_outer[-1] + 0.6 * growth]
     np.savetxt(tmp_path / "star.dat", np.hstack(rows).T, header="n_b energy_density pressure")
     text = '[hadrons]\nkind = "dd2"\nnuclei = false\n[cold]\nkind = "file"\npath = "star.dat"\n'
+    text += 'matter = "quarks"\n'
     (tmp_path / "model.toml").write_text(text)
     with pytest.raises(JaxfltError, match=r"jumps from 0\.4 to 0\.6") as refusal:
         jaxflt.load_model(tmp_path / "model.toml")
