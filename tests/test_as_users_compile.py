@@ -40,6 +40,7 @@ def test_a_mixed_phase():
     check(outputs, [0.05, 60.0, 0.38, 20.0, 0.3])
 
 
+@pytest.mark.long
 def test_hybrid_stars_with_a_crust():
     model = jaxflt.load_model("dd2-css")
 

@@ -46,23 +46,41 @@ def follow(steps, folder, environment):
             output = done.stdout
 
 
-@pytest.mark.slow
-def test_the_readme_and_the_tutorial_run_from_an_installed_package(tmp_path):
-    clone, empty = tmp_path / "clone", tmp_path / "tutorial"
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    """A clone, installed by the README's first command, and a user's environment in which it is active."""
+    folder = tmp_path_factory.mktemp("pages")
+    clone = folder / "clone"
     shutil.copytree(ROOT, clone, ignore=lambda at, names: set(names) - {*SOURCES} if at == str(ROOT) else ())
-    empty.mkdir()
     environment = {k: v for k, v in os.environ.items() if not k.startswith(("JAX", "XLA", "PYTHON", "MPL"))}
     environment["PATH"] = f"{clone / '.venv' / 'bin'}{os.pathsep}{environment['PATH']}"
-    environment["JAXFLT_CACHE_DIR"] = str(tmp_path / "cache")
+    environment["JAXFLT_CACHE_DIR"] = str(folder / "cache")
+    follow(readme_steps()[:1], clone, environment)
+    yield clone, environment
+    shutil.rmtree(folder)  # 4 GB
 
-    install, *rest = blocks("README.md")
-    follow([install], clone, environment)
-    follow(rest, clone, environment)
+
+def readme_steps():
+    """Its first block is two steps: the installation, and the first table."""
+    (language, first), *rest = blocks("README.md")
+    return [(language, step) for step in first.rsplit(" && ", 1)] + rest
+
+
+@pytest.mark.slow
+def test_the_tutorial_runs_from_an_installed_package(installed):
+    clone, environment = installed
+    (empty := clone.with_name("tutorial")).mkdir()
     shutil.copy(clone / "examples" / "star.dat", empty)
     follow(blocks("docs/tutorial.md"), empty, environment)
     pictures = re.findall(r"figures/tutorial-(\S+\.png)", (ROOT / "docs" / "tutorial.md").read_text())
     assert {path.name for path in empty.glob("*.png")} == set(pictures)
-    shutil.rmtree(tmp_path)  # 4 GB
+
+
+@pytest.mark.slow
+@pytest.mark.long
+def test_the_readme_runs_from_an_installed_package(installed):
+    follow(readme_steps()[1:], *installed)
+    assert (installed[0] / "eos.h5").exists()
 
 
 def test_ci_runs_the_readmes_test_command():

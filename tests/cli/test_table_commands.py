@@ -107,6 +107,7 @@ def test_refusals_write_nothing(folder, arguments, message):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_survey_survives_a_kill_compiles_once_and_splits_over_processes(folder):
     killed = start(*SURVEY, "-o", "one")
     while len(list(folder.glob("one/*.json"))) < 3:

@@ -48,7 +48,7 @@ def assert_hot_states_hold(model, hot, pressure, entropy, mu_q, y_s):
         np.testing.assert_allclose(getattr(found, name), np.resize(hot[name], 60), *tolerances, err_msg=name)
 
 
-@pytest.mark.parametrize("name", ["unpaired", "2sc"])
+@pytest.mark.parametrize("name", ["unpaired", pytest.param("2sc", marks=pytest.mark.long)])
 def test_the_command_gives_the_true_hot_states_from_the_cold_file_alone(reference, tmp_path, name):
     source = model_file(
         tmp_path, reference / f"njl_{name}.cold.csv", '[quarks]\nvelocity = 1.1\n[leptons]\nkind = "none"\n'
@@ -117,6 +117,7 @@ def test_what_cannot_be_fitted_says_why(reference):
 
 
 @pytest.mark.unoptimised
+@pytest.mark.long
 def test_a_tables_notes_give_the_fit_command_until_it_is_fitted_and_compose_keeps_the_mass(
     reference, tmp_path
 ):
@@ -156,6 +157,7 @@ def test_a_column_that_only_looks_like_a_mass_or_a_gap_is_left_out(reference, tm
 
 
 @pytest.mark.unoptimised
+@pytest.mark.long
 def test_rg_njl_fitted_and_joined_to_dd2_is_convex_inside_its_own_jump(published, tmp_path):
     hadrons = '[hadrons]\nkind = "dd2"\nnuclei = false\n'
     with warnings.catch_warnings(action="ignore", category=JaxfltWarning):

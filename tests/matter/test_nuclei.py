@@ -110,6 +110,7 @@ def test_derivatives_against_finite_differences(points, axis):
 
 
 @pytest.mark.parametrize("point", [(0.03, 3.0, 0.3), (0.01, 0.0, 0.03)])
+@pytest.mark.long
 def test_gradients_of_second_derivatives(point):
     """Run operation by operation, which for one point is far quicker than compiling."""
 

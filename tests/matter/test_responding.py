@@ -90,7 +90,11 @@ def test_the_gap_closes_as_in_bcs_theory_and_the_entropy_is_continuous():
     [
         ((), [(0.9, 0.0, 0.0), (0.5, 30.0, 0.3)]),
         # Gapped, gapless, and too hot to pair.
-        ((1.9,), [(0.8, 0.0, 0.3), (0.6, 25.0, 0.2), (0.2, 3.0, 0.06), (0.6, 110.0, 0.3)]),
+        pytest.param(
+            (1.9,),
+            [(0.8, 0.0, 0.3), (0.6, 25.0, 0.2), (0.2, 3.0, 0.06), (0.6, 110.0, 0.3)],
+            marks=pytest.mark.long,
+        ),
     ],
 )
 def test_gradients_match_differences(pairing, points):

@@ -86,6 +86,7 @@ def test_a_proto_neutron_star_holds_its_neutrinos():
         assert stars.central_pressure[row] == pytest.approx(with_neutrinos(n_b, *point)[0], rel=1e-4)
 
 
+@pytest.mark.long
 def test_the_command_puts_the_centres_on_the_adiabat_of_the_models_table(reference):
     arguments = ["stars", str(reference / "hybrid.toml"), "--entropy", "2", "--y-e", "0.3", "--json"]
     stars = json.loads(CliRunner().invoke(app, arguments, catch_exceptions=False).stdout)["stars"]

@@ -129,6 +129,7 @@ def quark_excess(n_b, phases, alone, eta):
 
 
 @pytest.mark.unoptimised
+@pytest.mark.long
 def test_cold_stars_follow_the_mixed_phase():
     def radius(x):
         stars = jaxflt.star_sequence(toy(*x), crust=None)
@@ -201,6 +202,7 @@ def test_it_meets_lepton_equilibrium_and_baryons_alone_take_their_leptons_later(
         table(transition_construction="fixed-ye", transition_local_neutrality=0.2)
 
 
+@pytest.mark.long
 def test_a_hadronic_file_gives_up_its_leptons(reference, tmp_path):
     file = ModelFile.read(reference / "gibbs.toml").with_values({"leptons.muons": True})
     fine = jaxflt.Grid(np.geomspace(0.1, 3, 80), np.geomspace(0.1, 40, 20), np.linspace(0.005, 0.605, 61))

@@ -65,6 +65,7 @@ def test_dilute_quarks_give_what_their_dense_branch_gives(faults, tmp_path, cros
     assert max_mass == pytest.approx(2.33, abs=0.005)
 
 
+@pytest.mark.long
 def test_stars_and_phases_have_the_onset_of_the_table(faults):
     with pytest.warns(JaxfltWarning, match="no confinement"):
         model = jaxflt.load_model(faults / "dilute_quarks.toml")

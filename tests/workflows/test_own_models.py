@@ -81,6 +81,7 @@ def test_own_quarks_are_fitted_and_saved_elsewhere(folder, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::jaxflt.JaxfltWarning")  # the run is short
+@pytest.mark.long
 def test_own_quarks_are_inferred(folder):
     pytest.importorskip("numpyro")
     central = brentq(lambda p: scipy_stars.solve_star(bag_stars(70.0), p)["mass"] - 1.4, 5, 300, rtol=1e-4)
