@@ -151,16 +151,16 @@ def _columns(text: str) -> dict[str, int | str]:
 
 
 def _units(text: str) -> dict[str, str | float]:
-    def name_or_worth(unit: str) -> str | float:
+    def name_or_factor(unit: str) -> str | float:
         try:
             return float(unit)
         except ValueError:
             return unit
 
-    return {name: name_or_worth(unit) for name, unit in _pairs(text, "--units takes NAME=UNIT").items()}
+    return {name: name_or_factor(unit) for name, unit in _pairs(text, "--units takes NAME=UNIT").items()}
 
 
-def _load_target(target: str | None, columns: str | None, units: str | None = None) -> Any:
+def _load_target(target: str | None, columns: str | None, units: str | None) -> Any:
     from ..config.model_file import names_a_model
     from ..formats.tables import detect_format
 

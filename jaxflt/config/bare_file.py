@@ -51,9 +51,8 @@ def default_model_text(path: Path) -> tuple[str, Contents]:
         if re.search(r"\bkeys?\b| = ", str(error)):
             raise NeedsKeysError(path, str(error)) from None
         raise
-    jumps = dense_jumps(table)
     # Only the construction at fixed Y_e follows quarks through a jump of their own.
-    has_own_jump = contents.matter == "quarks" and any(jump.is_resolved for jump in jumps)
+    has_own_jump = contents.matter == "quarks" and any(jump.is_resolved for jump in dense_jumps(table))
     return model_text(path, contents, FixedYe.name if has_own_jump else LeptonEquilibrium.name), contents
 
 

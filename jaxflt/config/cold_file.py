@@ -65,6 +65,11 @@ class ColdFileSection(Section):
             )
         return load_cold(path, **self.model_dump(exclude=_OF_THE_MODEL))
 
+    def build_with_trial_anchor(self, folder: Path, mu_b: float) -> ColdTable:
+        """Read the table with this mu_B at its lowest row. Its warnings are left to another reading."""
+        with warnings.catch_warnings(action="ignore", category=JaxfltWarning):
+            return self.model_copy(update={"anchor": {"mu_b": mu_b}}).build(folder)
+
     def build_with_densities(self, folder: Path) -> ColdTable:
         """Read the table. Hadrons need no anchor of the user's, since the join to a crust sets their n_B."""
         try:
@@ -73,8 +78,7 @@ class ColdFileSection(Section):
             if not error.takes_mu_b or self.min_density is not None or self.matter == "quarks":
                 raise
             missing_anchor = error
-        with warnings.catch_warnings(action="ignore", category=JaxfltWarning):  # the last reading gives them
-            rough = self.model_copy(update={"anchor": {"mu_b": IRON_MASS}}).build(folder)
+        rough = self.build_with_trial_anchor(folder, IRON_MASS)
         if not (rough.has_crust() or self.says_what_it_holds):
             kind = "hybrid" if dense_jumps(rough) else "hadrons"
             missing_anchor.args = (

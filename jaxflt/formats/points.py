@@ -36,7 +36,7 @@ def load_points(
         path: A file of columns. Values are in MeV and fm unless the header gives a unit, as in "p
             [dyn/cm^2]".
         columns: For any of those, its header name or its position from 1.
-        units: For any of those, a unit's name or its worth in MeV and fm, in place of the header's. For a
+        units: For any of those, a unit's name or its value in MeV and fm, in place of the header's. For a
             column of logarithms, "log10" or "ln" precedes the name. A sigma has its quantity's unit.
         analysis: The group to read, in an HDF5 or JSON file that holds several tables.
     """

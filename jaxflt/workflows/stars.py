@@ -4,6 +4,7 @@ import math
 import re
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -93,12 +94,7 @@ def _anchored(source: str | ModelFile, missing_anchor: JaxfltError) -> Callable[
         section, folder = source.sections.cold, source.folder
         if source.sections.hadrons or source.sections.quarks.kind != "flt" or section.min_density is not None:
             raise missing_anchor
-
-    def table(mu_b: float) -> ColdTable:
-        with warnings.catch_warnings(action="ignore", category=JaxfltWarning):  # the first reading gave them
-            return section.model_copy(update={"anchor": {"mu_b": mu_b}}).build(folder)
-
-    return table
+    return partial(section.build_with_trial_anchor, folder)
 
 
 def _anchored_on_crust(anchored: Callable[[float], ColdTable], crust: Crust) -> StarSequence:

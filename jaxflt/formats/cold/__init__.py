@@ -46,7 +46,7 @@ def load_cold(
         analysis: The group to read, in an HDF5 or JSON file that holds several tables.
         columns: For each of n_b, pressure, energy_density and mu_b that should be read, its header name or
             its position from 1. It may add those of a composition.
-        units: For any of those four, a unit's name or its worth in MeV and fm. For a column of logarithms,
+        units: For any of those four, a unit's name or its value in MeV and fm. For a column of logarithms,
             "log10" or "ln" precedes the name, as in "log10 g/cm^3".
         anchor: As for `ColdTable`.
         trust: As for `ColdTable`.
