@@ -7,9 +7,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Float
 
+from ..numerics.sharding import row_mesh, split_rows
 from ..stars.sequence import StarSequence
 from .draws import DENSITIES, MASSES
 from .posterior import Posterior, log_density_given
@@ -60,8 +60,7 @@ def over_rows(function: Callable[..., Any], count: int) -> Callable[..., Any]:
     """`function` of a share of the rows, on as many devices as divide their `count` evenly."""
     devices = jax.local_devices()
     used = max(used for used in range(1, len(devices) + 1) if count % used == 0)
-    mesh, split = Mesh(np.array(devices[:used]), ("rows",)), PartitionSpec("rows")
-    return jax.shard_map(function, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
+    return lambda *rows: split_rows(lambda _, *own: function(*own), row_mesh(devices[:used]), None, *rows)
 
 
 def in_lockstep() -> bool:

@@ -1,4 +1,4 @@
-"""Workarounds for XLA. The test of each fails once XLA no longer needs it."""
+"""Workarounds for XLA. `scripts/compiler_workarounds.py` says which of them a given JAX still needs."""
 
 import functools
 from collections.abc import Sequence
@@ -11,14 +11,19 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .arrays import Scalar, Tree, Values
 
+_KEEPS_BARRIERS = jax.__version_info__ >= (0, 11, 1)
+
 
 @functools.cache
 def quick_to_compile() -> dict[str, Any]:
-    """Options for a whole program. XLA's older CPU code generator takes half as long, for code as fast."""
+    """Options that choose XLA's older CPU code generator, which takes half as long, for code as fast.
+
+    JAX 0.11.1 and later have only the newer one, and get no options.
+    """
     options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
     try:
         jax.jit(jnp.negative).lower(1.0).compile(options)
-    except jax.errors.JaxRuntimeError:  # an XLA that has only the newer one
+    except jax.errors.JaxRuntimeError:
         return {}
     return options
 
@@ -26,10 +31,20 @@ def quick_to_compile() -> dict[str, Any]:
 def materialised(tree: Tree, *, beside: Scalar | None = None) -> Tree:
     """The same finite values, which the compiler must store rather than recompute. So too their tangents.
 
-    XLA's CPU compiler copies a chain of additions and products into everything that reads it, and
-    removes `optimization_barrier` first. Long chains then cost minutes to compile. It never copies a
-    division, so this divides by a one that it cannot see through. Tangents must stay linear, so
-    for them the one is made from a primal value `beside` them.
+    XLA's CPU compiler copies a chain of additions and products into everything that reads it, and long
+    chains then cost minutes to compile. An `optimization_barrier` prevents that. Each value gets its own,
+    so that one that nothing reads is still never computed.
+    """
+    if _KEEPS_BARRIERS:
+        return jax.tree.map(jax.lax.optimization_barrier, tree)
+    return divided_by_one(tree, beside=beside)
+
+
+def divided_by_one(tree: Tree, *, beside: Scalar | None = None) -> Tree:
+    """A substitute for `optimization_barrier`, which the CPU compiler removes before JAX 0.11.1.
+
+    XLA never copies a division, so this divides by a one that it cannot simplify. Tangents must
+    stay linear, so for them the one is made from a primal value `beside` them.
     """
 
     def divided(x: Values) -> Values:

@@ -6,20 +6,21 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import Mesh, NamedSharding
 
 from ..numerics.compiler import quick_to_compile
+from ..numerics.sharding import ALL_ROWS, OWN_ROWS, row_mesh, split_rows
 
 
 def on_devices(tree: Any) -> Any:
     """A copy on every device, so that it is not sent again with each batch. Kernels compile for one form."""
-    everywhere = NamedSharding(_mesh(), PartitionSpec())
+    everywhere = NamedSharding(_mesh(), ALL_ROWS)
     return jax.device_put(jax.tree.map(np.asarray, tree), everywhere)
 
 
 def over_devices(tree: Any) -> Any:
     """An equal share of the rows on each device."""
-    return jax.device_put(tree, NamedSharding(_mesh(), PartitionSpec("rows")))
+    return jax.device_put(tree, NamedSharding(_mesh(), OWN_ROWS))
 
 
 def map_rows(function: Callable[..., Any], shared: Any, *rows: Any, batch: int) -> Any:
@@ -44,15 +45,11 @@ def map_rows(function: Callable[..., Any], shared: Any, *rows: Any, batch: int) 
 def sharded(function: Callable[..., Any], *, in_place: bool = False, **settings: Any) -> Any:
     """`function(shared, *rows, **settings)`, compiled for each device's share of the rows.
 
-    Each device runs its own loops to their end. `in_place` gives the first of `rows` up to the result.
+    `in_place` gives the first of `rows` up to the result.
     """
 
     def kernel(shared: Any, *rows: Any) -> Any:
-        split, own = PartitionSpec("rows"), functools.partial(function, **settings)
-        layout = PartitionSpec(), *[split] * len(rows)
-        return jax.shard_map(own, mesh=_mesh(), in_specs=layout, out_specs=split, check_vma=False)(
-            shared, *rows
-        )
+        return split_rows(functools.partial(function, **settings), _mesh(), shared, *rows)
 
     kernel.__name__ = function.__name__
     return jax.jit(kernel, donate_argnums=(1,) * in_place, compiler_options=quick_to_compile())
@@ -67,4 +64,4 @@ def _mapped(function: Callable[..., Any]) -> Any:
 
 @functools.cache
 def _mesh() -> Mesh:
-    return Mesh(np.array(jax.local_devices()), ("rows",))
+    return row_mesh(jax.local_devices())

@@ -100,7 +100,7 @@ def evolve(
 
     times, central, mean, baryons, energy, pulsation = np.transpose(history)
     tally = jax.device_get(fluid.tally)
-    stop = Gr1dStop(Stop(tally.stop).name.lower(), *_place(tally.stop_place)) if tally.stop >= 0 else None
+    stop = Gr1dStop(Stop(int(tally.stop)).name.lower(), *_place(tally.stop_place)) if tally.stop >= 0 else None
     return Evolution(
         mass=float(energy[0]) * MEV_FM3_IN_PER_KM2 / SOLAR_MASS_KM,
         radius=float(interior.radius[-1]),
