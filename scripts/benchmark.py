@@ -1,8 +1,9 @@
 """jaxflt's rates as ratios to a hand-derived C kernel that is built and run beside it.
 
-    python scripts/benchmark.py [kernels] [commands] [hybrid] [traffic] [memory] [counts]
+    python scripts/benchmark.py [PART...]
 
-It runs unchanged on a GPU, and then also compares the GPU's results with the CPU's.
+The parts are kernels, devices, commands, whole_star, hybrid, traffic, memory and counts.
+`devices` is `jaxflt benchmark`, with the C kernel's rate beside it. The rest run unchanged on a GPU too.
 """
 
 import argparse
@@ -20,8 +21,15 @@ import numpy as np
 from traffic import block_traffic
 
 import jaxflt
+from jaxflt.cli.launchers import ONLY_PROCESS, gpu_memory_settings
+from jaxflt.cli.runtime import TABLE_DEVICES
 from jaxflt.config.model_file import ModelFile
 from jaxflt.tables.grids import PUBLISHED_GRID
+from jaxflt.workflows.benchmark import compare_devices
+from jaxflt.workflows.benchmark.jobs import JOBS
+from jaxflt.workflows.benchmark.summary import as_text
+from jaxflt.workflows.benchmark.timing import Timing, timed
+from jaxflt.workflows.machine import processor_name, usable_cores
 
 jax.config.update("jax_enable_x64", True)
 
@@ -88,33 +96,22 @@ def ratio(rate: float, yardstick: float) -> str:
     return f"{rate / yardstick:.2f} x C" if rate > yardstick else f"1/{yardstick / rate:.1f} of C"
 
 
-def timed(function: Any, *arguments: Any) -> tuple[Callable, float, float]:
-    """The compiled function, the seconds to trace and compile it, and those of its best run of five."""
-    start = time.perf_counter()
-    compiled = function.lower(*arguments).compile()
-    compiling, times = time.perf_counter() - start, []
-    for _ in range(5):
-        start = time.perf_counter()
-        jax.block_until_ready(compiled(*arguments))
-        times.append(time.perf_counter() - start)
-    return compiled, compiling, min(times)
+def timed_kernel(function: Callable, *arguments: Any) -> Timing:
+    return timed(lambda: jax.block_until_ready(function(*arguments)))[1]
+
+
+def devices(folder: Path) -> None:
+    print(f"The C kernel does {baseline(folder)[1]:.3g} points/s.")
+    print(as_text(compare_devices(JOBS, cpu_devices=min(usable_cores(), TABLE_DEVICES))))
 
 
 def kernels(folder: Path) -> None:
     for name, (model, fields) in cases().items():
         checksum, yardstick = baseline(folder)
-        compiled, compiling, running = timed(kernel(fields), model, *AXES)
+        compiling, running = timed_kernel(kernel(fields), model, *AXES)
         rate = KERNEL_POINTS / running
         print(f"{name}: {rate:.3g} points/s, {ratio(rate, yardstick)} ({yardstick:.3g})")
         print(f"  compiles in {compiling:.1f} s")
-        if jax.default_backend() != "cpu":
-            results = jax.device_get(compiled(model, *AXES))
-            on_cpu = kernel(fields)(*jax.device_put((model, *AXES), jax.devices("cpu")[0]))
-            worst = max(
-                np.max(np.abs(a - b)) / np.max(np.abs(b))
-                for a, b in zip(results, map(np.asarray, on_cpu), strict=True)
-            )
-            print(f"  differs from the CPU by {worst:.1e} of a field's largest value")
 
     # The C kernel's own cold input, to show that both compute the same thing.
     enthalpy = 993.17 * 0.351
@@ -197,7 +194,7 @@ def hybrid(folder: Path) -> None:
     """`state` of dd2-css under jit. A wait is also given as the points that the C kernel does meanwhile."""
     grid, yardstick = PUBLISHED_GRID, baseline(folder)[1]
     axes = np.ix_(grid.n_b, grid.temperature[::6], grid.y_e[::6])
-    _, compiling, running = timed(kernel(("pressure", "cs2")), jaxflt.load_model("dd2-css"), *axes)
+    compiling, running = timed_kernel(kernel(("pressure", "cs2")), jaxflt.load_model("dd2-css"), *axes)
     print(f"state, p and cs2: {running:.2f} s, {ratio(np.broadcast(*axes).size / running, yardstick)}")
     print(f"  compiles in {compiling:.0f} s, or {compiling * yardstick / 1e6:.0f} million points")
     printed, peak = watched(["-c", GRADIENT], folder, "unused")
@@ -234,13 +231,16 @@ def memory(folder: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (kernels, commands, whole_star, hybrid, traffic, memory, counts)}
+    functions = kernels, devices, commands, whole_star, hybrid, traffic, memory, counts
+    parts = {part.__name__: part for part in functions}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", help="default: kernels")
     chosen = parser.parse_args().parts or ["kernels"]
     if not set(chosen) <= set(parts):
         parser.error(f"choose from {', '.join(parts)}")
-    print(f"JAX {jax.__version__} on {jax.devices()[0].device_kind}, {os.cpu_count()} cores")
+    os.environ.update(gpu_memory_settings(ONLY_PROCESS))  # the processes that this starts need the GPU too
+    host = f"{usable_cores()} cores of {processor_name()}"
+    print(f"JAX {jax.__version__} on {jax.devices()[0].device_kind}; {host}")
     with tempfile.TemporaryDirectory() as folder:
         for name in chosen:
             parts[name](Path(folder))

@@ -47,7 +47,7 @@ def command(name: str) -> str:
         default = "" if option.default is None or option.default is False else str(option.default)
         default = "required" if option.required else "on" if option.default is True else default
         rows.append((f"`{spelled}`", default.replace(",", ", "), option.help))
-    usage = f"```text\njaxflt {name} {' '.join(arguments)} [OPTIONS]\n```"
+    usage = f"```text\njaxflt {' '.join([name, *arguments])} [OPTIONS]\n```"
     return f"{inspect.cleandoc(COMMANDS[name].help)}\n\n{usage}\n\n{table('argument default meaning', rows)}"
 
 

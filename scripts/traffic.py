@@ -64,7 +64,6 @@ def block_traffic(model: jaxflt.Model) -> Counter:
         y_e, temperature = (x.ravel() for x in np.meshgrid(grid.y_e, grid.temperature, indexing="ij"))
         size = min(transitions.pairs_in_a_block(len(grid.n_b)), len(y_e))
         nodes = transitions.BlockAxes(grid.n_b, temperature[:size], y_e[:size])
-        fields = transitions.hybrid_fields(transition, nodes, None)
-    result = {name: np.asarray(x)[:size, : len(grid.n_b)] for name, x in fields.items()}
+        result = transitions.hybrid_fields(transition, nodes, None)
     counts.update(nodes=result["status"].size, result=sum(x.nbytes for x in result.values()))
     return counts

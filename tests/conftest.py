@@ -11,6 +11,7 @@ import pytest
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 os.environ["MPLBACKEND"] = "Agg"
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # workers and their commands may share a GPU
 jaxtyping.install_import_hook("jaxflt", "shapes.checked")
 
 LONGEST_FILES = ("notebooks", "pages", "gibbs", "cold_fit", "own_models", "as_users_compile", "gpu_lowering")
@@ -25,8 +26,12 @@ def pytest_configure():
             os.environ.update(flags)
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The longest files start first, so that no worker is left alone at the end."""
+    """A long test is slow too. The longest files start first, so that no worker is left alone at the end."""
+    for item in items:
+        if item.get_closest_marker("long"):
+            item.add_marker("slow")
     items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in LONGEST_FILES)
 
 

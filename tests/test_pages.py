@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -53,7 +54,9 @@ def installed(tmp_path_factory):
     clone = folder / "clone"
     shutil.copytree(ROOT, clone, ignore=lambda at, names: set(names) - {*SOURCES} if at == str(ROOT) else ())
     environment = {k: v for k, v in os.environ.items() if not k.startswith(("JAX", "XLA", "PYTHON", "MPL"))}
-    environment["PATH"] = f"{clone / '.venv' / 'bin'}{os.pathsep}{environment['PATH']}"
+    # The README's `python3` is then the one that runs these tests.
+    folders = clone / ".venv" / "bin", Path(sys.executable).parent, environment["PATH"]
+    environment["PATH"] = os.pathsep.join(map(str, folders))
     environment["JAXFLT_CACHE_DIR"] = str(folder / "cache")
     follow(readme_steps()[:1], clone, environment)
     yield clone, environment

@@ -211,6 +211,7 @@ def infer_command(
 ) -> None:
     """Sample a model's parameters with NUTS or sequential Monte Carlo, given priors and observations."""
     from ..config.inference_file import InferenceFile
+    from ..inference.settings import Settings
 
     source = InferenceFile.read(file)
     if show:
@@ -218,8 +219,11 @@ def infer_command(
         return
     if output is None:
         raise JaxfltError("Name a folder for the results, as in -o run.")
-    sampler = source.sections.sampler
-    start_jax(cpu_devices=sampler.chains if sampler.method == "nuts" else sampler.particles // 50)
+    sampler = Settings(**source.sections.sampler.model_dump())
+    start_jax(
+        cpu_devices=sampler.chains if sampler.method == "nuts" else sampler.particles // 50,
+        prefer_cpu=sampler.suits_the_cpu,
+    )
     options: dict[str, Any] = {"pick": list(map(_pair, pick or ())), "phases": phases}
     options |= {"draws": draws} if draws else {}
     with progress_bar() as progress:

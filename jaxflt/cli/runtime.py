@@ -10,6 +10,9 @@ from typing import Annotated
 
 import typer
 
+from ..workflows.machine import usable_cores
+from .launchers import ONLY_PROCESS, Rank, gpu_memory_settings, own_gpus
+
 ModelArgument = Annotated[
     str,
     typer.Argument(metavar="MODEL", help="A model file, a cold file, or a preset (see `jaxflt presets`)."),
@@ -29,12 +32,18 @@ TABLE_DEVICES = 8  # beyond this many on a CPU, one host thread cannot keep them
 _LOG_SECONDS = 10.0  # between lines of progress in a batch job's log
 
 
-def start_jax(*, cpu_devices: int = 0, gpus: str | None = None) -> None:
-    """Turn on 64-bit floats and the persistent compilation cache. The user's own settings win.
+def start_jax(*, cpu_devices: int = 0, prefer_cpu: bool = False, rank: Rank = ONLY_PROCESS) -> None:
+    """Turn on 64-bit floats and the persistent compilation cache, and choose the devices.
 
-    Up to `cpu_devices` cores each become a device, which shares out small kernels far better than
-    threads inside one do. `gpus` lists the only GPUs to take.
+    The user's own settings win.
+
+    Args:
+        cpu_devices: Up to this many cores each become a device, which shares out small kernels far better
+            than threads inside one do.
+        prefer_cpu: Leave any GPU unused, because the job is small and serial.
+        rank: This process's place among those of a survey, which share the GPUs and the cache.
     """
+    os.environ.update(gpu_memory_settings(rank))  # JAX reads these when it loads its GPU plugin
     import jax
 
     from ..formats.cache import compilation_cache
@@ -44,12 +53,16 @@ def start_jax(*, cpu_devices: int = 0, gpus: str | None = None) -> None:
         jax.config.update("jax_compilation_cache_dir", str(compilation_cache()))
         if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+    # Only one process may write the GPU autotuner's cache. Without `jax.distributed`, JAX would let them all.
+    if rank.process_id and "JAX_PERSISTENT_CACHE_ENABLE_XLA_CACHES" not in os.environ:
+        jax.config.update("jax_persistent_cache_enable_xla_caches", "none")
     chosen = jax.config.values["jax_num_cpu_devices"] > 0 or "device_count" in os.environ.get("XLA_FLAGS", "")
     if cpu_devices and not chosen:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         with contextlib.suppress(RuntimeError):  # JAX is already running, as when a program calls a command
-            jax.config.update("jax_num_cpu_devices", min(cores, cpu_devices))
-    if gpus:
+            jax.config.update("jax_num_cpu_devices", min(usable_cores(), cpu_devices))
+    if prefer_cpu and not jax.config.values["jax_platforms"]:
+        jax.config.update("jax_platforms", "cpu")
+    if gpus := own_gpus(rank):
         jax.config.update("jax_cuda_visible_devices", gpus)
     typer.echo(f"Device: {jax.local_device_count()} x {jax.local_devices()[0].device_kind}", err=True)
 

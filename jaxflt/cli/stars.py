@@ -138,7 +138,7 @@ def evolve_command(
 
     Exit 0 only if the star stays still, and no conservative-to-primitive recovery fails.
     """
-    start_jax()
+    start_jax(prefer_cpu=True)
     from ..config.model_file import inputs_of
     from ..plots.style import require_picture, save_figure
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from ..errors import JaxfltError
-from .launchers import find_rank, own_gpus
+from .launchers import find_rank
 from .runtime import TABLE_DEVICES, FormatOption, progress_bar, start_jax
 from .values import parse_values
 
@@ -50,7 +50,7 @@ def survey_command(
             raise JaxfltError(f"--vary names {key} twice. Put its values in one list.")
         varied[key.strip()] = parse_values(values, f"--vary {key}")
     rank = find_rank(processes, process_id)
-    start_jax(cpu_devices=TABLE_DEVICES, gpus=own_gpus(rank))
+    start_jax(cpu_devices=TABLE_DEVICES, rank=rank)
     from ..workflows.survey import Survey, list_members
 
     survey = Survey(list_members(models, varied, template), output, format=format, stars=stars)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..numerics.platforms import active_devices
 from ..numerics.sharding import row_mesh, split_rows
 from ..stars.sequence import StarSequence
 from .draws import DENSITIES, MASSES
@@ -58,14 +59,14 @@ def evaluate_point(posterior: Posterior, free: Float[Array, " parameters"]) -> E
 
 def over_rows(function: Callable[..., Any], count: int) -> Callable[..., Any]:
     """`function` of a share of the rows, on as many devices as divide their `count` evenly."""
-    devices = jax.local_devices()
+    devices = active_devices()
     used = max(used for used in range(1, len(devices) + 1) if count % used == 0)
     return lambda *rows: split_rows(lambda _, *own: function(*own), row_mesh(devices[:used]), None, *rows)
 
 
 def in_lockstep() -> bool:
     """Whether rows are vmapped. Each then waits for the slowest, which only an accelerator's width repays."""
-    return jax.default_backend() != "cpu"
+    return active_devices()[0].platform != "cpu"
 
 
 def each(function: Callable[[Any], Any], rows: Any) -> Any:

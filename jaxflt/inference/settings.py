@@ -5,6 +5,9 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+# An accelerator runs the chains of NUTS side by side, so fewer than this would leave most of it idle.
+_FEWEST_ACCELERATED_CHAINS = 32
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -23,6 +26,11 @@ class Settings:
     def length(self) -> int:
         """The draws that each chain ends with."""
         return self.particles if self.method == "smc" else self.draws
+
+    @property
+    def suits_the_cpu(self) -> bool:
+        """Whether it runs on the CPU by default, even beside a GPU."""
+        return self.method == "nuts" and self.chains < _FEWEST_ACCELERATED_CHAINS
 
     @property
     def adaptation(self) -> dict[str, Any]:

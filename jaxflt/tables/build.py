@@ -100,7 +100,7 @@ def _blocks(
             fields = _fields(matter, nodes, cache)
         if not has_muons:
             del fields[MUON_FIELD]
-        return {name: np.asarray(x)[: len(run), :densities] for name, x in fields.items()}
+        return fields
 
     for run, fields in zip(runs, one_ahead(compute, runs), strict=True):
         remarked.update({name: int(np.count_nonzero(fields.pop(name, False))) for name in TIE_LINE_NOTES})

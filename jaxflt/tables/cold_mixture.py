@@ -25,7 +25,7 @@ def cold_mixture(transition: Transition, densities: int, cache: Cache | None) ->
     parts, sheets = on_devices(transition.construction.apart(transition)), []
     for run in np.array_split(y_e, -(-len(y_e) // pairs_in_a_block(densities))):
         fields = hybrid_fields(parts, BlockAxes(n_b, np.full(len(run), hadrons.temperature[0]), run), cache)
-        sheets.append({name: np.asarray(x)[: len(run)].T for name, x in fields.items()})
+        sheets.append({name: x.T for name, x in fields.items()})
     sheet = {name: np.hstack([part[name] for part in sheets]) for name in sheets[0]}
     rows, found = np.arange(len(n_b)), equilibrium_y_e(y_e, sheet["mu_q"] + sheet["mu_e"])
     names = "pressure", "free_energy_density", "quark_fraction"

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float, Shaped
+from jaxtyping import Array, Float, Int, Shaped
 
 from ..errors import JaxfltError
 from ..numerics.arrays import Scalar
@@ -34,13 +34,26 @@ class BlockAxes(NamedTuple):
     temperature: Float[np.ndarray, " pairs"]
     y_e: Float[np.ndarray, " pairs"]
 
+    def places(self) -> Int[np.ndarray, " pairs"]:
+        """Where each pair lies in a whole block. The devices get equal shares, however few the pairs."""
+        devices = jax.local_device_count()
+        room = pairs_in_a_block(len(self.n_b)) // devices
+        shares = np.array_split(self.y_e, devices)
+        return np.concatenate([device * room + np.arange(len(own)) for device, own in enumerate(shares)])
+
     def on_devices(self, wanted: bool = True) -> Pairs:
-        """Padded to a whole block."""
-        size, count = pairs_in_a_block(len(self.n_b)), len(self.n_b)
+        """Padded to a whole block with copies of the nearest earlier node, which are marked as not real."""
+        size, count, places = pairs_in_a_block(len(self.n_b)), len(self.n_b), self.places()
         n_b = np.pad(self.n_b, (0, padded_densities(count) - count), "edge")
-        temperature, y_e = (np.pad(x, (0, size - len(x)), "edge") for x in self[1:])
-        real = np.outer(np.arange(size) < len(self.y_e), np.arange(len(n_b)) < count * wanted)
-        return Pairs(*over_devices((np.tile(n_b, (size, 1)), temperature, y_e, real)))
+        pair = np.searchsorted(places, np.arange(size), side="right") - 1
+        real = np.outer(places[pair] == np.arange(size), np.arange(len(n_b)) < count * wanted)
+        return Pairs(*over_devices((np.tile(n_b, (size, 1)), self.temperature[pair], self.y_e[pair], real)))
+
+    def on_host(self, fields: dict[str, Shaped[Any, "block padded"]]) -> Fields:
+        """A whole block's fields at these nodes, without the padding."""
+        is_full = len(self.y_e) == pairs_in_a_block(len(self.n_b))
+        pairs = slice(None) if is_full else self.places()  # a slice makes no copy
+        return {name: np.asarray(values)[pairs, : len(self.n_b)] for name, values in fields.items()}
 
 
 def padded_densities(densities: int) -> int:
@@ -58,13 +71,14 @@ def stored_fields(matter: State) -> dict[str, Any]:
 
 def hadronic_fields(hadrons: Model, nodes: BlockAxes, cache: Cache | None) -> Fields:
     pairs = nodes.on_devices()
-    return sharded(_hadronic_fields)(None, pairs, _hadronic_side(hadrons, nodes, pairs, cache))
+    return nodes.on_host(sharded(_hadronic_fields)(None, pairs, _hadronic_side(hadrons, nodes, pairs, cache)))
 
 
 def hybrid_fields(transition: Transition, nodes: BlockAxes, cache: Cache | None) -> Fields:
     """With the nodes that the construction has `remarks` on."""
     pairs = nodes.on_devices()
-    return _searched(transition, pairs, _hadronic_side(transition.hadrons, nodes, pairs, cache), cache)
+    fields = _searched(transition, pairs, _hadronic_side(transition.hadrons, nodes, pairs, cache), cache)
+    return nodes.on_host(fields)
 
 
 def rehearsal(transition: Transition, nodes: BlockAxes, cache: Cache | None) -> AbstractContextManager:

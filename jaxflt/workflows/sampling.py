@@ -1,5 +1,6 @@
 """From an inference file to a folder of draws, pictures and model files."""
 
+import contextlib
 import importlib.util
 import logging
 import os
@@ -19,6 +20,7 @@ from ..inference import tempering
 from ..inference.draws import Draws
 from ..inference.posterior import Posterior
 from ..inference.settings import Settings
+from ..numerics.platforms import cpu_by_default
 from ..plots.matter import plot_matter, plot_phase_boundaries, require_phase_boundaries
 from ..plots.posterior import plot_corner, plot_radii
 from ..plots.style import save_figure
@@ -149,11 +151,12 @@ def _draw(
         _, done, total = method.progress_of(settings, run)
         place = f"iteration {done} of {total}" if method is nuts else f"{done / total:.0%}"
         logging.getLogger("jaxflt").info("Resuming from %s.", place)
-    for run in method.advance(posterior, settings, run):  # noqa: B020
-        label, done, total = method.progress_of(settings, run)
-        if save and (done >= total or time.monotonic() > saved + CHECKPOINT_SECONDS):
-            save(run)
-            saved = time.monotonic()
-        if progress:
-            progress(label, done, total)
-    return method.collect(posterior, settings, run)
+    with cpu_by_default() if settings.suits_the_cpu else contextlib.nullcontext():
+        for run in method.advance(posterior, settings, run):  # noqa: B020
+            label, done, total = method.progress_of(settings, run)
+            if save and (done >= total or time.monotonic() > saved + CHECKPOINT_SECONDS):
+                save(run)
+                saved = time.monotonic()
+            if progress:
+                progress(label, done, total)
+        return method.collect(posterior, settings, run)

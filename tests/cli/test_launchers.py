@@ -7,7 +7,7 @@ import time
 import pytest
 
 import jaxflt
-from jaxflt.cli.launchers import Rank, find_rank, own_gpus
+from jaxflt.cli.launchers import Rank, find_rank
 from jaxflt.formats import attendance, cache
 
 
@@ -37,21 +37,6 @@ def test_a_batch_script_is_one_process_and_flags_win():
     for flags in ((2, None), (2, 2)):
         with pytest.raises(jaxflt.JaxfltError, match="--process-id"):
             find_rank(*flags, {})
-
-
-@pytest.mark.parametrize(
-    ("text", "expected"),
-    [
-        ("CUDA_VISIBLE_DEVICES=4,5,6", ["0", "1", "2"]),
-        ("CUDA_VISIBLE_DEVICES=0,1,2,3,4,5", ["0,3", "1,4", "2,5"]),
-        ("CUDA_VISIBLE_DEVICES=0,1", ["0", "1", "0"]),
-        ("CUDA_VISIBLE_DEVICES=2", [None] * 3),
-        ("CUDA_VISIBLE_DEVICES=0,1 SLURM_GPUS_PER_TASK=2", [None] * 3),
-        ("CUDA_VISIBLE_DEVICES=0,1 JAX_LOCAL_DEVICE_IDS=1", ["1"] * 3),
-    ],
-)
-def test_no_process_asks_for_a_gpu_that_it_cannot_see(text, expected):
-    assert [own_gpus(Rank(9 + local, 12, local, 3), variables(text)) for local in range(3)] == expected
 
 
 def test_a_process_waits_for_the_living_but_not_for_the_dead(tmp_path, monkeypatch):

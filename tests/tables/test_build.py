@@ -145,6 +145,7 @@ def test_one_two_and_four_devices_give_one_table(tmp_path):
     tables = []
     for count in (1, 2, 4):
         settings = {
+            "JAX_PLATFORMS": "cpu",
             "JAX_NUM_CPU_DEVICES": str(count),
             "PYTHONPATH": os.pathsep.join(sys.path),
             "JAX_DISABLE_MOST_OPTIMIZATIONS": "1",

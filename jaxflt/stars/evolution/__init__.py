@@ -14,6 +14,7 @@ from scipy.signal import find_peaks
 from ...constants import MEV_FM3_IN_PER_KM2, SOLAR_MASS_KM, SPEED_OF_LIGHT
 from ...errors import JaxfltError
 from ...numerics.multilinear import resampled
+from ...numerics.platforms import cpu_by_default
 from ...numerics.sampled_curves import Column
 from ...tables.beta_equilibrium import equilibrium_y_e
 from ...tables.lookup import Lookup
@@ -48,6 +49,7 @@ def evolve(
     """Evolve a static star in spherical general relativity, using a table as simulation codes do.
 
     It passes if no conservative-to-primitive recovery fails, and its mean density stays still.
+    It runs on the CPU, unless `JAX_PLATFORMS` or `jax.default_device` says otherwise.
 
     Args:
         table: From `load_table` or `build_table`.
@@ -65,7 +67,19 @@ def evolve(
             raise JaxfltError(f"{name} must be positive and finite, not {value}.")
     if zones < 32:
         raise JaxfltError(f"zones must be at least 32, not {zones}.")
+    with cpu_by_default():
+        return _evolved(table, mass, time, zones, initial, tolerance, progress)
 
+
+def _evolved(
+    table: Table,
+    mass: float,
+    time: float,
+    zones: int,
+    initial: Initial | None,
+    tolerance: float,
+    progress: Callable[[float], None] | None,
+) -> Evolution:
     lookup = Lookup(table)
     interior, notes = _initial_star(table, lookup, initial, mass)
     notes += _caveats(table, interior)
@@ -100,7 +114,9 @@ def evolve(
 
     times, central, mean, baryons, energy, pulsation = np.transpose(history)
     tally = jax.device_get(fluid.tally)
-    stop = Gr1dStop(Stop(int(tally.stop)).name.lower(), *_place(tally.stop_place)) if tally.stop >= 0 else None
+    stop = (
+        Gr1dStop(Stop(int(tally.stop)).name.lower(), *_place(tally.stop_place)) if tally.stop >= 0 else None
+    )
     return Evolution(
         mass=float(energy[0]) * MEV_FM3_IN_PER_KM2 / SOLAR_MASS_KM,
         radius=float(interior.radius[-1]),
