@@ -21,6 +21,7 @@ def fields(model, *point):
     return jnp.stack([found.pressure, found.entropy_per_baryon, found.mu_q, found.cs2])
 
 
+@pytest.mark.long
 def test_a_fermi_liquid_with_leptons():
     def outputs(x):
         liquid = jaxflt.FermiLiquid(jaxflt.ColdBag(x[0], x[1]), mass_squared=[0, 0, x[2]], velocity=x[3])

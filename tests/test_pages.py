@@ -69,7 +69,7 @@ def readme_steps():
     return [(language, step) for step in first.rsplit(" && ", 1)] + rest
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_tutorial_runs_from_an_installed_package(installed):
     clone, environment = installed
     (empty := clone.with_name("tutorial")).mkdir()
@@ -79,7 +79,6 @@ def test_the_tutorial_runs_from_an_installed_package(installed):
     assert {path.name for path in empty.glob("*.png")} == set(pictures)
 
 
-@pytest.mark.slow
 @pytest.mark.long
 def test_the_readme_runs_from_an_installed_package(installed):
     follow(readme_steps()[1:], *installed)

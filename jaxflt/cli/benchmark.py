@@ -23,12 +23,12 @@ def benchmark_command(
 
     os.environ.update(gpu_memory_settings(ONLY_PROCESS))
     with progress_bar() as progress:
-        comparisons = compare_devices(
+        results = compare_devices(
             jobs.JOBS,
             cpu_devices=min(usable_cores(), TABLE_DEVICES),
             gpus=own_gpus(ONLY_PROCESS),
             progress=progress,
         )
-    record = summary.as_record(comparisons)
-    typer.echo(json.dumps(record, indent=2, allow_nan=False) if as_json else summary.as_text(comparisons))
+    record = summary.as_record(results)
+    typer.echo(json.dumps(record, indent=2, allow_nan=False) if as_json else summary.as_text(results))
     raise typer.Exit(0 if record["agrees"] else 1)

@@ -34,6 +34,7 @@ def test_phases_prints_every_mixed_region_and_draws_them(reference, boundaries, 
     assert picture.stat().st_size > 10_000
 
 
+@pytest.mark.long
 def test_a_model_file_names_a_hadronic_file(reference, boundaries, tmp_path):
     grid = """
         [grid]

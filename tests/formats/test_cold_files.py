@@ -162,7 +162,7 @@ def test_published_files_load(published, name, advised, keys, top_density):
 
 
 @pytest.mark.parametrize(("name", "jump"), [("RG-NJL1", [0.595, 0.748]), ("RG-NJL2", [0.583, 0.723])])
-@pytest.mark.slow
+@pytest.mark.long
 def test_rg_njl_needs_no_keys_to_give_its_authors_stars(published, name, jump):
     """Each jump is where the two phases' p(mu_B), continued from the file's nearest rows, cross."""
     folder = published / "cold" / f"{name}_compose"

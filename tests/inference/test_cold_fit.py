@@ -62,7 +62,9 @@ def test_the_command_gives_the_true_hot_states_from_the_cold_file_alone(referenc
     )
 
 
-@pytest.mark.parametrize("njl", [NJL(), NJL(diquark=2.3)], ids=["unpaired", "2sc"])
+@pytest.mark.parametrize(
+    "njl", [NJL(), pytest.param(NJL(diquark=2.3), marks=pytest.mark.long)], ids=["unpaired", "2sc"]
+)
 def test_an_njl_model_with_other_couplings(njl):
     def columns(points):
         rows = [njl.state(*point) | dict(n_b=point[0], temperature=point[1]) for point in points]
@@ -92,6 +94,7 @@ def test_rows_without_strange_quarks_leave_their_response_open(reference):
 
 
 @pytest.mark.parametrize("sign", ["fractions", "gaps", "name"])
+@pytest.mark.long
 def test_cfl_rows_are_left_out_with_a_warning(reference, tmp_path, sign):
     header, *lines = (reference / "njl_2sc.cold.csv").read_text().split("\n")[:-1]
     rows = [line.split(",") for line in lines]

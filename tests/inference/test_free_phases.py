@@ -39,6 +39,7 @@ def test_a_parameter_of_the_hadrons_function_moves_the_likelihood():
         assert posterior({"cold.scale": scale}) == pytest.approx(expected, abs=2e-3)
 
 
+@pytest.mark.long
 def test_a_name_in_both_phases_moves_both_and_leaves_the_crust_its_own_value():
     scale = 440.0
     hadrons = scipy_stars.polytrope(scale, INDEX)

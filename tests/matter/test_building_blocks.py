@@ -54,7 +54,7 @@ class Walecka(jaxflt.Model):
         return jaxflt.FreeEnergy(jaxflt.stationary(potential, 300.0, low=0.0, high=930.0).value)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_mean_field_matches_scipy_and_has_the_gradient_of_its_sound_speed():
     def potential(shift):
         top = HBAR_C * np.cbrt(3 * np.pi**2 * 0.2)

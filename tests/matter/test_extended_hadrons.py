@@ -103,6 +103,7 @@ class TestStates:
         np.testing.assert_allclose(matter.pressure[0] - matter.pressure[1], thermal_pressure, rtol=0.2)
         np.testing.assert_allclose(matter.mu_q[0], mu_q, atol=25)
 
+    @pytest.mark.long
     def test_gradients_in_the_force_the_mass_and_the_cold_input(self):
         cold = jaxflt.ColdFunction(
             lambda n_b, a: n_b * (940 + 10 * (n_b / 0.16) ** (2 / 3) + a * (n_b / 0.16) ** 2), a=5.0

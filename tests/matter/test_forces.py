@@ -16,8 +16,6 @@ from jaxflt.matter.forces.cold import cold_energy
 from jaxflt.tables.grids import default_grid
 from jaxflt.thermo.states import state_at_point
 
-pytestmark = pytest.mark.slow
-
 # n_0, E/A, K, M*/M, J, L and the maximum mass, recomputed independently from the published couplings.
 PUBLISHED = {
     jaxflt.DD2: (0.1491, -16.02, 242.7, 0.563, 31.67, 55.0, 2.423),
@@ -36,12 +34,14 @@ def test_saturation_properties(kind):
     assert np.all(np.abs(np.subtract(jaxflt.saturation(kind()), PUBLISHED[kind][:6])) < LAST_DIGITS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", PUBLISHED)
 def test_maximum_mass(kind):
     found = jaxflt.star_sequence(as_one_program(kind()) + jaxflt.Leptons()).max_mass
     assert found == pytest.approx(PUBLISHED[kind][6], abs=1.5e-3)
 
 
+@pytest.mark.slow
 def test_a_force_that_is_soft_at_saturation_has_stars():
     """At the usual lowest central density, its core would lie inside a white dwarf."""
     soft = as_one_program(jaxflt.DD2(symmetry_slope=28.0))
@@ -50,7 +50,7 @@ def test_a_force_that_is_soft_at_saturation_has_stars():
     assert stars.max_mass == pytest.approx(PUBLISHED[jaxflt.DD2][6], abs=0.02)
 
 
-@pytest.mark.parametrize("kind", [jaxflt.DDME2, jaxflt.FSU2R])
+@pytest.mark.parametrize("kind", [jaxflt.DDME2, pytest.param(jaxflt.FSU2R, marks=pytest.mark.slow)])
 def test_a_force_has_the_properties_that_it_was_given(kind):
     """By differences of the full model's energy, which shares no formula with the inversion."""
     force, n_0 = kind(**WANTED._asdict()), WANTED.saturation_density
@@ -65,6 +65,7 @@ def test_a_force_has_the_properties_that_it_was_given(kind):
     assert 3 * (symmetry[2] - symmetry[0]) / 2e-3 == pytest.approx(WANTED.symmetry_slope, abs=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [jaxflt.DD2, jaxflt.SFHo])
 def test_its_own_properties_give_a_force_back(kind):
     same = kind(symmetry_slope=jaxflt.saturation(kind()).symmetry_slope)
@@ -73,6 +74,7 @@ def test_its_own_properties_give_a_force_back(kind):
         np.testing.assert_allclose(found, expected, rtol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [jaxflt.DD2, jaxflt.IUFSU])
 def test_gradients_in_the_saturation_properties(kind):
     def outputs(values):
@@ -82,11 +84,13 @@ def test_gradients_in_the_saturation_properties(kind):
     assert_jacobian_matches(reverse_jacobian(outputs), WANTED, 1e-4 * np.abs(WANTED))
 
 
+@pytest.mark.slow
 def test_properties_that_no_force_has_are_refused():
     with pytest.raises(jaxflt.JaxfltError, match=r"No force of the form of TM1 has .*symmetry_energy = 20"):
         jaxflt.TM1(**WANTED._replace(effective_mass=0.45, symmetry_energy=20.0)._asdict())
 
 
+@pytest.mark.slow
 def test_sfho_ends_where_it_turns_acausal(reference):
     model = jaxflt.load_model(reference / "sfho.toml")
     grid = default_grid(model)
@@ -101,6 +105,7 @@ def test_sfho_ends_where_it_turns_acausal(reference):
     assert default_grid(jaxflt.load_model("sfho-css")).n_b[-1] < grid.n_b[-1]
 
 
+@pytest.mark.slow
 def test_a_model_file_takes_and_keeps_saturation_properties(tmp_path):
     ModelFile.read("sfho").with_values({"hadrons.symmetry_slope": 60.0}).save(tmp_path / "given.toml")
     model = jaxflt.load_model(tmp_path / "given.toml")
@@ -112,6 +117,7 @@ def test_a_model_file_takes_and_keeps_saturation_properties(tmp_path):
     assert np.all(np.abs(np.subtract(list(json.loads(printed).values()), expected)) < LAST_DIGITS)
 
 
+@pytest.mark.slow
 def test_only_a_built_in_force_has_saturation_properties_and_nuclei():
     with pytest.raises(jaxflt.JaxfltError, match="no built-in nuclear force"):
         jaxflt.saturation(jaxflt.load_model("flt"))

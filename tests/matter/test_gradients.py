@@ -61,7 +61,7 @@ def test_sommerfeld(masses, point):
 
 @pytest.mark.parametrize("point", POINTS)
 @pytest.mark.parametrize("masses", [(0, 0, 1e4), (0, 0, 0), (1e4, 1e4, 1e4), (0, 0, 5e5)])
-@pytest.mark.slow
+@pytest.mark.long
 def test_fermi_dirac(masses, point):
     check(fermi_dirac, [*masses, *OTHERS], [-0.1, -0.1, -0.1, *OTHER_STEPS], point)
 
@@ -92,7 +92,7 @@ def test_dd2(point):
     check(dd2, [10.686681, 13.342362, 3.62694, 0.518903], [1e-4] * 4, point, rows=rows)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_users_function_and_the_mass_difference():
     def build(bag_constant, power, m_diff):
         cold = jaxflt.ColdFunction(lambda n, b, a: b + 900 * n**a, b=bag_constant, a=power)

@@ -45,6 +45,7 @@ def free_quarks(mu_d, strange=600.0, bag=60.0):
     return n[:3].sum() / 3, p.sum() - bag, 3 * n[4] / n[:3].sum(), 3 * mu_d - mu_e
 
 
+@pytest.mark.long
 def test_a_cold_file_has_its_muons_taken_out(tmp_path):
     n_b, pressure, y_mu, mu_b = np.transpose([free_quarks(mu) for mu in np.linspace(400, 660, 300)])
     inner = slice(20, -20, 20)

@@ -15,8 +15,6 @@ from jaxflt.matter.nuclei.crust import NuclearCrust, _equilibrium
 from jaxflt.matter.nuclei.vapour import _pauli
 from jaxflt.thermo.states import state_at_point
 
-pytestmark = pytest.mark.slow
-
 BATCH = 256
 DD2 = jaxflt.DD2()
 SELF_COUPLED = [jaxflt.SFHo, jaxflt.TM1, jaxflt.IUFSU, jaxflt.FSU2R]
@@ -46,6 +44,7 @@ def batched(build):
 states = batched(lambda force: jaxflt.NuclearMixture(force) + jaxflt.Leptons())
 
 
+@pytest.mark.slow
 def test_cold_mu_p_holds_the_screening_that_a_proton_and_its_electron_add():
     n_b, temperature, y_e = np.array([1e-6, 3e-6, 9e-6]), 0.05, 0.58
     found = states(n_b, temperature, y_e)
@@ -65,6 +64,7 @@ def points():
     return n_b, 10 ** rng.uniform(-2, 2.2, 1024), rng.uniform(0.01, 0.6, 1024)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [jaxflt.DD2, *SELF_COUPLED])
 def test_every_state_is_found_and_stable(points, kind):
     found = states(*points, force=force_of(kind))
@@ -75,6 +75,7 @@ def test_every_state_is_found_and_stable(points, kind):
     assert (found.dp_dn > 0)[found.temperature < 30].all()  # hotter, radiation hides it in rounding
 
 
+@pytest.mark.slow
 def test_baryons_and_charge_are_conserved(points):
     found = states(*points)
     light = np.array([found.x_n, found.x_p, found.x_deuteron, found.x_triton, found.x_helion, found.x_alpha])
@@ -85,6 +86,7 @@ def test_baryons_and_charge_are_conserved(points):
     assert (found.x_heavy > 0.5).mean() > 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("axis", range(3))
 def test_derivatives_against_finite_differences(points, axis):
     points = np.array(points)[:, (points[1] < 30) & (points[0] > 1e-8)]
@@ -131,6 +133,7 @@ def test_gradients_of_second_derivatives(point):
     np.testing.assert_allclose(values * jax.grad(at)(jnp.asarray(values)), expected, rtol=1e-4, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [jaxflt.DD2, *SELF_COUPLED])
 def test_pressure_and_energy_rise_through_the_dissolution(kind):
     """A second minimum of the free energy would show as a jump."""
@@ -145,6 +148,7 @@ def test_pressure_and_energy_rise_through_the_dissolution(kind):
     assert (np.diff(found.energy_density, axis=1) > 0).all()
 
 
+@pytest.mark.slow
 def test_without_nuclei_it_is_uniform_dd2():
     n_b, temperature = [0.135, 0.135, 0.145, 0.4, 8.0, 1e-12, 1e-3], [0.01, 15, 5, 0, 50, 10, 158]
     point = (n_b, temperature, np.c_[[0.0, 0.05, 0.5]])
@@ -166,6 +170,7 @@ def test_light_clusters_obey_saha_with_the_models_own_chemical_potentials():
         np.testing.assert_allclose(getattr(found, name), (z + n) * density / 1e-7, rtol=0.07, err_msg=name)
 
 
+@pytest.mark.slow
 def test_cold_thin_matter_is_the_iron_group():
     found = states(np.array([1e-14, 1e-10]), 0.0, np.c_[[26 / 56, 0.5]])
     assert (found.pressure > 0).all()
@@ -195,6 +200,7 @@ def crust(g_sigma, n_b):
     return jax.value_and_grad(NuclearCrust(jaxflt.DD2(g_sigma=g_sigma)).energy_density)(n_b)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_b", [3e-12, 2e-7, 5e-4, 0.02, 0.04, 0.1])
 def test_the_crust_is_the_models_cold_beta_equilibrium(n_b):
     expected, (energy_density, mu_b) = cold_equilibrium(n_b), crust(10.686681, n_b)
@@ -202,6 +208,7 @@ def test_the_crust_is_the_models_cold_beta_equilibrium(n_b):
     assert n_b * mu_b - energy_density == pytest.approx(expected.pressure, rel=5e-5, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_b", [2e-3, 0.02, 0.1])
 def test_the_crust_follows_the_couplings(n_b):
     up, down = (cold_equilibrium(n_b, jaxflt.DD2(g_sigma=10.686681 + step)) for step in (0.01, -0.01))
@@ -209,6 +216,7 @@ def test_the_crust_follows_the_couplings(n_b):
     assert slope == pytest.approx((up.energy_density - down.energy_density) / 0.02, rel=0.03)
 
 
+@pytest.mark.long
 def test_the_crust_follows_the_symmetry_energy():
     """To first order, beside the crust that is solved anew."""
     force, n_b = jaxflt.DD2(symmetry_energy=34.0, symmetry_slope=65.0), np.geomspace(1e-3, 0.13, 2000)
@@ -222,6 +230,7 @@ def test_the_crust_follows_the_symmetry_energy():
     assert (np.diff(found) > 0).all()
 
 
+@pytest.mark.slow
 def test_against_sfho_at_nodes_that_shaped_no_constant(published):
     table = jaxflt.load_table(published / "hadronic" / "SFHo_reduced.athtab")
     found = states(*np.ix_(table.n_b, table.temperature, table.y_e), force=force_of(jaxflt.SFHo))
@@ -237,6 +246,7 @@ def test_against_sfho_at_nodes_that_shaped_no_constant(published):
     np.testing.assert_allclose(found.pressure[-3:], table.pressure[-3:], rtol=2e-4)  # uniform matter
 
 
+@pytest.mark.slow
 def test_heavy_nuclei_against_sfho(published):
     """Below 0.1 MeV, the file only repeats one composition."""
     with pytest.warns(jaxflt.JaxfltWarning, match="energy_shift"):
@@ -249,6 +259,7 @@ def test_heavy_nuclei_against_sfho(published):
     assert (np.abs(ratios - 1) < 0.2).all(0).mean() > 0.9
 
 
+@pytest.mark.slow
 def test_against_hs_dd2_in_a_merger(published):
     columns = np.loadtxt(published / "hadronic" / "DD2_M12980-12980_M1_LR_t_50ms_x_axis.txt").T
     found = states(columns[2] / MEV_FM3_IN_G_CM3 / 922.2932, columns[3], columns[4])
@@ -258,6 +269,7 @@ def test_against_hs_dd2_in_a_merger(published):
     assert (potentials.all(0) & fractions.all(0)).sum() >= 70
 
 
+@pytest.mark.slow
 def test_the_crust_against_cold_hs_dd2(published):
     rows = np.loadtxt(published / "cold" / "hsdd2.csv", delimiter=",", skiprows=2)
     n_b, pressure, energy_density = rows[(rows[:, 0] > 0.999e-8) & (rows[:, 0] < 1.001e-2)].T

@@ -90,13 +90,10 @@ def test_the_gap_closes_as_in_bcs_theory_and_the_entropy_is_continuous():
     [
         ((), [(0.9, 0.0, 0.0), (0.5, 30.0, 0.3)]),
         # Gapped, gapless, and too hot to pair.
-        pytest.param(
-            (1.9,),
-            [(0.8, 0.0, 0.3), (0.6, 25.0, 0.2), (0.2, 3.0, 0.06), (0.6, 110.0, 0.3)],
-            marks=pytest.mark.long,
-        ),
+        ((1.9,), [(0.8, 0.0, 0.3), (0.6, 25.0, 0.2), (0.2, 3.0, 0.06), (0.6, 110.0, 0.3)]),
     ],
 )
+@pytest.mark.long
 def test_gradients_match_differences(pairing, points):
     def outputs(values, y_e):
         found = jaxflt.state(quarks(*values[2:]), values[0], values[1], y_e)
@@ -140,6 +137,7 @@ def test_random_couplings_converge_and_no_other_gap_has_a_lower_free_energy():
     assert gapless.sum() > 4 < (~is_paired).sum()
 
 
+@pytest.mark.long
 def test_the_vector_bag_has_its_published_pressure_and_its_own_cold_limit():
     bag = jaxflt.load_model("vector-bag").summands()[0]
     # At 30 MeV, the value is that of the quadrature in test_building_blocks.py.

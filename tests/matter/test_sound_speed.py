@@ -56,7 +56,7 @@ def test_a_node_is_a_parameter_and_bad_nodes_are_refused(tmp_path):
 
 
 @pytest.mark.parametrize("force", [jaxflt.DD2, jaxflt.SFHo])
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_closed_forms_of_cold_matter_are_the_limit_of_the_hot_ones(force):
     model, n_b = force() + jaxflt.Leptons(), np.array([0.003, 0.16, 1.0])
     cold, hot = (jaxflt.state(one, n_b, 0.0, 0.1) for one in (model.cold_limit(), model))

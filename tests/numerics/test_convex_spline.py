@@ -126,9 +126,9 @@ def test_a_phase_at_the_causal_limit_is_continued_to_its_jump_at_that_limit(faul
     np.testing.assert_allclose(cs2[n > table.jumps[-1, 1]], 1.0, atol=1e-6)
 
 
-@pytest.mark.slow
 @pytest.mark.unoptimised
 @pytest.mark.parametrize("name", ["causal_kink.csv", "causal_css.csv"])
+@pytest.mark.long
 def test_stars_of_causal_rows_are_not_called_acausal(faults, name, recwarn):
     result = CliRunner().invoke(app, ["stars", str(faults / "stars" / name)], catch_exceptions=False)
     assert result.exit_code == 0

@@ -38,7 +38,7 @@ def test_the_standard_polytrope_rings_at_its_fundamental():
     assert run.passed and run.baryon_drift < 1e-8 and run.mass_drift < 1e-5
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_error_converges():
     def error(run):
         weights = run.after.n_b * run.after.radius**2 * np.gradient(run.after.radius)

@@ -127,7 +127,7 @@ def test_a_table_keeps_its_jump(twins):
 
 
 @pytest.mark.filterwarnings("ignore:.*hadrons would be stable")
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_onset_is_found_from_the_two_pressures():
     (pressure, quarks), _ = layers = hybrid_layers(0.5, 0.35, 100.0)
     n_b, energy, _ = quarks(pressure)
@@ -246,7 +246,7 @@ def test_the_command_gives_the_reference_quark_star(reference, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*hadrons would be stable")
-@pytest.mark.slow
+@pytest.mark.long
 def test_dd2_has_a_crust_with_no_file(reference):
     expected = json.loads((reference / "stars.json").read_text())
     model = jaxflt.load_model(reference / "hybrid.toml")

@@ -106,7 +106,7 @@ def test_default_grid_of_hadrons_is_the_published_one():
     assert PUBLISHED_GRID.shape == (234, 180, 60)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_thirty_random_hybrids_are_sound(reference):
     paper, random = jaxflt.load_model(reference / "hybrid.toml"), np.random.default_rng(6)
     for _ in range(30):
@@ -132,7 +132,7 @@ def test_absolutely_stable_strange_matter_mixes_with_the_thinnest_gas():
     assert np.all(np.diff(table.energy_density, axis=1) > 0)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_one_two_and_four_devices_give_one_table(tmp_path):
     script = (
         "import sys, jax; jax.config.update('jax_enable_x64', True)\n"

@@ -28,7 +28,7 @@ def test_only_one_set_of_leptons_leaves_the_cold_input_as_the_cold_matter():
 
 
 @pytest.mark.filterwarnings("ignore:.*hadrons would be stable")
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_hybrid_with_nothing_added_is_still_that_hybrid():
     preset = jaxflt.load_model("dd2-css") + Leptons("none")
     assert not preset.is_quark_matter and default_grid(preset) == PUBLISHED_GRID

@@ -32,7 +32,7 @@ def test_the_gas_is_its_integrals(mu):
     np.testing.assert_allclose([gas.mu, gas.pressure, gas.entropy_density], expected, rtol=1e-9)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_sound_speed_is_the_slope_of_the_adiabat_and_gradients_match_differences():
     def outputs(x):
         found = jaxflt.state_at_entropy(toy(stiffness=x[3]), x[0], x[1], y_l=x[2])

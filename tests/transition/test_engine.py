@@ -32,6 +32,7 @@ def test_mapped_parameters_each_get_their_own_transition(construction):
     np.testing.assert_allclose(found, expected, rtol=1e-10)
 
 
+@pytest.mark.long
 def test_scattered_points_are_those_of_a_grid_and_none_is_no_error(construction):
     state = jax.jit(jaxflt.state, compiler_options=QUICK)
     axes = np.ix_(np.geomspace(0.01, 2, 19), [0.0, 30.0], [0.1, 0.3, 0.5])

@@ -81,7 +81,7 @@ def test_quarks_that_are_not_convex_split_into_two_densities(ripple):
     np.testing.assert_allclose(table.pressure.ravel(), found.pressure[::20], rtol=1e-9, atol=1e-9)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_tangent_rests_on_the_end_of_a_phase_that_stops_short():
     model = jaxflt.Hybrid(hadrons(), quarks(limits=Domain(n_b=(0.6, 5.0))))
     found = state(model, DENSITIES, 5.0, 0.1)
@@ -122,7 +122,7 @@ def test_mixed_states_and_their_gradients_match_differences(construction):
     np.testing.assert_allclose(f[4:10], jacobian[1:4, :3][np.triu_indices(3)], rtol=1e-7, atol=1e-9)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_boundaries_differentiate_twice():
     def onset(mass):
         return jaxflt.phase_diagram(jaxflt.Hybrid(hadrons(), quarks(mass=mass)), 0.0, 0.0).n_hadron[0]

@@ -15,8 +15,6 @@ import jaxflt
 from jaxflt.config.model_file import ModelFile
 from jaxflt.stars.onset import onset_of
 
-pytestmark = pytest.mark.slow
-
 # f = vacuum + mass n + stiffness n^2 / 2 + symmetry (q - bias n)^2 / 2, and leptons add LEPTONS q^2 / 2.
 HADRONS, QUARKS, LEPTONS = (0.0, 930.0, 600.0, 1500.0, 0.5), (60.0, 820.0, 600.0, 400.0, 0.0), 3000.0
 
@@ -83,6 +81,7 @@ def test_it_is_the_least_free_energy_of_any_split(eta):
     assert np.sum((share > 0.01) & (share < 0.99)) >= 4
 
 
+@pytest.mark.long
 def test_derivatives_of_states_and_boundaries_match_differences():
     def outputs(x):
         model = toy(x[0], x[1])
@@ -159,6 +158,7 @@ def test_cold_stars_follow_the_mixed_phase():
     assert "mixed phase from" in str(onset_of(jaxflt.barotrope(model, crust=None)))
 
 
+@pytest.mark.slow
 @pytest.mark.unoptimised
 def test_independent_calculation(reference):
     rows = np.genfromtxt(reference / "gibbs.states.csv", delimiter=",", names=True)
@@ -174,6 +174,7 @@ def test_independent_calculation(reference):
 GRID = jaxflt.Grid(np.geomspace(0.12, 1.5, 30), [0.1, 10.0, 40.0], [0.02, 0.1, 0.3, 0.5])
 
 
+@pytest.mark.slow
 def test_it_meets_lepton_equilibrium_and_baryons_alone_take_their_leptons_later(reference):
     file = ModelFile.read(reference / "gibbs.toml")
 
@@ -218,6 +219,7 @@ def test_a_hadronic_file_gives_up_its_leptons(reference, tmp_path):
         np.testing.assert_allclose(found.fields[name], expected.fields[name], rtol=error)
 
 
+@pytest.mark.long
 def test_published_states(published):
     rows = np.loadtxt(published / "hybrid" / "CC_Construction_output_plots.dat")
     for eta in 0.0, 0.3:
@@ -226,5 +228,6 @@ def test_published_states(published):
 
 @pytest.mark.parametrize("number", [1, 2, 3, 147])
 @pytest.mark.unoptimised
+@pytest.mark.long
 def test_random_tables_are_fit(number):
     assert random_hybrids.verdict(random_hybrids.model_text(number)) == ("fit", [])

@@ -9,8 +9,6 @@ import jaxflt
 from jaxflt.tables.grids import PUBLISHED_GRID
 from jaxflt.thermo.free_energy import Domain
 
-pytestmark = pytest.mark.slow
-
 state = jax.jit(jaxflt.state, compiler_options=QUICK)
 
 
@@ -45,6 +43,7 @@ def paper(reference):
     return jaxflt.Hybrid(model.hadrons, model.quarks, construction="lepton-equilibrium")
 
 
+@pytest.mark.slow
 def test_cold_beta_equilibrium_has_the_plateau_of_the_input(paper):
     grid = jaxflt.Grid(np.linspace(0.21, 0.34, 6), [0.0], np.linspace(0.001, 0.07, 139))
     table = jaxflt.build_table(paper, grid)
@@ -55,6 +54,7 @@ def test_cold_beta_equilibrium_has_the_plateau_of_the_input(paper):
         assert plateau == pytest.approx(6.4342, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_free_energy_is_convex_and_below_the_fixed_ye_one(paper):
     grid = jaxflt.Grid(
         np.geomspace(0.02, 1.6, 60), [0.01, 10.0, 30.0, 90.0, 158.0], np.linspace(0.01, 0.6, 12)
@@ -82,6 +82,7 @@ def test_free_energy_is_convex_and_below_the_fixed_ye_one(paper):
         assert np.min((f - planes)[share > 0]) > -1e-8
 
 
+@pytest.mark.long
 def test_the_onset_on_the_edge_of_the_hadrons_range_converges():
     limited = hadrons(limits=Domain(y_e=(0.2, 0.6)))
     model = jaxflt.Hybrid(
@@ -95,6 +96,7 @@ def test_the_onset_on_the_edge_of_the_hadrons_range_converges():
     np.testing.assert_allclose(found.free_energy_density, expected.free_energy_density, rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_hot_thin_matter_converges_where_pairs_drown_the_baryons(paper):
     grid = jaxflt.Grid(PUBLISHED_GRID.n_b[:60], PUBLISHED_GRID.temperature[-4:], PUBLISHED_GRID.y_e[3::10])
     table = jaxflt.build_table(paper, grid)

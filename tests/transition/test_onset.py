@@ -92,7 +92,13 @@ def test_the_columns_that_agree_set_the_onset(faults):
     assert onset == pytest.approx(171, abs=0.5) and max_mass == pytest.approx(2.200, abs=0.001)
 
 
-@pytest.mark.parametrize("name", ["self_bound_dd2", "cold_mixture", "hot_mixture"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "self_bound_dd2",
+        *(pytest.param(name, marks=pytest.mark.long) for name in ("cold_mixture", "hot_mixture")),
+    ],
+)
 def test_the_pressure_of_a_mixture_is_level(faults, tmp_path, name):
     table, report = table_of(faults / f"{name}.toml", tmp_path)
     assert report.fit and np.all(np.diff(table.pressure, axis=0) > -1e-9 * table.pressure[1:])
@@ -141,6 +147,7 @@ def test_a_sound_speed_begins_at_its_onset_though_thin_quarks_would_win(referenc
 
 
 @pytest.mark.parametrize("name", ["RG-NJL1", "RG-NJL2"])
+@pytest.mark.long
 def test_rg_njl_joins_dd2_with_no_key_but_its_path(published, tmp_path, crossing, name):
     folder = published / "cold" / f"{name}_compose"
     n_b, rows = np.loadtxt(folder / "eos.nb", skiprows=2), np.loadtxt(folder / "eos.thermo", skiprows=1)

@@ -54,6 +54,7 @@ def test_own_quarks_make_a_table(folder):
     np.testing.assert_allclose(table.energy_density - 3 * table.pressure, 4 * 65.0, atol=2e-3)
 
 
+@pytest.mark.long
 def test_own_quarks_make_stars(folder):
     report = json.loads(run("stars", folder / "massless.toml", "--json").stdout)
     top = minimize_scalar(
@@ -62,6 +63,7 @@ def test_own_quarks_make_stars(folder):
     assert report["max_mass"] == pytest.approx(-top.fun, rel=1e-4)
 
 
+@pytest.mark.long
 def test_own_quarks_are_fitted_and_saved_elsewhere(folder, tmp_path):
     (folder / "target.toml").write_text(FILES["quarks.toml"].replace("65.0", "80.0") + "m_s = 140.0\n")
     options = (
@@ -112,6 +114,7 @@ def cold_nucleons(n_b, y_e):
 
 
 @pytest.mark.unoptimised
+@pytest.mark.long
 def test_own_nucleons_are_the_hadrons_of_a_hybrid(folder, tmp_path, monkeypatch):
     monkeypatch.setenv("JAXFLT_CACHE_DIR", str(tmp_path))
     assert len(FILES["nucleons.py"].splitlines()) < 40
@@ -170,6 +173,7 @@ class Polytrope(jaxflt.Model):
 
 
 @pytest.mark.filterwarnings("ignore:.*hadrons would be stable")
+@pytest.mark.long
 def test_own_quarks_on_a_matched_input_have_its_onset_in_tables_and_stars():
     model = jaxflt.Hybrid(Polytrope(), Shifted(jaxflt.MatchedSoundSpeed(0.8, 0.3, 100.0)))
     pressure = 400 * 0.3**2.5

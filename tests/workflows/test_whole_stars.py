@@ -142,7 +142,7 @@ def test_a_default_grid_ends_where_quarks_turn_acausal_unless_they_are_capped(tm
 
 @pytest.mark.slow
 class TestTables:
-    @pytest.mark.parametrize("seed", [1, 2, 3, 9])
+    @pytest.mark.parametrize("seed", [3, *(pytest.param(seed, marks=pytest.mark.long) for seed in (1, 2, 9))])
     def test_a_random_star_gives_a_fit_table(self, tmp_path, seed):
         model, table = coarse_table(write_star(seed, tmp_path))
         report = jaxflt.check_table(table)
@@ -168,6 +168,7 @@ class TestTables:
         assert np.interp(0.52, matter.n_b, matter.mu_b) * factor == pytest.approx(1177.4, abs=0.5)
         assert table_stars(table, crust="sly").max_mass == pytest.approx(1.891, abs=0.005)
 
+    @pytest.mark.long
     def test_a_models_own_stars_have_the_files_jump(self):
         model = jaxflt.load_model(STARS / "whole_star_hybrid.dat")
         stars, factor = jaxflt.star_sequence(model), float(model.hadrons.first.density_factor)
@@ -187,6 +188,7 @@ class TestTables:
         limit = np.interp(1.0, np.diff(pressure) / np.diff(energy_density), n_b[1:])
         assert default_grid(model).n_b[-1] == pytest.approx(limit, rel=0.02)
 
+    @pytest.mark.long
     def test_a_crossover_blends_in_the_quarks_and_keeps_the_cold_matter(self, tmp_path):
         keys = f"crossover = [0.3, 0.9]\n{SMALL_GRID}"
         with pytest.warns(jaxflt.JaxfltWarning, match=r"blended from 0.3 to"):
@@ -202,6 +204,7 @@ class TestTables:
         found = np.interp(energy_density[rows], matter.energy_density, matter.pressure)
         np.testing.assert_allclose(found, pressure[rows], rtol=2e-3)
 
+    @pytest.mark.long
     def test_a_jump_among_hadrons_is_stable_at_every_y_e(self, tmp_path):
         rows = np.loadtxt(STARS / "crossover.dat")
         below, (n_b, energy_density, pressure) = rows[rows[:, 0] < 0.21], rows[rows[:, 0] < 0.21][-1]
@@ -215,6 +218,7 @@ class TestTables:
         grid = jaxflt.Grid(np.geomspace(0.15, 0.35, 160), [0.1, 10.0], np.linspace(0.01, 0.6, 60))
         assert jaxflt.build_table(model, grid).dp_dn.min() > 0
 
+    @pytest.mark.long
     def test_quarks_go_on_below_their_first_row_and_on_request_above_their_last(self, tmp_path):
         text = (
             (STARS / "table_ends.toml").read_text().replace("quarks_with", f"{STARS.as_posix()}/quarks_with")
@@ -228,6 +232,7 @@ class TestTables:
         assert report.fit and has_no_step(report) and table.n_b[-1] == pytest.approx(2.0), report
         assert np.any(table.quark_fraction[table.n_b < 0.2] == 1)  # the file starts at 0.25 fm^-3
 
+    @pytest.mark.long
     def test_a_survey_takes_a_folder_of_cold_files(self, tmp_path):
         (draws := tmp_path / "draws").mkdir()
         (draws / "README.md").write_text("Two draws, and one file that is cut short.")

@@ -10,7 +10,7 @@ from .jobs import Job
 from .timing import Measurement, measured
 
 
-class Comparison(NamedTuple):
+class JobResult(NamedTuple):
     job: Job
     runs: list[Measurement]  # on the default devices, and then on the CPU; fewer after an error
     differences: list[Difference]
@@ -23,7 +23,7 @@ class Comparison(NamedTuple):
 
 def compare_devices(
     jobs: Sequence[Job], *, cpu_devices: int, gpus: str | None = None, progress: Progress | None = None
-) -> list[Comparison]:
+) -> list[JobResult]:
     """A job that fails is reported, and stops no other.
 
     Args:
@@ -34,7 +34,7 @@ def compare_devices(
     """
     default: dict[str, Any] = {"jax_num_cpu_devices": cpu_devices, "jax_cuda_visible_devices": gpus or "all"}
     report = progress or (lambda *_: None)
-    comparisons = []
+    results = []
     for number, job in enumerate(jobs):
         runs = []
         try:
@@ -44,12 +44,12 @@ def compare_devices(
             report(f"Repeating the {job.name} on the CPU", number + 0.5, len(jobs))
             count = 1 if first.platform == "cpu" else cpu_devices
             second, reference = measured(job, {"jax_platforms": "cpu", "jax_num_cpu_devices": count})
-            comparisons.append(Comparison(job, [first, second], differences(found, reference)))
+            results.append(JobResult(job, [first, second], differences(found, reference)))
         except Exception as error:  # a GPU's driver and compiler raise many kinds
             place = "the CPU" if runs else "the default device"
-            comparisons.append(Comparison(job, runs, [], f"It failed on {place}. {_cause(error)}"))
+            results.append(JobResult(job, runs, [], f"It failed on {place}. {_cause(error)}"))
     report("Benchmark", len(jobs), len(jobs))
-    return comparisons
+    return results
 
 
 def _cause(error: Exception) -> str:

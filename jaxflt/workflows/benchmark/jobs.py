@@ -1,12 +1,17 @@
-"""The three jobs of `jaxflt benchmark`. Each imports JAX only in the process that runs it."""
+"""The three jobs of `jaxflt benchmark`."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
+import jax
 import numpy as np
 
-import jaxflt
-
+from ...config.model_file import load_model
+from ...stars.sequence import star_sequence
+from ...tables.build import build_table
+from ...tables.grids import PUBLISHED_GRID
+from ...tables.table import COMPOSITION_FIELDS, UNITS, Grid
+from ...thermo import Model, with_parameters
 from .agreement import TOLERANCE, Quantity
 
 # A job's work. It is called several times, and returns its results on the host, by name.
@@ -32,21 +37,17 @@ class Job(NamedTuple):
 
 def single_phase_table() -> Work:
     """The Fermi liquid of the preset `flt`, with leptons."""
-    grid = jaxflt.Grid(np.geomspace(0.3, 3, 160), np.geomspace(0.1, 100, 61), np.linspace(0.01, 0.6, 60))
-    return table_of(jaxflt.load_model("flt"), grid)
+    grid = Grid(np.geomspace(0.3, 3, 160), np.geomspace(0.1, 100, 61), np.linspace(0.01, 0.6, 60))
+    return table_of(load_model("flt"), grid)
 
 
 def hybrid_table() -> Work:
     """The preset `dd2-css`, with nuclei, at every other T and Y_e of the published grid."""
-    from ...tables.grids import PUBLISHED_GRID as FULL
-
-    grid = jaxflt.Grid(FULL.n_b, FULL.temperature[1::2], FULL.y_e[1::2])
-    return table_of(jaxflt.load_model("dd2-css"), grid)
+    grid = Grid(PUBLISHED_GRID.n_b, PUBLISHED_GRID.temperature[1::2], PUBLISHED_GRID.y_e[1::2])
+    return table_of(load_model("dd2-css"), grid)
 
 
-def table_of(model: "jaxflt.Model", grid: "jaxflt.Grid") -> Work:
-    from ...tables.table import COMPOSITION_FIELDS, UNITS
-
+def table_of(model: Model, grid: Grid) -> Work:
     # Pressure, energy density, cs2 and the adiabatic index are positive, and need no scale.
     n_b = grid.n_b[:, None, None]
     scales: dict[str, Any] = {
@@ -61,7 +62,7 @@ def table_of(model: "jaxflt.Model", grid: "jaxflt.Grid") -> Work:
     def build() -> dict[str, Quantity]:
         return {
             name: Quantity(values, scales.get(name, 0.0), _ILL_CONDITIONED.get(name, TOLERANCE))
-            for name, values in jaxflt.build_table(model, grid).fields.items()
+            for name, values in build_table(model, grid).fields.items()
         }
 
     return build
@@ -69,15 +70,14 @@ def table_of(model: "jaxflt.Model", grid: "jaxflt.Grid") -> Work:
 
 def stars_with_gradients() -> Work:
     """Hybrid stars of `dd2-css` for many quark parameters, with the gradient of R(1.4) in them."""
-    import jax
 
-    def radius(values: Any, model: jaxflt.Model) -> tuple[Any, dict[str, Any]]:
-        changed = jaxflt.with_parameters(model, dict(zip(_STAR_PARAMETERS, values, strict=True)))
-        stars = jaxflt.star_sequence(changed)
+    def radius(values: Any, model: Model) -> tuple[Any, dict[str, Any]]:
+        changed = with_parameters(model, dict(zip(_STAR_PARAMETERS, values, strict=True)))
+        stars = star_sequence(changed)
         star = stars.at_mass(1.4)
         return star.radius, {"max_mass": stars.max_mass, "lambda_1p4": star.tidal_deformability}
 
-    model = jaxflt.load_model("dd2-css")
+    model = load_model("dd2-css")
     low, high = np.transpose(list(_STAR_PARAMETERS.values()))
     draws = np.random.default_rng(0).uniform(low, high, (_STAR_MODELS, len(low)))
     solve = jax.jit(jax.vmap(jax.value_and_grad(radius, has_aux=True), in_axes=(0, None)))

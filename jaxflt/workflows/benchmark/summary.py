@@ -8,14 +8,14 @@ from typing import Any
 
 from ..._version import __version__
 from ..machine import processor_name, usable_cores
-from . import Comparison
+from . import JobResult
 from .timing import Measurement
 
 _NO_GPU = """JAX found no GPU, so both runs of each job were on the CPU.
 For an NVIDIA GPU, install with pip install ".[cuda]" or ".[cuda13]", and leave JAX_PLATFORMS unset."""
 
 
-def as_record(comparisons: Sequence[Comparison]) -> dict[str, Any]:
+def as_record(results: Sequence[JobResult]) -> dict[str, Any]:
     return {
         "jaxflt": __version__,
         "jax": version("jax"),
@@ -24,19 +24,19 @@ def as_record(comparisons: Sequence[Comparison]) -> dict[str, Any]:
         "cores": usable_cores(),
         "jobs": [
             {
-                "name": comparison.job.name,
-                "unit": comparison.job.items,
-                "runs": list(map(_run_record, comparison.runs)),
+                "name": result.job.name,
+                "unit": result.job.items,
+                "runs": list(map(_run_record, result.runs)),
                 "differences": {
                     name: {"size": size if math.isfinite(size) else None, "tolerance": tolerance}
-                    for name, size, tolerance in comparison.differences
+                    for name, size, tolerance in result.differences
                 },
-                "error": comparison.error,
-                "agrees": comparison.agrees,
+                "error": result.error,
+                "agrees": result.agrees,
             }
-            for comparison in comparisons
+            for result in results
         ],
-        "agrees": all(comparison.agrees for comparison in comparisons),
+        "agrees": all(result.agrees for result in results),
     }
 
 
@@ -52,18 +52,18 @@ def _run_record(run: Measurement) -> dict[str, Any]:
     }
 
 
-def as_text(comparisons: Sequence[Comparison]) -> str:
-    record = as_record(comparisons)
+def as_text(results: Sequence[JobResult]) -> str:
+    record = as_record(results)
     lines = ["jaxflt {jaxflt}, JAX {jax}, Python {python}, on {cores} cores of {processor}".format(**record)]
-    for comparison in comparisons:
-        job, runs = comparison.job, comparison.runs
+    for result in results:
+        job, runs = result.job, result.runs
         lines += ["", job.name.capitalize() + (f", {runs[0].items:,} {job.items}" if runs else "")]
         lines += [f"  {_run_in_words(run, job.items)}" for run in runs]
-        lines += [f"  {line}" for line in _verdict(comparison)]
+        lines += [f"  {line}" for line in _verdict(result)]
     lines.append("")
-    if {run.platform for comparison in comparisons for run in comparison.runs} == {"cpu"}:
+    if {run.platform for result in results for run in result.runs} == {"cpu"}:
         lines.append(_NO_GPU)
-    if failed := [comparison.job.name for comparison in comparisons if not comparison.agrees]:
+    if failed := [result.job.name for result in results if not result.agrees]:
         lines.append(
             f"Failed: {', '.join(failed)}. Use JAX_PLATFORMS=cpu for real work, and report this output."
         )
@@ -81,17 +81,17 @@ def _run_in_words(run: Measurement, items: str) -> str:
     return f"{run.devices}: {speed}{memory}"
 
 
-def _verdict(comparison: Comparison) -> list[str]:
+def _verdict(result: JobResult) -> list[str]:
     """Every difference that is too large, or else the largest under each tolerance."""
-    if comparison.error:
-        return [comparison.error]
-    shown = [difference for difference in comparison.differences if not difference.is_tolerated]
+    if result.error:
+        return [result.error]
+    shown = [difference for difference in result.differences if not difference.is_tolerated]
     if not shown:
-        rising = sorted(comparison.differences, key=lambda difference: difference.size)
+        rising = sorted(result.differences, key=lambda difference: difference.size)
         largest = {difference.tolerance: difference for difference in rising}
         shown = [largest[tolerance] for tolerance in sorted(largest)]
     return [
-        f"Largest difference{'' if comparison.agrees else ', too large'}: {size:.1e} in {name} "
+        f"Largest difference{'' if result.agrees else ', too large'}: {size:.1e} in {name} "
         f"(limit {tolerance:.0e})"
         if math.isfinite(size)
         else f"{name} is not finite, or is zero in only one run."

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any, NamedTuple
 
+import jax
+
 from ..machine import peak_host_bytes
 from .agreement import Quantity
 from .jobs import Job
@@ -48,8 +50,6 @@ def measured(job: Job, settings: dict[str, Any]) -> tuple[Measurement, dict[str,
 
 
 def _measured_here(job: Job, settings: dict[str, Any]) -> tuple[Measurement, dict[str, Quantity]]:
-    import jax
-
     for name, value in {"jax_enable_x64": True, "jax_enable_compilation_cache": False, **settings}.items():
         jax.config.update(name, value)
     results, timing = timed(job.prepare())
