@@ -26,7 +26,7 @@ _STAR_PARAMETERS = {
     "cold.onset_density": (0.2, 0.4),
     "cold.energy_jump": (50.0, 250.0),
 }
-_STAR_MODELS = 1024
+_STAR_MODELS = 512  # about 2 GB
 
 
 class Job(NamedTuple):

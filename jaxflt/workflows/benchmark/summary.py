@@ -88,8 +88,10 @@ def _verdict(result: JobResult) -> list[str]:
     shown = [difference for difference in result.differences if not difference.is_tolerated]
     if not shown:
         rising = sorted(result.differences, key=lambda difference: difference.size)
-        largest = {difference.tolerance: difference for difference in rising}
+        largest = {difference.tolerance: difference for difference in rising if difference.size > 0}
         shown = [largest[tolerance] for tolerance in sorted(largest)]
+    if not shown:
+        return ["The results are identical."]
     return [
         f"Largest difference{'' if result.agrees else ', too large'}: {size:.1e} in {name} "
         f"(limit {tolerance:.0e})"
