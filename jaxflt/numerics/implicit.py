@@ -123,6 +123,7 @@ def solve_linear(
 
     Under `vmap` it is plain arithmetic on whole arrays, where LAPACK would be called once a point.
     """
+    rows: list[Any]
     (pivot, *top), *rows = matrix
     first, *rest = right_side
     factors = [row[0] / pivot for row in rows]

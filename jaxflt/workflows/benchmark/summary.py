@@ -61,12 +61,13 @@ def as_text(results: Sequence[JobResult]) -> str:
         lines += [f"  {_run_in_words(run, job.items)}" for run in runs]
         lines += [f"  {line}" for line in _verdict(result)]
     lines.append("")
-    if {run.platform for result in results for run in result.runs} == {"cpu"}:
+    only_cpu = {run.platform for result in results for run in result.runs} == {"cpu"}
+    if only_cpu:
         lines.append(_NO_GPU)
     if failed := [result.job.name for result in results if not result.agrees]:
-        lines.append(
-            f"Failed: {', '.join(failed)}. Use JAX_PLATFORMS=cpu for real work, and report this output."
-        )
+        lines.append(f"Failed: {', '.join(failed)}. Please report this output.")
+        if not only_cpu:
+            lines.append("Until it is mended, set JAX_PLATFORMS=cpu to keep jaxflt off the GPU.")
     else:
         lines.append("All results agree.")
     return "\n".join(lines)
