@@ -24,7 +24,7 @@ import jaxflt
 from jaxflt.cli.launchers import ONLY_PROCESS, gpu_memory_settings
 from jaxflt.cli.runtime import TABLE_DEVICES
 from jaxflt.config.model_file import ModelFile
-from jaxflt.tables.grids import PUBLISHED_GRID
+from jaxflt.tables.build.grids import PUBLISHED_GRID
 from jaxflt.workflows.benchmark import compare_devices
 from jaxflt.workflows.benchmark.jobs import JOBS
 from jaxflt.workflows.benchmark.summary import as_text

@@ -15,14 +15,14 @@ import optimistix as optx
 
 import jaxflt
 from jaxflt.inference.fit.points import predict
-from jaxflt.matter.forces.cold import cold_energy
-from jaxflt.matter.nuclei.vapour import Interaction, Vapour
-from jaxflt.matter.quasiparticles import QUARK_UNIT, Quasiparticles, _surplus
+from jaxflt.matter.hadrons.forces.cold import cold_energy
+from jaxflt.matter.hadrons.nuclei.vapour import Interaction, Vapour
+from jaxflt.matter.quarks.quasiparticles import QUARK_UNIT, Quasiparticles, _surplus
 from jaxflt.numerics.hermite import Cubic
 from jaxflt.numerics.least_squares import least_squares
 from jaxflt.numerics.roots import bracketed_root, with_slope
 from jaxflt.thermo.equilibria import cold_state
-from jaxflt.transition.confinement import DENSITIES, cold_hadrons
+from jaxflt.transition.cold.matching import DENSITIES, cold_hadrons
 
 jax.config.update("jax_enable_x64", True)
 

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 import jaxflt
 from jaxflt.constants import MEV_FM3_IN_DYN_CM2, MEV_FM3_IN_G_CM3, NEUTRON_MASS
-from jaxflt.matter.nuclei.crust import NuclearCrust
+from jaxflt.matter.hadrons.nuclei.crust import NuclearCrust
 from jaxflt.plots.style import DENSITY, TEMPERATURE, panels, save_figure
 
 jax.config.update("jax_enable_x64", True)

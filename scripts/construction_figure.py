@@ -8,6 +8,7 @@ import numpy as np
 jax.config.update("jax_enable_x64", True)
 
 import jaxflt  # noqa: E402
+from jaxflt.matter.hadrons.with_nuclei import without_nuclei  # noqa: E402
 from jaxflt.numerics.multilinear import resampled  # noqa: E402
 from jaxflt.plots.style import DENSITY, PRESSURE, panels, save_figure  # noqa: E402
 from jaxflt.tables.beta_equilibrium import equilibrium_y_e  # noqa: E402
@@ -20,7 +21,7 @@ CONSTRUCTIONS = {
 }
 DENSITIES, CHARGES = np.linspace(0.06, 0.6, 240), 0.12 * np.linspace(0, 1, 120) ** 2
 
-model = jaxflt.load_model("dd2-css").without_nuclei()
+model = without_nuclei(jaxflt.load_model("dd2-css"))
 figure, axes = panels(1, 3)
 for label, construction in CONSTRUCTIONS.items():
     hybrid = jaxflt.Hybrid(model.hadrons, model.quarks, construction=construction)

@@ -16,7 +16,7 @@ import numpy as np
 import jaxflt
 from jaxflt.config.hadron_file import HadronFileSection
 from jaxflt.formats.tables import FORMATS
-from jaxflt.tables.grids import PUBLISHED_GRID
+from jaxflt.tables.build.grids import PUBLISHED_GRID
 
 TOLERANCE = 5e-3
 POINTS = np.ix_([0.1, 1.0, 5.0, 10.0, 20.0, 30.0, 50.0, 70.0, 90.0], [0.055, 0.1, 0.205, 0.3, 0.405, 0.5])

@@ -19,7 +19,7 @@ jax.config.update("jax_enable_x64", True)
 
 import jaxflt  # noqa: E402
 from jaxflt.config.model_file import ModelFile  # noqa: E402
-from jaxflt.formats.cache import cached  # noqa: E402
+from jaxflt.storage.cache import cached  # noqa: E402
 from jaxflt.tables.build import table_blocks  # noqa: E402
 
 FORCES = ("dd2", "sfho", "ddme2", "tm1", "iufsu", "fsu2r")

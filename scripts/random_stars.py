@@ -18,7 +18,7 @@ from scipy.integrate import cumulative_trapezoid
 import jaxflt
 from jaxflt.cli.runtime import start_jax
 from jaxflt.stars.crust import SLyCrust
-from jaxflt.tables.grids import default_grid
+from jaxflt.tables.build.grids import default_grid
 
 CRUST_END = 0.07  # fm^-3
 

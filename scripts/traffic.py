@@ -11,8 +11,8 @@ import numpy as np
 
 import jaxflt
 from jaxflt.numerics import compaction
-from jaxflt.tables import devices, traces, transitions
-from jaxflt.tables.grids import PUBLISHED_GRID
+from jaxflt.tables.build import devices, hybrid_blocks, traced_kernels
+from jaxflt.tables.build.grids import PUBLISHED_GRID
 
 DEVICE_BYTES = 40e9
 
@@ -50,20 +50,20 @@ def block_traffic(model: jaxflt.Model) -> Counter:
 
         return dispatch
 
-    transition = devices.on_devices(transitions.prepared(model.transition(), None))
+    transition = devices.on_devices(hybrid_blocks.prepared(model.transition(), None))
     with contextlib.ExitStack() as stack:
         for module, name, replacement in (
             (jax, "default_backend", lambda: "gpu"),
             (compaction, "scratch_budget", lambda: DEVICE_BYTES // 8),
-            (transitions, "over_devices", sent),
-            (transitions, "sharded", counted),
-            (traces, "sharded", counted),
+            (hybrid_blocks, "over_devices", sent),
+            (hybrid_blocks, "sharded", counted),
+            (traced_kernels, "sharded", counted),
         ):
             stack.enter_context(mock.patch.object(module, name, replacement))
         grid = PUBLISHED_GRID
         y_e, temperature = (x.ravel() for x in np.meshgrid(grid.y_e, grid.temperature, indexing="ij"))
-        size = min(transitions.pairs_in_a_block(len(grid.n_b)), len(y_e))
-        nodes = transitions.BlockAxes(grid.n_b, temperature[:size], y_e[:size])
-        result = transitions.hybrid_fields(transition, nodes, None)
+        size = min(hybrid_blocks.pairs_in_a_block(len(grid.n_b)), len(y_e))
+        nodes = hybrid_blocks.BlockAxes(grid.n_b, temperature[:size], y_e[:size])
+        result = hybrid_blocks.hybrid_fields(transition, nodes, None)
     counts.update(nodes=result["status"].size, result=sum(x.nbytes for x in result.values()))
     return counts

@@ -15,7 +15,8 @@ import numpy as np
 import jaxflt
 from jaxflt.cli.runtime import TABLE_DEVICES, start_jax
 from jaxflt.config.model_file import ModelFile
-from jaxflt.matter.forces.cold import cold_fields, fermi_momentum
+from jaxflt.matter.hadrons.forces.cold import cold_fields, fermi_momentum
+from jaxflt.matter.hadrons.with_nuclei import without_nuclei
 from jaxflt.stars.eos_slice import table_stars
 
 # Each file, with the keys that say what it holds, and a cap if it is acausal.
@@ -38,7 +39,7 @@ def pressure_error(model: jaxflt.Model, cold: jaxflt.ColdTable) -> float:
     """The largest relative error of p(e) at the file's rows above 0.2 fm^-3, from the model's own f."""
     n_b, pressure, energy_density, _ = map(np.asarray, cold.nodes)
     rows = (n_b > 0.2) & (n_b < 0.98 * min(n_b[-1], 3.0))
-    uniform, densities = model.without_nuclei(), n_b[rows]
+    uniform, densities = without_nuclei(model), n_b[rows]
     for _ in range(4):  # Newton's method for the density at which the model has the row's e
         matter = jaxflt.beta_equilibrium(uniform, densities)
         densities = densities + (energy_density[rows] - matter.energy_density) / matter.mu_b

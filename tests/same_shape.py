@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 
 import jaxflt
-from jaxflt.matter.forces.mesons import Bend
-from jaxflt.matter.forces.sets import SelfCoupledForce
+from jaxflt.matter.hadrons.forces.mesons import Bend
+from jaxflt.matter.hadrons.forces.sets import SelfCoupledForce
 
 
 def as_one_program(force):

@@ -9,7 +9,8 @@ import pytest
 from toy_phases import hadrons, quarks
 
 import jaxflt
-from jaxflt.tables import build, devices, traces, transitions
+from jaxflt.tables import build
+from jaxflt.tables.build import devices, hybrid_blocks, traced_kernels
 
 GRID = jaxflt.Grid(np.geomspace(0.01, 3, 37), [1.0, 20.0], [0.1, 0.3])
 
@@ -61,8 +62,8 @@ def test_every_kernel_that_a_hybrid_table_calls(monkeypatch, construction):
 
         return call
 
-    monkeypatch.setattr(transitions, "sharded", spy)
-    monkeypatch.setattr(traces, "sharded", spy)
+    monkeypatch.setattr(hybrid_blocks, "sharded", spy)
+    monkeypatch.setattr(traced_kernels, "sharded", spy)
     jaxflt.build_table(jaxflt.Hybrid(hadrons(), quarks(), construction=construction), GRID)
     assert {"first_term", "advance", "_hybrid_fields"} < {kernel.__name__ for kernel, _ in seen}
     for (kernel, _), arguments in seen.items():

@@ -14,8 +14,8 @@ import jaxflt
 PACKAGE = Path(jaxflt.__file__).parent
 # A room imports only from itself and from those after it.
 ROOMS = (
-    *("__main__", "cli", "workflows", "plots", "config", "formats", "inference", "stars", "tables"),
-    *("transition", "matter", "thermo", "numerics", "constants", "errors", "_version", "__init__"),
+    *("__main__", "cli", "workflows", "plots", "config", "formats", "storage", "inference", "stars"),
+    *("tables", "transition", "matter", "thermo", "numerics", "constants", "errors", "_version", "__init__"),
 )
 SOURCES = {path.relative_to(PACKAGE): ast.parse(path.read_text()) for path in sorted(PACKAGE.rglob("*.py"))}
 

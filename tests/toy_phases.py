@@ -5,6 +5,7 @@ import jax
 import jax.numpy as jnp
 
 import jaxflt
+from jaxflt.thermo import Hints
 from jaxflt.thermo.free_energy import Composition, Domain
 
 
@@ -20,7 +21,7 @@ class Parabola(jaxflt.Model):
     quarks: jax.Array
     limits: Domain = eqx.field(static=True)
 
-    is_worth_caching = True
+    evaluation_hints = Hints(is_worth_caching=True)
 
     def free_energy(self, n_b, temperature, y_e):
         linear = self.mass - self.level * temperature**2 / 2

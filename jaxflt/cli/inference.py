@@ -72,7 +72,7 @@ def fit_command(
     """Fit parameters to a model, a table or points, and write the fitted model file."""
     start_jax()
     from ..config.model_file import ModelFile, inputs_of
-    from ..formats.atomic import require_destination, require_not_input
+    from ..storage.atomic import require_destination, require_not_input
 
     if output is not None:
         require_destination(output)

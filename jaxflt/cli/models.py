@@ -11,7 +11,7 @@ import jaxflt
 
 from ..config.presets import preset_paths, preset_summaries
 from ..errors import JaxfltError, require_choice
-from ..formats.atomic import atomic_path
+from ..storage.atomic import atomic_path
 from .runtime import ModelArgument, start_jax
 from .values import LIST_SYNTAX, parse_values, print_rows
 
@@ -54,7 +54,7 @@ def eval_command(
     matter = jaxflt.load_model(model)
     solve: Any = jaxflt.beta_equilibrium if y_e is None else jaxflt.state
     result = (solve if y_l is None else jaxflt.state_at_lepton_fraction)(matter, *np.ix_(*axes))
-    names += ["y_mu"] * (matter.has_muons and fields == _USUAL)
+    names += ["y_mu"] * (matter.constituents.has_muons and fields == _USUAL)
     columns = {name: np.ravel(getattr(result, name)).tolist() for name in names}
     if y_l is not None:
         columns["y_l"] = np.resize(axes[2], result.status.size).tolist()
@@ -123,7 +123,7 @@ def saturation_command(
 ) -> None:
     """Print the saturation properties of a model's nuclear force, under their model-file keys."""
     start_jax()
-    from ..matter.forces import NuclearForce
+    from ..matter.hadrons.forces import NuclearForce
     from ..thermo import declarations_of
 
     found = {

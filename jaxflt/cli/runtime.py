@@ -46,7 +46,7 @@ def start_jax(*, cpu_devices: int = 0, prefer_cpu: bool = False, rank: Rank = ON
     os.environ.update(gpu_memory_settings(rank))  # JAX reads these when it loads its GPU plugin
     import jax
 
-    from ..formats.cache import compilation_cache
+    from ..storage.cache import compilation_cache
 
     jax.config.update("jax_enable_x64", True)
     if jax.config.values["jax_compilation_cache_dir"] is None:

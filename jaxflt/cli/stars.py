@@ -98,9 +98,9 @@ def slice_command(
     """
     start_jax()
     from ..config.model_file import inputs_of, is_table_of_states
-    from ..formats.atomic import require_not_input
     from ..formats.initial_data import BAROTROPIC_FORMATS, require_slice_format
     from ..stars.evolution.gr1d_rules import ENTROPY, Y_E
+    from ..storage.atomic import require_not_input
 
     require_slice_format(output, format, mass)
     require_not_input(output, inputs_of(source))

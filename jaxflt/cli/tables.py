@@ -60,7 +60,7 @@ def check_command(
 ) -> None:
     """Audit a table. Exit 0 only if it is fit for a simulation."""
     from ..formats.tables import open_table
-    from ..formats.zero_points import ZeroPoints
+    from ..formats.tables.zero_points import ZeroPoints
     from ..tables.check import check_table
 
     with open_table(
@@ -81,8 +81,8 @@ def convert_command(
     electron_mass_included: ElectronMassIncluded = None,
 ) -> None:
     """Write a table in another format, and check it."""
-    from ..formats.conversion import convert_table
-    from ..formats.zero_points import ZeroPoints
+    from ..formats.tables.conversion import convert_table
+    from ..formats.tables.zero_points import ZeroPoints
 
     zero_points = ZeroPoints(baryon_mass, mu_reference, energy_shift, electron_mass_included)
     typer.echo(f"Wrote {output}\n{convert_table(table, output, format, zero_points)}")

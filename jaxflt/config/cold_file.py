@@ -10,8 +10,8 @@ from pydantic import Field
 from ..constants import IRON_MASS, NUCLEAR_DENSITY
 from ..errors import JaxfltError, JaxfltWarning, warn
 from ..formats.cold import load_cold
-from ..matter.cold_table import ColdTable
-from ..matter.cold_table.agreement import MissingAnchorError
+from ..matter.cold.table import ColdTable
+from ..matter.cold.table.agreement import MissingAnchorError
 from ..matter.whole_star.contents import MatterKind
 from ..matter.whole_star.jumps import dense_jumps
 from .sections import Section

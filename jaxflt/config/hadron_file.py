@@ -9,11 +9,11 @@ import numpy as np
 
 from ..errors import JaxfltError, warn
 from ..formats.tables import open_table
-from ..formats.zero_points import ZeroPoints
+from ..formats.tables.zero_points import ZeroPoints
+from ..matter.hadrons.tabulated import TabulatedMatter
 from ..matter.leptons import PHOTON_PRESSURE, Leptons, Portion
-from ..matter.tabulated import TabulatedMatter
 from ..tables.check import check_table
-from ..tables.report import TESTS
+from ..tables.check.report import TESTS
 from ..tables.table import Table, has_leptons
 from ..thermo import Model
 from .sections import Section
@@ -71,14 +71,17 @@ class HadronFileSection(Section):
         return TabulatedMatter(table) + leptons
 
     def _with_muons_as(self, matter: Model, table: Table, leptons: Leptons) -> Model:
-        if _leptons_of(table).get("muons") and not matter.has_muons:
+        has_muons = matter.constituents.has_muons
+        if _leptons_of(table).get("muons") and not has_muons:
             raise JaxfltError(
                 f"{self.path} holds muons, but its format has no place for their amount. "
                 "Write that table as native, or in a CompOSE format."
             )
-        if matter.has_muons and not leptons.muons:
+        if has_muons and not leptons.muons:
             warn(f"{self.path} holds muons. Set muons = true under [leptons], for any quarks too.")
-        return matter + Portion(Leptons(), -1) + leptons if leptons.muons > matter.has_muons else matter
+        if leptons.muons and not has_muons:
+            return matter + Portion(Leptons(), -1) + leptons  # its electrons give way to a gas with muons
+        return matter
 
     def _has_photons(self, table: Table) -> bool:
         if self.photons_included is not None:

@@ -12,9 +12,9 @@ import pydantic
 from pydantic import Field, GetPydanticSchema
 
 from ..errors import JaxfltError
-from ..formats.bands import read_band
-from ..formats.points import load_points
-from ..formats.samples import BINARY, MASS_RADIUS, read_samples
+from ..formats.samples.bands import read_band
+from ..formats.samples.points import load_points
+from ..formats.samples.stars import BINARY, MASS_RADIUS, read_samples
 from ..inference.fit.points import Points
 from ..inference.observations import BinaryTides, MassRadius, Observation, PulsarMass
 from ..inference.posterior import Posterior

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Literal, Self, get_origin
 import numpy as np
 import pydantic
 
-from ..matter.nuclei import NuclearMixture
+from ..matter.hadrons.nuclei import NuclearMixture
 from ..thermo import faults
 from .sections import Section
 

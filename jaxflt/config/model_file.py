@@ -13,9 +13,9 @@ import tomlkit
 from jaxtyping import ArrayLike
 
 from ..errors import JaxfltError, JaxfltWarning
-from ..formats.atomic import atomic_path, input_files, require_not_input
 from ..formats.tables import is_3d_table
 from ..matter.whole_star.contents import Contents
+from ..storage.atomic import atomic_path, input_files, require_not_input
 from ..tables.table import Table
 from ..thermo import SECTIONS, Model, Origin, checked, declarations_of, slots, with_parameters
 from ..transition.hybrid import Hybrid

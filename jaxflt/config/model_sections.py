@@ -6,14 +6,14 @@ import pydantic
 from pydantic import Field
 
 from ..errors import JaxfltError, suggest
-from ..matter.bag import ColdBag
-from ..matter.cold import ConstantSoundSpeed, MatchedSoundSpeed
-from ..matter.fermi_liquid import FermiLiquid
-from ..matter.forces.sets import DD2, DDME2, FSU2R, IUFSU, TM1, SFHo
+from ..matter.cold.formulas import ConstantSoundSpeed, MatchedSoundSpeed
+from ..matter.cold.sound_speed import MatchedSoundSpeedNodes, SoundSpeedNodes
+from ..matter.hadrons.forces.sets import DD2, DDME2, FSU2R, IUFSU, TM1, SFHo
 from ..matter.leptons import LeptonKind, Leptons
-from ..matter.responding import PairedQuarks, RespondingQuarks
-from ..matter.sound_speed import MatchedSoundSpeedNodes, SoundSpeedNodes
-from ..matter.vector_bag import ColdVectorBag
+from ..matter.quarks.bag import ColdBag
+from ..matter.quarks.fermi_liquid import FermiLiquid
+from ..matter.quarks.responding import PairedQuarks, RespondingQuarks
+from ..matter.quarks.vector_bag import ColdVectorBag
 from ..thermo import Model, faults
 from ..transition.constructions import CONSTRUCTIONS, Gibbs
 from .cold_file import ColdFileSection

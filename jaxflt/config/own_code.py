@@ -58,7 +58,7 @@ class OwnSection(Section):
                 value = jax.eval_shape(matter.free_energy, 0.5, 10.0, 0.3)
                 if not isinstance(value, FreeEnergy) or value.density.shape:
                     raise TypeError("free_energy must return jaxflt.FreeEnergy(f), with f one number")
-        if self.section == "hadrons" and matter.is_quark_matter:
+        if self.section == "hadrons" and matter.constituents.is_quark_matter:
             raise JaxfltError(f"{name} is quark matter. Name it under [quarks].")
         return matter
 

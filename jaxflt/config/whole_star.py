@@ -7,16 +7,16 @@ from typing import Any
 
 from ..constants import NUCLEAR_DENSITY, THINNEST_QUARK_MATTER
 from ..errors import JaxfltError, warn
-from ..matter.cold_table import ColdTable
-from ..matter.extended_hadrons import ExtendedHadrons, TooSoftError, joined_cold_of
-from ..matter.extended_hadrons.join import JOIN_START
+from ..matter.cold.table import ColdTable
+from ..matter.hadrons.extended import ExtendedHadrons, TooSoftError, joined_cold_of
+from ..matter.hadrons.extended.join import JOIN_START
 from ..matter.whole_star.branches import ColdBranch, split_at
 from ..matter.whole_star.contents import Contents, UnsettledContentsError, contents_of, only_jump
 from ..matter.whole_star.crossover import Crossover, quark_share
 from ..matter.whole_star.crossover_window import stable_window
 from ..matter.whole_star.jumps import dense_jumps, jump_at
 from ..numerics.arrays import as_float64
-from ..tables.grids import NAMED_GRIDS
+from ..tables.build.grids import NAMED_GRIDS
 from ..thermo import Model
 from ..transition.constructions import LeptonEquilibrium
 from ..transition.hybrid import Hybrid

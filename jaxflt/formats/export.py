@@ -6,8 +6,8 @@ import numpy as np
 
 from ..errors import JaxfltError
 from ..tables.check import CS2_ROUNDING
+from ..tables.check.region import Region
 from ..tables.differences import estimate_derivatives
-from ..tables.region import Region
 from ..tables.table import COMPOSITION_FIELDS, MUON_FIELD, REQUIRED_FIELDS, Block, Grid, Plane, whole_planes
 from ..thermo import MICROSCOPIC
 

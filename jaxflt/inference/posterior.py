@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from ..errors import JaxfltError
+from ..matter.leptons import neutralised
 from ..numerics.arrays import Scalar, as_float64
 from ..numerics.compiler import at_least, clamp
 from ..stars.barotrope import Crust, barotrope, hybrid_barotrope
@@ -120,7 +121,7 @@ class Posterior(eqx.Module):
         model = self.model_at(parameters)
         if self.hadrons is not None and isinstance(model, Model) and (transition := model.transition()):
             return solve_sequence(
-                hybrid_barotrope(self.hadrons, transition.quarks.neutralised().cold_matter()), POINTS, STEPS
+                hybrid_barotrope(self.hadrons, neutralised(transition.quarks).cold_matter()), POINTS, STEPS
             )
         crust = self.crust_name if self.crust is None else self.crust
         return solve_sequence(barotrope(model, crust=crust), POINTS, STEPS)
@@ -171,7 +172,7 @@ def _fixed_hadrons(model: Model | ColdEoS, names: Iterable[str], crust: Crust) -
         and transition.construction.has_cold_plateau
         and slots(transition.hadrons).keys().isdisjoint(names)
     ):
-        return barotrope(transition.hadrons.neutralised(), crust=crust)
+        return barotrope(neutralised(transition.hadrons), crust=crust)
     return None
 
 

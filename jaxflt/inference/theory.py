@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from ..constants import HBAR_C3
 from ..errors import JaxfltError, require_choice
-from ..matter.forces import saturation
-from ..matter.forces.properties import Saturation
+from ..matter.hadrons.forces import saturation
+from ..matter.hadrons.forces.properties import Saturation
 from ..numerics.arrays import Scalar, as_float64
 from ..numerics.compiler import at_least
 from ..stars.layers import Barotrope

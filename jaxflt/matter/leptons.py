@@ -12,7 +12,7 @@ from ..numerics.arrays import Parameter, Scalar, as_float64
 from ..numerics.elementary import cbrt, floored
 from ..numerics.fermi_sea import sea_energy
 from ..numerics.ideal_gas import EMPTY, ideal_gas
-from ..thermo import Composition, FreeEnergy, Model, status_of
+from ..thermo import Composition, Constituents, FreeEnergy, Hints, Model, parts, status_of, with_parts
 
 LeptonKind: TypeAlias = Literal["exact", "degenerate", "none"]
 
@@ -34,8 +34,6 @@ class Leptons(Model):
     kind: LeptonKind = eqx.field(static=True, default="exact")
     muons: bool = eqx.field(static=True, default=False, kw_only=True)
 
-    has_baryons: ClassVar[bool] = False
-
     def __check_init__(self) -> None:
         require_choice("lepton kind", self.kind, get_args(LeptonKind))
         if self.muons and self.kind == "degenerate":
@@ -51,32 +49,24 @@ class Leptons(Model):
         return FreeEnergy(jnp.zeros(()))
 
     def domain_rules(self) -> list[str]:
-        return ["degenerate leptons need Y_e > 0"] * (self.kind == "degenerate")
-
-    @property
-    def has_leptons(self) -> bool:
-        return self.kind != "none"
-
-    @property
-    def has_muons(self) -> bool:
-        return self.muons
+        return ["degenerate leptons need Y_e > 0"] if self.kind == "degenerate" else []
 
     def cold_limit(self) -> Model:
         return ColdElectrons() if self.kind == "exact" and not self.muons else self
 
-    def neutralised(self) -> Model:
-        return self if self.has_leptons else Leptons(muons=self.muons)
+    @property
+    def constituents(self) -> Constituents:
+        return Constituents(has_baryons=False, has_leptons=self.kind != "none", has_muons=self.muons)
 
     @property
-    def scratch_bytes(self) -> int:
-        return 1000 * (1 + self.muons) if self.kind == "exact" else 10
+    def evaluation_hints(self) -> Hints:
+        return Hints(scratch_bytes=1000 * (1 + self.muons) if self.kind == "exact" else 10)
 
 
 class ColdElectrons(Model):
     """The exact gas at T = 0, in closed form."""
 
-    has_baryons: ClassVar[bool] = False
-    has_leptons: ClassVar[bool] = True
+    constituents: ClassVar[Constituents] = Constituents(has_baryons=False, has_leptons=True)
 
     def free_energy(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
         sign = jnp.where(y_e < 0, -1.0, 1.0)
@@ -91,12 +81,57 @@ class Portion(Model):
     leptons: Model
     share: Parameter = eqx.field(converter=as_float64)
 
-    has_baryons: ClassVar[bool] = False
-
     def free_energy(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
         whole = self.leptons.free_energy(n_b, temperature, y_e)
         composition = Composition(y_mu=self.share * whole.composition.y_mu)
         return FreeEnergy(self.share * whole.density, self.share * whole.mu_e, composition, whole.status)
+
+    @property
+    def constituents(self) -> Constituents:
+        return self.leptons.constituents
+
+
+def neutralised(model: Model) -> Model:
+    """`model` with exact leptons wherever it has `Leptons("none")`."""
+
+    def present(leptons: Leptons) -> Leptons:
+        return Leptons(muons=leptons.muons) if leptons.kind == "none" else leptons
+
+    return with_parts([model], Leptons, present)[0]
+
+
+def require_same_leptons(hadrons: Model, quarks: Model) -> None:
+    """Refuse two phases whose free energies cannot be compared, because their leptons differ."""
+    kinds = [_lepton_kinds(phase) for phase in (hadrons, quarks)]
+    if kinds[0] != kinds[1]:
+        # A table, or a user's model, may hold leptons in its own free energy. Their kind is then unknown.
+        own = [not kind and _gives_mu_e(phase) for kind, phase in zip(kinds, (hadrons, quarks), strict=True)]
+        if not any(own):
+            words = [" and ".join(sorted(kind)) or "no" for kind in kinds]
+            raise JaxfltError(
+                f"The hadrons have {words[0]} leptons, and the quarks have {words[1]} leptons. Add the "
+                "same to both, as in Hybrid(hadrons + Leptons(), quarks + Leptons())."
+            )
+    if hadrons.constituents.has_muons != quarks.constituents.has_muons:
+        phase = "hadrons" if hadrons.constituents.has_muons else "quarks"
+        raise JaxfltError(
+            f"Only the {phase} have muons, and both phases need the same leptons. Add Leptons(muons=True) "
+            "to both, or set muons = true under [leptons]."
+        )
+
+
+def _lepton_kinds(model: Model) -> set[str]:
+    return {leptons.kind for leptons in parts([model], Leptons)} - {"none"}
+
+
+def _gives_mu_e(model: Model) -> bool:
+    """Whether the model's free energy sets mu_e. This traces it, and computes nothing."""
+
+    def is_set(model: Model, value: Scalar) -> bool:
+        mu_e = model.free_energy(value, value, value).mu_e
+        return not (isinstance(mu_e, float | int) and mu_e == 0)
+
+    return eqx.filter_eval_shape(is_set, model, jnp.ones(()))
 
 
 def _exact(density: Scalar, temperature: Scalar, baryons: Scalar | None) -> FreeEnergy:

@@ -41,12 +41,13 @@ def _in_tiles(function: Callable[..., Tree], model: Any, arrays: Sequence[Array]
     model = model.prepared() if hasattr(model, "prepared") else model
     shape = jnp.broadcast_shapes(*(array.shape for array in arrays))
     axes, work = [axis for axis, size in enumerate(shape) if size > 1], math.prod(shape)
-    if scanned := getattr(model, "scanned_densities", 0):
+    scratch_bytes, scanned, _ = getattr(model, "evaluation_hints", (1, 0, False))
+    if scanned:
         # A transition is searched for once for all densities, the first argument. So do not cut that.
         others = jnp.broadcast_shapes((1,) * len(shape), *(array.shape for array in arrays[1:]))
         axes = [axis for axis in axes if others[axis] > 1] or axes
         work += scanned * math.prod(others)
-    tiles = -(-work // max(scratch_budget() // getattr(model, "scratch_bytes", 1), 1))
+    tiles = -(-work // max(scratch_budget() // scratch_bytes, 1))
     if tiles <= 1 or not axes:
         return _vmapped(function, model, arrays)
     axis = next((axis for axis in axes if shape[axis] >= tiles), max(axes, key=shape.__getitem__))

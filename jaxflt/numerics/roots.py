@@ -31,7 +31,7 @@ def iterate(step: Callable[[Tree], tuple[Tree, Flag]], start: Tree, *, max_steps
     def advance(carry: tuple[Tree, Flag, Array]) -> tuple[Tree, Flag, Array]:
         return *step(carry[0]), carry[2] + 1
 
-    value, converged, _ = jax.lax.while_loop(unfinished, advance, (start, jnp.bool_(False), jnp.int8(0)))
+    value, converged, _ = jax.lax.while_loop(unfinished, advance, (start, jnp.bool_(False), jnp.int32(0)))
     return value, converged
 
 

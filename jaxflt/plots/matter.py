@@ -12,6 +12,7 @@ from ..inference.draws import DENSITIES, Draws
 from ..inference.evaluation import evaluate, prior_draws
 from ..inference.posterior import Posterior
 from ..inference.theory import ChiralBand
+from ..matter.hadrons.with_nuclei import without_nuclei
 from ..thermo import Model, with_parameters
 from ..transition.diagram import PhaseDiagram, phase_diagram
 from .posterior import SHARES, band
@@ -84,4 +85,4 @@ def plot_phase_boundaries(draws: Draws, posterior: Posterior, y_e: float = 0.3, 
 
 @eqx.filter_jit
 def _diagram(model: Any, values: dict[str, np.ndarray], y_e: np.ndarray) -> PhaseDiagram:
-    return phase_diagram(with_parameters(model, values).without_nuclei(), _TEMPERATURES, y_e)
+    return phase_diagram(without_nuclei(with_parameters(model, values)), _TEMPERATURES, y_e)

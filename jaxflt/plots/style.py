@@ -8,7 +8,7 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from ..errors import JaxfltError
-from ..formats.atomic import atomic_path, require_not_input
+from ..storage.atomic import atomic_path, require_not_input
 
 DENSITY = r"$n_B$ (fm$^{-3}$)"
 TEMPERATURE = r"$T$ (MeV)"

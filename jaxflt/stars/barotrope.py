@@ -8,9 +8,11 @@ import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
 from ..errors import JaxfltError, warn
+from ..matter.hadrons.with_nuclei import without_nuclei
+from ..matter.leptons import neutralised
 from ..numerics.arrays import Flag, Scalar, as_float64, is_traced
-from ..thermo import QUARKS_SAMPLED_FROM, ColdEoS, Model, cold_nodes
-from ..transition.confinement import DENSITIES, ColdHadrons, compare, dense_branch_of, joined
+from ..thermo import QUARKS_SAMPLED_FROM, ColdEoS, Model, cold_nodes, summands
+from ..transition.cold.matching import DENSITIES, ColdHadrons, compare, dense_branch_of, joined
 from .crust import CRUST_DENSITY, CrustLayer, SLyCrust, with_crust
 from .layers import Barotrope, Matter, SampledLayer
 from .mixed_phase import mixed_barotrope
@@ -69,7 +71,7 @@ def barotrope(
             raise JaxfltError("entropy and y_e or y_l are one number each. For many stars, use jax.vmap.")
         eos = _hot(matter, fixed, None if crust == "auto" else crust)
     elif isinstance(matter, Model) and matter.transition():
-        eos = _cold_hybrid(matter.summands()[0].neutralised(), crust)
+        eos = _cold_hybrid(neutralised(summands(matter)[0]), crust)
     else:
         eos = cold_phase(matter, crust)
     if not is_traced(eos):
@@ -82,7 +84,7 @@ def cold_phase(matter: Model | ColdEoS, crust: Any) -> Barotrope:
     if crust == "auto":
         crust = matter.own_crust() if isinstance(matter, Model) else None
     if isinstance(matter, Model):
-        matter = (matter if crust is None else matter.without_nuclei()).cold_matter()  # nuclei are all crust
+        matter = (matter if crust is None else without_nuclei(matter)).cold_matter()  # nuclei are all crust
     eos = _cold(matter, THINNEST if crust is None else THINNEST_CORE)
     return eos if crust is None else _crusted(eos, crust)
 
@@ -99,7 +101,7 @@ def _cold_hybrid(model: Any, crust: Any) -> Barotrope:
     if construction.has_cold_plateau:
         return hybrid_barotrope(cold_phase(hadrons, crust), quarks.cold_matter())
     crust = hadrons.own_crust() if crust == "auto" else crust
-    return _mixed(model if crust is None else model.without_nuclei(), crust)
+    return _mixed(model if crust is None else without_nuclei(model), crust)
 
 
 @eqx.filter_jit

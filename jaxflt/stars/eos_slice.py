@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..errors import JaxfltError, JaxfltWarning, warn
+from ..matter.hadrons.with_nuclei import without_nuclei
 from ..numerics.sampled_curves import Column
 from ..tables.lookup import Lookup
 from ..tables.slices import (
@@ -29,7 +30,7 @@ from ..tables.slices import (
 )
 from ..tables.table import Table
 from ..thermo import ColdEoS, Model, beta_equilibrium, state, state_at_entropy, state_at_lepton_fraction
-from ..transition.confinement import matched
+from ..transition.cold.matching import matched
 from .barotrope import Crust, barotrope, with_chosen_crust
 from .layers import Barotrope, Layer, Matter, SampledLayer, Samples
 from .sampling import DENSEST, THINNEST
@@ -91,7 +92,7 @@ def eos_slice(
         found = _stellar_slice(source) if composition else bare_slice(source)
     else:
         found = _model_slice(source, path)
-    if isinstance(source, Model) and source.has_muons:
+    if isinstance(source, Model) and source.constituents.has_muons:
         found = dataclasses.replace(found, description=found.description + WITH_MUONS)
     for note in found.notes:
         warn(note)
@@ -137,7 +138,7 @@ def _stellar_slice(model: Model) -> Slice:
         quarks = matched(transition.quarks, lambda _: (pressure[onset - 1], energy_density[onset - 1]))
         phases = [(transition.hadrons, slice(core, onset)), (quarks, slice(onset, None))]
     for phase, rows in phases:
-        uniform = phase.without_nuclei()
+        uniform = without_nuclei(phase)
         matter = beta_equilibrium(uniform, n_b[rows], uniform.domain().temperature[0])
         for name in borrowed:
             columns[name][rows] = getattr(matter, name)

@@ -9,12 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..matter.leptons import neutralised
 from ..numerics.arrays import Flag, Scalar
 from ..numerics.compiler import quick_to_compile
-from ..tables.cold_mixture import cold_mixture
-from ..tables.kernels import cold_equilibrium
-from ..tables.traces import Cache
-from ..tables.transitions import prepared
+from ..tables.build.cold_mixture import cold_mixture
+from ..tables.build.hybrid_blocks import prepared
+from ..tables.build.kernels import cold_equilibrium
+from ..tables.build.traced_kernels import Cache
 from ..thermo import QUARKS_SAMPLED_FROM, ColdEoS, Model, Transition
 from .barotrope import hybrid_barotrope
 from .layers import Barotrope, Matter
@@ -68,7 +69,7 @@ def describe_hybrid(transition: Transition, cache: Cache | None = None, densitie
     and the hadrons through its `cache`. A mixed phase goes through those of a grid of so many `densities`.
     """
     transition = transition._replace(
-        hadrons=transition.hadrons.neutralised().prepared(), quarks=transition.quarks.neutralised()
+        hadrons=neutralised(transition.hadrons).prepared(), quarks=neutralised(transition.quarks)
     )
     build: Callable[..., Barotrope]
     samples: tuple
@@ -100,7 +101,9 @@ def _sampled_phases(transition: Transition, cache: Cache | None) -> tuple[Matter
 
         return Matter(**(cache("hadrons", (phase, n_b), solve) if keep and cache else solve()))
 
-    hadrons = sampled(transition.hadrons, _THINNEST_HADRONS, keep=transition.hadrons.is_worth_caching)
+    hadrons = sampled(
+        transition.hadrons, _THINNEST_HADRONS, keep=transition.hadrons.evaluation_hints.is_worth_caching
+    )
     if isinstance(cold := transition.quarks.cold_matter(), ColdEoS):
         return hadrons, cold
     return hadrons, sampled(prepared(transition, cache).quarks, QUARKS_SAMPLED_FROM)

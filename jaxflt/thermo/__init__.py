@@ -6,15 +6,18 @@ from .equilibria import beta_equilibrium, cold_nodes, cold_state, state_at_entro
 from .free_energy import MICROSCOPIC, Composition, Domain, Expansion, FreeEnergy, Status, status_of
 from .model import (
     QUARKS_SAMPLED_FROM,
+    Constituents,
     FirstOrder,
+    Hints,
     Model,
     Origin,
     QuarkModel,
     Transition,
     checked,
     cold_terms,
-    parts,
-    with_parts,
+    completed_free_energy,
+    summands,
 )
 from .parameters import SECTIONS, Slot, full_names, slots, with_parameters
+from .parts import parts, with_parts
 from .states import State, state, state_at_point, state_from

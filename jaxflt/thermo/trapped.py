@@ -55,7 +55,7 @@ class Trapped(Model):
 
     @classmethod
     def of(cls, matter: Model) -> "Trapped":
-        if checked(matter).has_leptons is False:
+        if checked(matter).constituents.has_leptons is False:
             raise JaxfltError('Neutrinos need electrons to balance. Set [leptons] kind = "exact".')
         return cls(matter)
 

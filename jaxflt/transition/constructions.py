@@ -11,10 +11,10 @@ import jax
 from ..errors import JaxfltError, require_choice
 from ..matter.leptons import Portion
 from ..numerics.arrays import Parameter
-from ..thermo import Model, Parametrised, Transition, parameter
-from .envelope import EnvelopeSearch
-from .search import Pairs, PhaseRanges, Search
-from .tie_line_search import TieLineSearch
+from ..thermo import Model, Parametrised, Transition, parameter, summands
+from .common_tangent.search import EnvelopeSearch
+from .driver.loop import Pairs, PhaseRanges, Search
+from .flash.search import TieLineSearch
 
 
 class Construction(eqx.Module):
@@ -91,13 +91,13 @@ class Gibbs(Construction, Parametrised):
     __eq__, __hash__ = Construction.__eq__, Construction.__hash__  # type: ignore[assignment]
 
     def apart(self, transition: Transition) -> Transition:
-        gases = [term for term in transition.quarks.summands() if not term.has_baryons]
+        gases = [term for term in summands(transition.quarks) if not term.constituents.has_baryons]
         if not gases:
             return transition
         leptons, share = functools.reduce(operator.add, gases), self.local_neutrality
 
         def local(phase: Model) -> Model:
-            terms = phase.summands()
+            terms = summands(phase)
             matter, own = terms[: -len(gases)], terms[-len(gases) :]
             shapes = {jax.tree.structure(list(own)), jax.tree.structure(gases)}
             if len(shapes) > 1:  # its leptons are part of a table

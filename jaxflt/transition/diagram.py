@@ -12,11 +12,11 @@ from ..errors import JaxfltError
 from ..numerics.arrays import Scalar, where
 from ..numerics.broadcasting import over_points
 from ..thermo import Model, Status, status_of
-from .edges import mixed_edges
-from .envelope import EnvelopeSearch
-from .lever import Choice, choose
-from .sides import stable_sides
-from .tangents import MAX_TANGENTS, Crossings
+from .common_tangent.mixture import Choice, choose
+from .common_tangent.search import EnvelopeSearch
+from .common_tangent.tangents import MAX_TANGENTS, Crossings
+from .driver.primitive import stable_sides
+from .flash.boundaries import mixed_edges
 
 
 class PhaseDiagram(eqx.Module):

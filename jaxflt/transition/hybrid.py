@@ -1,17 +1,30 @@
 """Hadrons and quarks, joined by a first-order transition."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 
+from ..matter.hadrons.with_nuclei import without_nuclei
+from ..matter.leptons import neutralised, require_same_leptons
 from ..numerics.arrays import Scalar, Values
-from ..thermo import Domain, Expansion, FreeEnergy, Model, Transition, checked, cold_state, cold_terms
-from .confinement import cold_hadrons, joined, matched
+from ..thermo import (
+    Constituents,
+    Domain,
+    Expansion,
+    FreeEnergy,
+    Hints,
+    Model,
+    Transition,
+    checked,
+    cold_state,
+    cold_terms,
+)
+from .cold.matching import cold_hadrons, joined, matched
+from .cold.warnings import review_onset
+from .common_tangent.scan import LOWEST_DENSITY, SCAN_DENSITIES
 from .constructions import as_construction
-from .review import review_onset
-from .scan import LOWEST_DENSITY, SCAN_DENSITIES
-from .sides import stable_sides
+from .driver.primitive import stable_sides
 
 
 class Hybrid(Model):
@@ -32,12 +45,9 @@ class Hybrid(Model):
     # Once it is prepared, the quarks of a mixture may go beyond the density at which the whole ends.
     highest_density: Scalar | None = eqx.field(default=None, init=False, repr=False)
 
-    is_quark_matter: ClassVar[bool] = False
-    scanned_densities: ClassVar[int] = len(SCAN_DENSITIES)
-    scratch_bytes: ClassVar[int] = 1000  # for the phases' answers; they take their points in batches
-
     def __check_init__(self) -> None:
-        review_onset(self.hadrons.neutralised(), self.quarks)
+        require_same_leptons(self.hadrons, self.quarks)
+        review_onset(neutralised(self.hadrons), self.quarks)
 
     def transition(self) -> Transition:
         return Transition(self.hadrons, self._scaled_quarks(), self.construction)
@@ -57,7 +67,7 @@ class Hybrid(Model):
         quarks = joined(
             ready._scaled_quarks(),
             ready._hadrons_at,
-            lambda: cold_hadrons(ready.hadrons.neutralised()),
+            lambda: cold_hadrons(neutralised(ready.hadrons)),
             with_room_above=not self.construction.shares_y_e,
         )
         return ready.with_fields(quarks=quarks, highest_density=jnp.float64(ready.domain().n_b[1]))
@@ -71,7 +81,7 @@ class Hybrid(Model):
         )
 
     def _hadrons_at(self, n_b: Scalar) -> tuple[Values, Values]:
-        return cold_state(self.hadrons.without_nuclei().neutralised(), n_b)
+        return cold_state(neutralised(without_nuclei(self.hadrons)), n_b)
 
     def free_energy(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
         return self.expansion(n_b, temperature, y_e).value
@@ -89,8 +99,21 @@ class Hybrid(Model):
         )
 
     def useful_range(self) -> Domain:
-        thin = self.hadrons.domain() if self.hadrons.is_quark_matter else self.hadrons.useful_range()
+        thin = (
+            self.hadrons.domain()
+            if self.hadrons.constituents.is_quark_matter
+            else self.hadrons.useful_range()
+        )
         return _shared(thin, self._scaled_quarks().useful_range())
+
+    @property
+    def constituents(self) -> Constituents:
+        return super().constituents._replace(is_quark_matter=False)
+
+    @property
+    def evaluation_hints(self) -> Hints:
+        """A point holds only the phases' expansions, since each phase is evaluated in batches of its own."""
+        return super().evaluation_hints._replace(scratch_bytes=1000, scanned_densities=len(SCAN_DENSITIES))
 
 
 def _shared(hadrons: Domain, quarks: Domain) -> Domain:

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 from ..config.inference_file import InferenceFile
 from ..config.sections import Section, parse_toml
 from ..errors import JaxfltError
-from ..formats.posterior import load_checkpoint
+from ..formats.samples.posterior import load_checkpoint
 from ..inference.evaluation import evaluate
 from ..inference.posterior import Posterior
 from ..inference.sampler import start_chains

@@ -13,8 +13,7 @@ from typing import Any
 from ..config.inference_file import InferenceFile, SamplerSection
 from ..config.sections import validated
 from ..errors import JaxfltError, warn
-from ..formats.atomic import require_not_input
-from ..formats.posterior import save_draws, save_run
+from ..formats.samples.posterior import save_draws, save_run
 from ..inference import sampler as nuts
 from ..inference import tempering
 from ..inference.draws import Draws
@@ -24,6 +23,7 @@ from ..numerics.platforms import cpu_by_default
 from ..plots.matter import plot_matter, plot_phase_boundaries, require_phase_boundaries
 from ..plots.posterior import plot_corner, plot_radii
 from ..plots.style import save_figure
+from ..storage.atomic import require_not_input
 from . import Progress
 from .resuming import resume
 

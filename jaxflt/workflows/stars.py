@@ -17,8 +17,8 @@ from ..constants import IRON_MASS
 from ..errors import JaxfltError, JaxfltWarning, warn
 from ..formats.cold import load_cold
 from ..formats.tables import is_3d_table, load_table
-from ..matter.cold_table import ColdTable
-from ..matter.cold_table.agreement import MissingAnchorError
+from ..matter.cold.table import ColdTable
+from ..matter.cold.table.agreement import MissingAnchorError
 from ..numerics.arrays import as_float64
 from ..stars.barotrope import Crust, barotrope
 from ..stars.eos_slice import table_stars

@@ -18,12 +18,12 @@ import jax
 from ..config.bare_file import is_cold_file
 from ..config.model_file import Hadrons, ModelFile
 from ..errors import JaxfltError, require_choice
-from ..formats import survey as records
-from ..formats.atomic import input_files, require_not_input
-from ..formats.attendance import attending, wait_for_others
 from ..formats.tables import FORMATS
 from ..numerics.arrays import Tree
 from ..stars.sequence import star_sequence
+from ..storage import survey as records
+from ..storage.atomic import input_files, require_not_input
+from ..storage.heartbeat import attending, wait_for_others
 from ..thermo import Model
 from . import Progress
 from .table import warnings_noted, write_model

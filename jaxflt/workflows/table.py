@@ -6,20 +6,21 @@ import os
 import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 from ..config.model_file import Hadrons, ModelFile
 from ..config.own_code import OwnSection
 from ..errors import JaxfltWarning
-from ..formats.atomic import require_not_input
-from ..formats.cache import cached
 from ..formats.tables import require_writable, write_blocks
 from ..stars.onset import describe_hybrid
-from ..tables.background import meanwhile
+from ..storage.atomic import require_not_input
+from ..storage.cache import cached
 from ..tables.build import table_blocks
-from ..tables.grids import default_grid
-from ..tables.report import Report
+from ..tables.build.background import meanwhile
+from ..tables.build.grids import default_grid
+from ..tables.build.traced_kernels import Cache
+from ..tables.check.report import Report
 from ..tables.table import Block
-from ..tables.traces import Cache
 from ..thermo import Model, Transition
 from . import Progress
 
@@ -78,11 +79,19 @@ def write_model(
 
 @contextlib.contextmanager
 def warnings_noted(notes: list[str]) -> Iterator[None]:
-    """What reading the input repaired belongs in the table, whose report then prints it."""
-    with warnings.catch_warnings(record=True) as caught:
+    """Turn jaxflt's warnings into the table's notes, which its report prints. Others are shown as usual."""
+    with warnings.catch_warnings():
+        show_others = warnings.showwarning
+
+        def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+            if category is JaxfltWarning:
+                notes.append(str(message))
+            else:
+                show_others(message, category, *place, **more)
+
         warnings.simplefilter("always", JaxfltWarning)
+        warnings.showwarning = show
         yield
-    notes.extend(str(warning.message) for warning in caught if warning.category is JaxfltWarning)
 
 
 def _described(

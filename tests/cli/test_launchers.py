@@ -8,7 +8,7 @@ import pytest
 
 import jaxflt
 from jaxflt.cli.launchers import Rank, find_rank
-from jaxflt.formats import attendance, cache
+from jaxflt.storage import cache, heartbeat
 
 
 def variables(text):
@@ -40,21 +40,21 @@ def test_a_batch_script_is_one_process_and_flags_win():
 
 
 def test_a_process_waits_for_the_living_but_not_for_the_dead(tmp_path, monkeypatch):
-    monkeypatch.setattr(attendance, "_BEAT_SECONDS", 0.01)
-    monkeypatch.setattr(attendance, "_POLL_SECONDS", 0.01)
-    monkeypatch.setattr(attendance, "PATIENCE_SECONDS", 1.0)
+    monkeypatch.setattr(heartbeat, "_BEAT_SECONDS", 0.01)
+    monkeypatch.setattr(heartbeat, "_POLL_SECONDS", 0.01)
+    monkeypatch.setattr(heartbeat, "PATIENCE_SECONDS", 1.0)
     started, done = threading.Event(), threading.Event()
 
     def work():
-        with attendance.attending(tmp_path, 1):
+        with heartbeat.attending(tmp_path, 1):
             started.set()
-            time.sleep(2 * attendance.PATIENCE_SECONDS)
+            time.sleep(2 * heartbeat.PATIENCE_SECONDS)
             done.set()
 
     (other := threading.Thread(target=work)).start()
     started.wait()
     (tmp_path / ".process-2").write_text("killed")
-    attendance.wait_for_others(tmp_path, 3, lambda: True)
+    heartbeat.wait_for_others(tmp_path, 3, lambda: True)
     assert done.is_set()
     other.join()
     assert [path.name for path in tmp_path.iterdir()] == [".process-2"]

@@ -14,8 +14,8 @@ from typer.testing import CliRunner
 
 from jaxflt import check_table, load_table, save_table
 from jaxflt.cli import app
-from jaxflt.formats.nucleon_gases import nucleon_shares
 from jaxflt.formats.tables import open_table
+from jaxflt.formats.tables.nucleon_gases import nucleon_shares
 
 RELEASED = Path(__file__).parents[1] / "released"
 MASS_GAP = 1.29333

@@ -11,7 +11,7 @@ import pytest
 from jaxflt import JaxfltError, JaxfltWarning, load_points
 from jaxflt.cli.inference import _load_target
 from jaxflt.config.inference_file import _Points
-from jaxflt.formats.samples import BINARY, MASS_RADIUS, read_samples
+from jaxflt.formats.samples.stars import BINARY, MASS_RADIUS, read_samples
 
 RANDOM = np.random.default_rng(0)
 SOURCE = dict(zip(BINARY, RANDOM.uniform([1.4, 1.2, 0, 0], [1.6, 1.4, 600, 900], (40, 4)).T, strict=True))

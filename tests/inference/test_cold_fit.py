@@ -12,6 +12,7 @@ from typer.testing import CliRunner
 import jaxflt
 from jaxflt import JaxfltError, JaxfltWarning
 from jaxflt.cli import app
+from jaxflt.thermo import summands
 
 pytestmark = pytest.mark.slow
 
@@ -58,7 +59,7 @@ def test_the_command_gives_the_true_hot_states_from_the_cold_file_alone(referenc
     assert "not determined" not in report
     hot = np.genfromtxt(reference / f"njl_{name}.hot.csv", delimiter=",", names=True)
     assert_hot_states_hold(
-        jaxflt.load_model(tmp_path / "fitted.toml").summands()[0], hot, 0.013, 0.007, 4.5, 0.003
+        summands(jaxflt.load_model(tmp_path / "fitted.toml"))[0], hot, 0.013, 0.007, 4.5, 0.003
     )
 
 

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 import jaxflt
 from jaxflt import JaxfltError, JaxfltWarning
 from jaxflt.cli import app
-from jaxflt.formats.points import load_points
+from jaxflt.formats.samples.points import load_points
 from jaxflt.inference.fit.points import Points
 from jaxflt.numerics.least_squares import least_squares
 from jaxflt.thermo.free_energy import status_of

@@ -7,7 +7,7 @@ from scipy import stats
 
 from jaxflt import JaxfltError, JaxfltWarning
 from jaxflt.config.inference_file import InferenceFile, load_posterior
-from jaxflt.formats.samples import BINARY, MASS_RADIUS, read_samples
+from jaxflt.formats.samples.stars import BINARY, MASS_RADIUS, read_samples
 from jaxflt.inference.draws import Draws, summarise
 from jaxflt.inference.mixture import GaussianMixture, fit_mixture
 from jaxflt.inference.observations import BinaryTides, MassRadius

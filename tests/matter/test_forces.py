@@ -12,8 +12,8 @@ from typer.testing import CliRunner
 import jaxflt
 from jaxflt.cli import app
 from jaxflt.config.model_file import ModelFile
-from jaxflt.matter.forces.cold import cold_energy
-from jaxflt.tables.grids import default_grid
+from jaxflt.matter.hadrons.forces.cold import cold_energy
+from jaxflt.tables.build.grids import default_grid
 from jaxflt.thermo.states import state_at_point
 
 # n_0, E/A, K, M*/M, J, L and the maximum mass, recomputed independently from the published couplings.

@@ -6,8 +6,8 @@ from scipy.integrate import quad
 from scipy.special import logsumexp
 
 from jaxflt.constants import HBAR_C, NEUTRON_MASS, PROTON_MASS
-from jaxflt.matter.nuclei.ensemble import LIGHT_CLUSTERS, free_binding, species
-from jaxflt.matter.nuclei.masses import evaluated, mass_formula, nuclides
+from jaxflt.matter.hadrons.nuclei.ensemble import LIGHT_CLUSTERS, free_binding, species
+from jaxflt.matter.hadrons.nuclei.masses import evaluated, mass_formula, nuclides
 
 
 def binding_of(chart, protons, neutrons):

@@ -11,8 +11,8 @@ from scipy.optimize import brentq
 
 import jaxflt
 from jaxflt.constants import HBAR_C, MEV_FM3_IN_DYN_CM2, MEV_FM3_IN_G_CM3, NEUTRON_MASS, PROTON_MASS
-from jaxflt.matter.nuclei.crust import NuclearCrust, _equilibrium
-from jaxflt.matter.nuclei.vapour import _pauli
+from jaxflt.matter.hadrons.nuclei.crust import NuclearCrust, _equilibrium
+from jaxflt.matter.hadrons.nuclei.vapour import _pauli
 from jaxflt.thermo.states import state_at_point
 
 BATCH = 256

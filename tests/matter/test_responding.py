@@ -10,11 +10,12 @@ from scipy.optimize import brentq, minimize
 
 import jaxflt
 from jaxflt.constants import HBAR_C3
-from jaxflt.matter.quasiparticles import QUARK_UNIT
-from jaxflt.matter.responding import fields, search
+from jaxflt.matter.quarks.quasiparticles import QUARK_UNIT
+from jaxflt.matter.quarks.responding import fields, search
 from jaxflt.numerics.compiler import quick_to_compile
 from jaxflt.numerics.fermi import orders_of
 from jaxflt.numerics.paired_gas import PairedGas
+from jaxflt.thermo import summands
 
 pytestmark = pytest.mark.slow
 
@@ -139,7 +140,7 @@ def test_random_couplings_converge_and_no_other_gap_has_a_lower_free_energy():
 
 @pytest.mark.long
 def test_the_vector_bag_has_its_published_pressure_and_its_own_cold_limit():
-    bag = jaxflt.load_model("vector-bag").summands()[0]
+    bag = summands(jaxflt.load_model("vector-bag"))[0]
     # At 30 MeV, the value is that of the quadrature in test_building_blocks.py.
     found = state(bag, 0.6, np.array([0.0, 30.0]), 0.3)
     np.testing.assert_allclose(found.pressure, [84.660, 92.450], atol=6e-4)

@@ -10,8 +10,8 @@ import pytest
 
 from jaxflt.numerics import compaction
 from jaxflt.numerics.platforms import active_devices, cpu_by_default
-from jaxflt.tables import transitions
-from jaxflt.tables.grids import PUBLISHED_GRID
+from jaxflt.tables.build import hybrid_blocks
+from jaxflt.tables.build.grids import PUBLISHED_GRID
 
 # In a process of its own, which needs two devices, and which JAX 0.11.2 would kill.
 EMPTY_ARRAYS = """
@@ -38,8 +38,8 @@ def test_eight_gpus_get_equal_shares_of_a_block(monkeypatch, pairs):
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     monkeypatch.setattr(jax, "local_device_count", lambda: 8)
     monkeypatch.setattr(compaction, "scratch_budget", lambda: 40e9 // 8)
-    monkeypatch.setattr(transitions, "over_devices", lambda arrays: arrays)
-    nodes = transitions.BlockAxes(PUBLISHED_GRID.n_b, np.arange(pairs) + 1.0, np.linspace(0, 0.6, pairs))
+    monkeypatch.setattr(hybrid_blocks, "over_devices", lambda arrays: arrays)
+    nodes = hybrid_blocks.BlockAxes(PUBLISHED_GRID.n_b, np.arange(pairs) + 1.0, np.linspace(0, 0.6, pairs))
     block = nodes.on_devices()
     shares = block.real.reshape(8, -1).sum(axis=1) / len(nodes.n_b)
     assert shares.sum() == pairs and np.ptp(shares) <= 1

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from jaxflt.formats.posterior import load_checkpoint
+from jaxflt.formats.samples.posterior import load_checkpoint
 from jaxflt.inference.tempering import Population
 
 HERE = Path(__file__).parent

@@ -13,8 +13,8 @@ from typer.testing import CliRunner
 import jaxflt
 from jaxflt import JaxfltError
 from jaxflt.cli import app
-from jaxflt.formats import cache, survey
 from jaxflt.inference import evaluation
+from jaxflt.storage import cache, survey
 from jaxflt.workflows import resuming
 
 pytestmark = [
@@ -65,7 +65,7 @@ def test_a_survey_rebuilds_what_other_code_made_and_says_why(tmp_path, monkeypat
 
     # The same code elsewhere is no change. One edited line is, even in a reader of cold files.
     package = shutil.copytree(Path(jaxflt.__file__).parent, tmp_path / "jaxflt")
-    monkeypatch.setattr(cache, "__file__", str(package / "formats" / "cache.py"))
+    monkeypatch.setattr(cache, "__file__", str(package / "storage" / "cache.py"))
     monkeypatch.setattr(survey, "code_digest", cache.code_digest.__wrapped__)
     written = table.stat().st_mtime_ns
     assert "Rebuilding" not in run(*SURVEY).stderr and table.stat().st_mtime_ns == written

@@ -8,7 +8,7 @@ import pytest
 
 import jaxflt
 from jaxflt.config.model_file import ModelFile
-from jaxflt.tables.grids import default_grid
+from jaxflt.tables.build.grids import default_grid
 
 HERE = Path(__file__).parent
 COMMON = {

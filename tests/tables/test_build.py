@@ -10,9 +10,10 @@ from differencing import QUICK
 from toy_phases import hadrons, quarks
 
 import jaxflt
-from jaxflt.formats import cache
-from jaxflt.tables import build, kernels, traces, transitions
-from jaxflt.tables.grids import PUBLISHED_GRID, default_grid
+from jaxflt.storage import cache
+from jaxflt.tables import build
+from jaxflt.tables.build import hybrid_blocks, kernels, traced_kernels
+from jaxflt.tables.build.grids import PUBLISHED_GRID, default_grid
 from jaxflt.tables.table import STORED_FIELDS, Table
 
 GRID = jaxflt.Grid(np.geomspace(0.01, 3, 37), np.geomspace(0.1, 50, 7), np.linspace(0.05, 0.55, 5))
@@ -29,7 +30,7 @@ TOYS = {
 @pytest.mark.parametrize("kind", TOYS)
 @pytest.mark.slow
 def test_blocks_that_split_planes_hold_what_state_gives(monkeypatch, kind):
-    monkeypatch.setattr(transitions, "rows_per_device", lambda: 90)
+    monkeypatch.setattr(hybrid_blocks, "rows_per_device", lambda: 90)
     table = jaxflt.build_table(TOYS[kind](), GRID)
     direct = jax.jit(jaxflt.state, compiler_options=QUICK)(
         TOYS[kind](), *np.ix_(GRID.n_b, GRID.temperature, GRID.y_e)
@@ -87,7 +88,7 @@ def test_only_built_in_kernels_are_kept_and_a_kept_one_takes_new_parameters(monk
     assert kept(jaxflt.DD2(g_rho=3.0)) == first
     assert len(kept(jaxflt.Leptons("degenerate")) | kept(jaxflt.Leptons("none"))) == 3
     own = jaxflt.ColdFunction(lambda n_b: 900 * n_b**1.4)
-    assert not traces._is_built_in(jax.tree.structure(jaxflt.FermiLiquid(own)))
+    assert not traced_kernels._is_built_in(jax.tree.structure(jaxflt.FermiLiquid(own)))
 
 
 def test_grid_outside_the_domain_is_refused_with_the_valid_range():

@@ -6,8 +6,8 @@ from toy_matter import GRID, failed_tests, toy, toy_table
 
 from jaxflt import Hybrid, Table, TabulatedMatter, build_table, check_table, load_table
 from jaxflt.formats.tables import FORMATS, write_blocks
+from jaxflt.tables.build.passthrough import pass_through
 from jaxflt.tables.differences import recompute_by_differences
-from jaxflt.tables.passthrough import pass_through
 from jaxflt.tables.table import blocks_of
 
 PHYSICS = {"pressure_falls_with_temperature", "beta_equilibrium", "neutrino_targets"}

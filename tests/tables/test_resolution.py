@@ -10,7 +10,7 @@ from toy_matter import changed, toy_table
 import jaxflt
 from jaxflt.config.model_file import ModelFile
 from jaxflt.formats.tables import write_blocks
-from jaxflt.tables.grids import default_grid
+from jaxflt.tables.build.grids import default_grid
 from jaxflt.tables.table import blocks_of
 
 

@@ -5,8 +5,8 @@ import pytest
 from toy_matter import GRID, changed, toy_table
 
 from jaxflt import Grid, JaxfltError, Table, check_table
+from jaxflt.tables.build.passthrough import pass_through
 from jaxflt.tables.differences import recompute_by_differences
-from jaxflt.tables.passthrough import pass_through
 from jaxflt.tables.table import blocks_of
 
 

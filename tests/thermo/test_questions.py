@@ -9,7 +9,8 @@ from toy_stars import hybrid
 
 import jaxflt
 from jaxflt import Leptons
-from jaxflt.tables.grids import PUBLISHED_GRID, default_grid
+from jaxflt.matter.hadrons.with_nuclei import without_nuclei
+from jaxflt.tables.build.grids import PUBLISHED_GRID, default_grid
 
 pytestmark = pytest.mark.unoptimised
 
@@ -31,7 +32,7 @@ def test_only_one_set_of_leptons_leaves_the_cold_input_as_the_cold_matter():
 @pytest.mark.long
 def test_a_hybrid_with_nothing_added_is_still_that_hybrid():
     preset = jaxflt.load_model("dd2-css") + Leptons("none")
-    assert not preset.is_quark_matter and default_grid(preset) == PUBLISHED_GRID
+    assert not preset.constituents.is_quark_matter and default_grid(preset) == PUBLISHED_GRID
     assert (preset + Leptons()).transition() is None
 
     found, expected = (jaxflt.star_sequence(model) for model in (Leptons("none") + hybrid(), hybrid()))
@@ -49,11 +50,9 @@ def test_a_wrapper_passes_questions_on():
         def free_energy(self, n_b, temperature, y_e):
             return self.inner.free_energy(n_b, temperature, y_e + 0.01)
 
-    assert Shifted(LIQUID).is_quark_matter and Shifted(LIQUID).own_crust() is None
+    assert Shifted(LIQUID).constituents.is_quark_matter and Shifted(LIQUID).own_crust() is None
     assert Shifted(jaxflt.DD2() + Leptons()).own_crust() == "sly"
-    assert eqx.tree_equal(
-        Shifted(jaxflt.NuclearMixture(jaxflt.DD2())).without_nuclei(), Shifted(jaxflt.DD2())
-    )
+    assert eqx.tree_equal(without_nuclei(Shifted(jaxflt.NuclearMixture(jaxflt.DD2()))), Shifted(jaxflt.DD2()))
 
 
 def test_a_construction_is_an_object_that_still_passes_for_its_name():

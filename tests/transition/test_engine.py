@@ -8,7 +8,7 @@ from differencing import QUICK
 from toy_phases import hadrons, quarks
 
 import jaxflt
-from jaxflt.transition.search import Pairs, PhaseRanges, Round
+from jaxflt.transition.driver.loop import Pairs, PhaseRanges, Round
 
 pytestmark = [pytest.mark.slow, pytest.mark.parametrize("construction", ["fixed-ye", "lepton-equilibrium"])]
 

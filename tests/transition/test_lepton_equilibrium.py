@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 from toy_phases import hadrons, quarks
 
 import jaxflt
-from jaxflt.tables.grids import PUBLISHED_GRID
+from jaxflt.tables.build.grids import PUBLISHED_GRID
 from jaxflt.thermo.free_energy import Domain
 
 state = jax.jit(jaxflt.state, compiler_options=QUICK)

@@ -107,7 +107,7 @@ def test_the_pressure_of_a_mixture_is_level(faults, tmp_path, name):
 
 def test_a_crust_is_not_quark_matter(faults):
     model = jaxflt.load_model(faults / "with_crust.toml")
-    assert not model.transition() and not model.is_quark_matter
+    assert not model.transition() and not model.constituents.is_quark_matter
     alone = jaxflt.FermiLiquid(jaxflt.load_cold(faults / "with_crust.csv"))
     with pytest.raises(JaxfltError, match="not quark matter"):
         jaxflt.build_table(alone, jaxflt.Grid([0.5, 1.0], [1.0], [0.1]))

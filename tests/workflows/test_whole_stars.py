@@ -17,7 +17,7 @@ from jaxflt.cli import app
 from jaxflt.config.model_file import ModelFile
 from jaxflt.stars.eos_slice import table_stars
 from jaxflt.stars.onset import onset_of
-from jaxflt.tables.grids import default_grid, require_in_domain
+from jaxflt.tables.build.grids import default_grid, require_in_domain
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxflt.JaxfltWarning")
 
@@ -81,14 +81,14 @@ def test_a_file_that_leaves_a_doubt_gets_a_model_file_to_complete(tmp_path):
         jaxflt.load_model(path)
     path.write_text(path.read_text() + "[quarks]\n")
     with pytest.warns(jaxflt.JaxfltWarning, match="it is taken as quark matter"):
-        assert jaxflt.load_model(path).is_quark_matter
+        assert jaxflt.load_model(path).constituents.is_quark_matter
 
 
 def test_nucleons_above_a_cut_are_quarks_only_with_a_warning(tmp_path):
     with pytest.warns(jaxflt.JaxfltWarning, match=r'makes the cold file quark matter.* matter = "hadrons"'):
         assert jaxflt.load_model(
             model_file(tmp_path, STARS / "crossover.dat", "min_density = 0.12")
-        ).is_quark_matter
+        ).constituents.is_quark_matter
 
 
 def test_a_construction_that_changes_the_files_stars_says_so(tmp_path):
@@ -179,7 +179,7 @@ class TestTables:
 
     def test_nucleons_without_a_crust_stay_hadrons(self):
         model = jaxflt.load_model(STARS / "nucleons_no_crust.toml")
-        assert not model.transition() and not model.is_quark_matter
+        assert not model.transition() and not model.constituents.is_quark_matter
         assert "its composition has no quarks" in model.read_from.notes[0]
         # The file is acausal at its end, where the default grid therefore stops.
         n_b, pressure, energy_density = np.loadtxt(

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import JaxfltError, require_choice
-from ...matter.cold_table import ColdTable
-from ...matter.cold_table.columns import UNITS, BadCellError
+from ...matter.cold.table import ColdTable
+from ...matter.cold.table.columns import UNITS, BadCellError
 from ...thermo.cold_composition import COLD_COLUMNS
 from ..columns.table import ColumnsKey
 from ..tables import is_3d_table

@@ -8,10 +8,10 @@ import warnings
 import numpy as np
 
 from ...errors import JaxfltError, JaxfltWarning
-from ...matter.cold_table.agreement import MissingAnchorError, crust_anchor
-from ...matter.cold_table.checks import why_unbelievable, why_unphysical
-from ...matter.cold_table.columns import UNITS, BadCellError, Columns
-from ...matter.cold_table.first_law import leading_pair
+from ...matter.cold.table.agreement import MissingAnchorError, crust_anchor
+from ...matter.cold.table.checks import why_unbelievable, why_unphysical
+from ...matter.cold.table.columns import UNITS, BadCellError, Columns
+from ...matter.cold.table.first_law import leading_pair
 from ..columns.names import header_logarithm, parse_label
 from ..columns.table import as_keys
 from ..columns.units import logarithm_in

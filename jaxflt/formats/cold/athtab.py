@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import JaxfltError
-from ..athtab import SIGNATURE, _block, _pairs
 from ..columns.text import require_file
+from ..tables.athtab import SIGNATURE, _block, _pairs
 from .layouts import MAX_BYTES, Layout
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import JaxfltError, warn
-from ...matter.cold_table.columns import UNITS
-from ..compose_text import leading_numbers, numbered_lines, read_axis
+from ...matter.cold.table.columns import UNITS
+from ..compose.text import leading_numbers, numbered_lines, read_axis
 from .composition import compose_composition
 from .layouts import Layout
 

@@ -7,13 +7,8 @@ import numpy as np
 
 from ...constants import NEUTRON_MASS
 from ...errors import JaxfltError
-from ...matter.cold_table.checks import (
-    first_law_error,
-    sound_rows,
-    why_unbelievable,
-    why_unphysical,
-)
-from ...matter.cold_table.columns import row_count
+from ...matter.cold.table.checks import first_law_error, sound_rows, why_unbelievable, why_unphysical
+from ...matter.cold.table.columns import row_count
 from ...numerics.sampled_curves import Column
 from ..columns import DataFile
 from ..columns.text import read_text

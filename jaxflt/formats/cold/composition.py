@@ -9,7 +9,7 @@ from ...numerics.sampled_curves import Column
 from ..columns import DataFile
 from ..columns.names import plain_name, split_label
 from ..columns.text_numbers import parse_number
-from ..compose_micro import MICRO_CODES
+from ..compose.microscopic import MICRO_CODES
 
 # Spelled as `plain_name` leaves them.
 _HEADERS = {

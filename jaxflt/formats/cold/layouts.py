@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import JaxfltError
-from ...matter.cold_table.checks import sound_rows, why_unbelievable
-from ...matter.cold_table.columns import MIN_ROWS, UNITS, Columns, finite, row_count, take
+from ...matter.cold.table.checks import sound_rows, why_unbelievable
+from ...matter.cold.table.columns import MIN_ROWS, UNITS, Columns, finite, row_count, take
 from ...numerics.sampled_curves import Column
 from ..columns import DataFile, read_columns
 from ..columns.arrays import npz_columns

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...matter.cold_table import ColdTable
-from ...matter.cold_table.checks import (
+from ...matter.cold.table import ColdTable
+from ...matter.cold.table.checks import (
     first_law_error,
     roughly_completed,
     sound_rows,
@@ -17,7 +17,7 @@ from ...matter.cold_table.checks import (
     why_unbelievable,
     why_unphysical,
 )
-from ...matter.cold_table.columns import (
+from ...matter.cold.table.columns import (
     MIN_ROWS,
     UNITS,
     Columns,

@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...errors import JaxfltError, require_choice, warn
-from ...matter.extension import extended_input, with_extension
-from ...matter.responding import PairedQuarks, RespondingQuarks
+from ...matter.cold.extension import extended_input, with_extension
+from ...matter.quarks.responding import PairedQuarks, RespondingQuarks
 from ...numerics.compiler import quick_to_compile
 from ...numerics.least_squares import Coordinates, Minimum, least_squares, leeway
 from ...thermo import Model, checked, declarations_of

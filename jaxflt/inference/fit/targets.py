@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool
 from ...errors import JaxfltError
 from ...numerics.arrays import is_traced
 from ...tables.table import Table, has_leptons
-from ...thermo import Model, Status
+from ...thermo import Model, Status, summands
 from .points import THERMAL, Points, predict
 
 Ranges: TypeAlias = Mapping[str, tuple[float, float]]
@@ -44,8 +44,8 @@ def pose(
             model, target = bare, bare_target  # leptons would only dilute relative errors
         return _sample(model, target, quantities, _inside_domains([model, target], ranges))
     if isinstance(target, Table):
-        if model.has_leptons not in (None, has_leptons(target)):
-            fix = f'Set [leptons] kind = "{"none" if model.has_leptons else "exact"}".'
+        if model.constituents.has_leptons not in (None, has_leptons(target)):
+            fix = f'Set [leptons] kind = "{"none" if model.constituents.has_leptons else "exact"}".'
             raise JaxfltError(f"Of the model and the table, only one has leptons. {fix}")
         target, ranges = _table_points(target, quantities, _inside_domains([model], ranges)), {}
     if not isinstance(target, Points):
@@ -58,7 +58,7 @@ def pose(
 
 def _own_bag(model: Model) -> tuple[Model, Model]:
     """The quarks alone, and their cold bag at finite temperature."""
-    for quarks in (transition.quarks if (transition := model.transition()) else model).summands():
+    for quarks in summands(transition.quarks if (transition := model.transition()) else model):
         for cold in quarks.cold_inputs():
             if target := cold.hot_form():
                 return quarks, target
@@ -69,9 +69,11 @@ def _own_bag(model: Model) -> tuple[Model, Model]:
 
 def _without_leptons(model: Model) -> Model | None:
     """None unless they are a term of their own."""
-    terms = model.summands()
-    matter = [term for term in terms if term.has_baryons]
-    separate = matter and any(term.has_leptons and not term.has_baryons for term in terms)
+    terms = summands(model)
+    matter = [term for term in terms if term.constituents.has_baryons]
+    separate = matter and any(
+        term.constituents.has_leptons and not term.constituents.has_baryons for term in terms
+    )
     return functools.reduce(operator.add, matter) if separate else None
 
 

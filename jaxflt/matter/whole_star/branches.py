@@ -14,9 +14,9 @@ from ...numerics.convex_spline import ConvexSpline, Knots
 from ...numerics.roots import frozen
 from ...thermo import ColdEoS
 from ...thermo.cold_composition import ColdComposition
-from ..cold_table import ColdTable, why_a_table_ends
-from ..cold_table.sound_speed_rows import continued, densities_above, rows_between
-from ..extended_hadrons import joined_cold_of
+from ..cold.table import ColdTable, why_a_table_ends
+from ..cold.table.sound_speed_rows import continued, densities_above, rows_between
+from ..hadrons.extended import joined_cold_of
 from .jumps import DensityJump, with_edges
 
 # Nuclear forces reach about this cs2 at this density, in fm^-3.

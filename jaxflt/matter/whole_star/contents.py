@@ -7,7 +7,7 @@ import numpy as np
 from ...constants import NUCLEAR_DENSITY
 from ...errors import JaxfltError
 from ...thermo.cold_composition import LEAST_GAP, ColdComposition
-from ..cold_table import ColdTable
+from ..cold.table import ColdTable
 from .jumps import DensityJump, dense_jumps
 
 MatterKind: TypeAlias = Literal["quarks", "hadrons", "hybrid"]

@@ -5,8 +5,6 @@
 The quarks' share w rises from 0 to 1 across a window in ln n_B. The cold term then restores the cold EoS.
 """
 
-from typing import ClassVar
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -16,10 +14,20 @@ from ...numerics.arrays import Scalar, Values, as_float64
 from ...numerics.compiler import at_least, at_most, clamp
 from ...numerics.log_spline import LogSpline
 from ...numerics.roots import frozen
-from ...thermo import ColdEoS, Domain, Expansion, FreeEnergy, Model, Status
+from ...thermo import (
+    ColdEoS,
+    Constituents,
+    Domain,
+    Expansion,
+    FreeEnergy,
+    Model,
+    Status,
+    completed_free_energy,
+)
 from ...thermo.model import Sum
-from ..extended_hadrons import ExtendedHadrons, joined_cold_of
-from ..extension import ColdExtension, ColdMinimum, Extension
+from ..cold.extension import ColdExtension, ColdMinimum, Extension
+from ..hadrons.extended import ExtendedHadrons, joined_cold_of
+from ..hadrons.with_nuclei import without_nuclei
 
 _NODES = 64  # across the window, at which cold beta equilibrium is solved
 
@@ -31,11 +39,9 @@ class Crossover(Model):
     quarks: Extension  # of the same cold input, which it takes from the hadrons
     window: Float[Array, "2"] = eqx.field(converter=as_float64)  # fm^-3, where w is 0 and 1
 
-    is_quark_matter: ClassVar[bool] = False
-
     def prepared(self) -> Model:
         hadrons, quarks = self.thermal_models()
-        uniform = hadrons.without_nuclei()
+        uniform = without_nuclei(hadrons)
         energy = _blend_energy(uniform, quarks, self.window)
         return Sum(hadrons, QuarkAdmixture(quarks.cold, uniform, quarks, self.window, energy))
 
@@ -65,6 +71,10 @@ class Crossover(Model):
     def cold_inputs(self) -> list[ColdEoS]:
         return []
 
+    @property
+    def constituents(self) -> Constituents:
+        return super().constituents._replace(is_quark_matter=False)
+
 
 class QuarkAdmixture(ColdExtension):
     """What a crossover adds to its hadrons: w (f_quarks - f_hadrons), and the cold term of that."""
@@ -74,11 +84,9 @@ class QuarkAdmixture(ColdExtension):
     window: Float[Array, "2"]
     blend_energy: LogSpline  # per baryon, by which the cold beta equilibrium of f_0 lies above the cold EoS
 
-    is_quark_matter: ClassVar[bool] = False
-
     def thermal_model(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
         share, point = quark_share(n_b, *self.window), (at_least(n_b, self.window[0]), temperature, y_e)
-        hadrons, quarks = (model.completed_free_energy(*point) for model in (self.hadrons, self.quarks))
+        hadrons, quarks = (completed_free_energy(model, *point) for model in (self.hadrons, self.quarks))
         change = jax.tree.map(lambda a, b: share * (b - a), hadrons, quarks)
         return change._replace(status=jnp.where(share > 0, quarks.status, jnp.int8(Status.OK)))
 
@@ -90,11 +98,19 @@ class QuarkAdmixture(ColdExtension):
         is_inside = (n_b > self.window[0]) & (n_b < self.window[1])
         return FreeEnergy(jnp.where(is_inside, super().cold_term(clamp(n_b, *self.window)).density, 0.0))
 
+    def domain(self) -> Domain:
+        """The hadrons that it is added to set the limits. Its quarks need exist only above the window."""
+        return Domain()
+
     def useful_range(self) -> Domain:
         return Domain()
 
     def cold_inputs(self) -> list[ColdEoS]:
         return []
+
+    @property
+    def constituents(self) -> Constituents:
+        return super().constituents._replace(is_quark_matter=False)
 
 
 def quark_share(n_b: ArrayLike, low: ArrayLike, high: ArrayLike) -> Values:

@@ -13,6 +13,7 @@ from ...numerics.arrays import Scalar
 from ...numerics.broadcasting import over_points
 from ...numerics.sampled_curves import Column
 from ...thermo import Model
+from ..hadrons.with_nuclei import without_nuclei
 from ..leptons import Leptons
 from .crossover import Crossover, quark_share
 
@@ -31,7 +32,7 @@ def stable_window(model: Crossover, hottest: float) -> tuple[float, float]:
     n_b = np.geomspace(0.98 * low, float(np.asarray(model.useful_range().n_b[1])), _DENSITIES)
     temperature = np.linspace(0, hottest * (1 + 1 / _TEMPERATURES), _TEMPERATURES)
     hadrons, quarks = model.thermal_models()
-    matter = hadrons.without_nuclei(), quarks, Leptons(muons=quarks.cold.holds_muons)
+    matter = without_nuclei(hadrons), quarks, Leptons(muons=quarks.cold.holds_muons)
     of_hadrons, of_quarks = map(
         np.asarray, over_points(_free_energies, matter, *np.ix_(n_b, temperature, _CHARGES))
     )

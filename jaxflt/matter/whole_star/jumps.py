@@ -8,7 +8,7 @@ from ...constants import NUCLEAR_DENSITY
 from ...errors import JaxfltError
 from ...numerics.convex_spline import Knots, jump_edges, open_jumps
 from ...numerics.sound_speed_limiter import mean_density
-from ..cold_table import ColdTable
+from ..cold.table import ColdTable
 
 _LEVEL = 1e-3  # dp/de; some tables tilt a plateau by up to this, for solvers that need a rising p
 _NARROWEST = 1.01  # the ratio of densities across a jump; a smaller one is rounding

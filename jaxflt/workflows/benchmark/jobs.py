@@ -9,7 +9,7 @@ import numpy as np
 from ...config.model_file import load_model
 from ...stars.sequence import star_sequence
 from ...tables.build import build_table
-from ...tables.grids import PUBLISHED_GRID
+from ...tables.build.grids import PUBLISHED_GRID
 from ...tables.table import COMPOSITION_FIELDS, UNITS, Grid
 from ...thermo import Model, with_parameters
 from .agreement import TOLERANCE, Quantity

@@ -1,0 +1,83 @@
+"""PyCompOSE's HDF5: CompOSE's quantities as root datasets of shape (nb, yq, t)."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from ...constants import NEUTRON_MASS, PROTON_MASS
+from ...errors import JaxfltError
+from ...tables.slices.evenly_spaced import even_densities, even_table_slice
+from ...tables.table import REQUIRED_FIELDS, AnyTable, Block, Grid, LazyTable, Plane, Table, has_leptons
+from .. import hdf5
+from .quantities import cold_quantities, from_quantities, quantity_planes, select
+
+_COLD = "cold_slice"
+
+
+def write_pycompose(path: Path, table: AnyTable) -> None:
+    grid = table.grid
+    densities, temperatures, planes = grid.shape
+    with hdf5.writing(path) as file:
+        for name, values, description in (
+            ("nb", grid.n_b, "baryon density in fm^-3"),
+            ("t", grid.temperature, "temperature in MeV"),
+            ("yq", grid.y_e, "charge per baryon"),
+            ("mn", NEUTRON_MASS, "neutron mass in MeV"),
+            ("mp", PROTON_MASS, "proton mass in MeV"),
+        ):
+            file[name] = values
+            file[name].attrs["desc"] = description
+        for index, quantities in enumerate(quantity_planes(table)):
+            for name, values in quantities.items():
+                if index == 0:
+                    shape = densities, planes, temperatures
+                    file.create_dataset(name, shape, np.float64, chunks=(densities, 1, temperatures))
+                    file[name].attrs["desc"] = name
+                if values.any():
+                    file[name][:, index, :] = values
+        try:
+            _write_cold_slice(file, table)
+            note = f"Convention: {_COLD} is beta equilibrium at the lowest T, with any fall of p levelled."
+        except JaxfltError as error:
+            note = f"Convention: there is no {_COLD}, which primitive-solver's initial data need. {error}"
+        hdf5.write_provenance(file, table.model_text, [*table.notes, note])
+
+
+def _write_cold_slice(file: h5py.File, table: AnyTable) -> None:
+    """The group of PyCompOSE's `add_coldslice`."""
+    grid = Grid(table.grid.n_b, table.grid.temperature[:1], table.grid.y_e)
+    if min(len(grid.n_b), len(grid.y_e)) < 2 or not has_leptons(table):
+        raise JaxfltError("It takes leptons, two densities and two values of Y_e.")
+    planes = map(table.plane, range(len(grid.y_e)))
+    blocks = (
+        Block(slice(0, 1), index, {name: plane[name][:, :1] for name in REQUIRED_FIELDS})
+        for index, plane in enumerate(planes)
+    )
+    n_b = even_densities(grid.n_b)
+    matter = even_table_slice(Table.from_blocks(grid, blocks), n_b, np.full_like(n_b, grid.temperature[0]))
+    axes = dict(nb=matter.n_b, t=grid.temperature, yq=[0.0], mn=NEUTRON_MASS, mp=PROTON_MASS, lorene_cut=0)
+    fields = {name: values[:, None, None] for name, values in cold_quantities(matter).items()}
+    file.create_group(_COLD).update(axes | fields)
+
+
+@contextlib.contextmanager
+def open_pycompose(path: Path) -> Iterator[LazyTable]:
+    with hdf5.reading(path) as file:
+        grid = Grid(*(hdf5.dataset(file, name)[()] for name in ("nb", "t", "yq")))
+        mass = hdf5.scalar(file, "mn")
+        model_text, notes = hdf5.read_provenance(file)
+        names = select(
+            (name for name in file if name not in ("nb", "t", "yq", "mn", "mp", _COLD)), mass, path, notes
+        )
+        shape = len(grid.n_b), len(grid.y_e), len(grid.temperature)
+        datasets = {name: hdf5.dataset(file, name, shape).astype(np.float64) for name in names}
+
+        def plane(index: int) -> Plane:
+            return from_quantities(
+                grid, {name: values[:, index, :] for name, values in datasets.items()}, mass
+            )
+
+        yield LazyTable(grid, plane, model_text, notes)

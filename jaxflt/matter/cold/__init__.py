@@ -1,0 +1,1 @@
+"""Cold inputs, as formulas and as tables, and the term that matches a thermal model to one."""

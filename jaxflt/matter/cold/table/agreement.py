@@ -1,0 +1,188 @@
+"""Which of a cold table's columns to keep, and what fixes the constant that they leave open."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ....constants import IRON_MASS
+from ....errors import JaxfltError, require_choice, warn
+from ....numerics.convex_spline import Knots, open_jumps
+from . import first_law
+from .checks import ATMOSPHERE, kinked_ends, sound_rows, starts_in_crust, stray_rows, why_unbelievable
+from .columns import UNITS, Columns, counted, rising_rows, take
+from .first_law import DIFFERENTIATED, E_P, SolvedRows, leading_pair
+
+AGREEMENT = 1e-3  # columns that obey the first law this well differ by rounding and coarse rows alone
+
+
+class MissingAnchorError(JaxfltError):
+    """Two columns leave a constant open."""
+
+    fixes_stars: bool  # p(e) gives masses, radii and tides whatever the constant is
+    takes_mu_b: bool  # the constant is mu_B at one row, which a crust can supply
+
+
+def solve(columns: Columns, anchor: Mapping[str, float] | None, trust: Sequence[str] | None) -> Knots:
+    """Rows that obey the first law, with one at each edge of a jump."""
+    pair = kept_pair(columns, anchor, trust)
+    judged = sound_rows(columns)
+    if problem := why_unbelievable(
+        judged if len(judged[pair[0]]) > 1 else columns, cross_check=trust is None
+    ):
+        raise JaxfltError(f"A unit or a column is wrong: {problem}. ColdTable takes MeV and fm.")
+    columns = _usable_rows({name: columns[name] for name in pair} if anchor else columns, pair, anchor)
+    if len(columns) > 2 and trust is None:
+        solution = _reconcile(columns, pair)
+    elif pair in DIFFERENTIATED:
+        solution = first_law.differentiate(columns, pair)
+    elif len(columns) == 2:
+        solution = first_law.integrate(columns, pair, *_locate(anchor or {}, columns, pair))
+    else:
+        solution = _agreeing(columns, pair) or _anchored_at_foot(columns, pair)
+    rows = open_jumps(*solution)
+    if problem := why_unbelievable({"n_b": rows.n, "energy_density": rows.e}):
+        raise JaxfltError(f"A unit or the anchor is wrong: {problem}.")
+    return rows
+
+
+def kept_pair(
+    columns: Columns, anchor: Mapping[str, float] | None, trust: Sequence[str] | None
+) -> tuple[str, str]:
+    """The two columns that come first, once the keys are found to suit the table."""
+    for name in (*(anchor or ()), *(trust or ())):
+        require_choice("quantity", name, UNITS)
+    if trust is not None and (len(set(trust)) != 2 or not set(trust) <= set(columns)):
+        raise JaxfltError(f"trust must name two of the table's columns: {', '.join(columns)}.")
+    pair = leading_pair(trust or columns)
+    if anchor and (pair in DIFFERENTIATED or (len(columns) > 2 and trust is None)):
+        raise JaxfltError(f"The columns {', '.join(trust or columns)} leave nothing open. Remove the anchor.")
+    return pair
+
+
+def crust_anchor(columns: Columns) -> dict[str, float] | None:
+    """mu_B at the first of these rising rows, if that lies in an outer crust, where electrons give p."""
+    if "pressure" not in columns or not starts_in_crust(columns):
+        return None
+    energy_density = columns["energy_density"] if "energy_density" in columns else IRON_MASS * columns["n_b"]
+    ratio = float(columns["pressure"][0] / energy_density[0])
+    return {"mu_b": round(IRON_MASS * (1 + 4 * ratio), 1)} if ratio < 4e-3 else None
+
+
+def as_named(rows: Knots) -> Columns:
+    return dict(zip(UNITS, (rows.n, rows.e, rows.p, (rows.e + rows.p) / rows.n), strict=True))
+
+
+def _usable_rows(columns: Columns, pair: tuple[str, str], anchor: Mapping[str, float] | None) -> Columns:
+    """The rows in order, without the few that break with the others."""
+
+    def place(rows: Columns) -> str:
+        return f"{pair[0]} = {rows[pair[0]].min():.6g} {UNITS[pair[0]]}"
+
+    if (stray := stray_rows(columns)).any():
+        where = place(take(columns, stray))
+        warn(f"Left out {counted(stray.sum())} where one row alone breaks the first law, first at {where}.")
+    columns = rising_rows(take(columns, ~stray), pair)
+    kinked = kinked_ends(columns, pair)
+    if kinked[0] and len(columns) == 2 and pair not in DIFFERENTIATED:  # to drop it would move the anchor
+        if not set(anchor or ()) & set(pair):
+            raise JaxfltError(
+                f"The lowest row, at {place(columns)}, breaks with the trend of the next, and the anchor "
+                f"would rest on it. Remove the row or, if it is right, add its {pair[0]} to the anchor."
+            )
+        kinked[0] = False
+    if kinked.any():
+        where = place(take(columns, kinked))
+        warn(f"Left out {counted(kinked.sum())} where the table ends in a kink, first at {where}.")
+    return take(columns, ~kinked)
+
+
+def _reconcile(columns: Columns, pair: tuple[str, str]) -> SolvedRows:
+    """Keep three columns that agree with each other, or else the leading pair."""
+    for odd in reversed(UNITS) if len(columns) == 4 else [None]:
+        three = {name: values for name, values in columns.items() if name != odd}
+        if (solution := _agreeing(three, leading_pair(three))) is None:
+            continue
+        if odd and (change := _change(solution.rows, columns, odd)) > AGREEMENT:
+            warn(
+                f"{odd} disagrees with the first law. Kept {', '.join(three)}, which agree with each other, "
+                f"so {odd} moves by up to {change:.1%}. The key trust can name two columns to keep instead."
+            )
+        return solution
+    solution = _anchored_at_foot(columns, pair)
+    moves = [
+        f"{name} by up to {_change(solution.rows, columns, name):.1%}" for name in columns if name not in pair
+    ]
+    warn(
+        f"The columns disagree with the first law, and none stands out. Kept {pair[0]} and {pair[1]}, which "
+        f"moves {' and '.join(moves)}. The key trust can name another two."
+    )
+    return solution
+
+
+def _agreeing(columns: Columns, pair: tuple[str, str]) -> SolvedRows | None:
+    """The solution from `pair`, if it gives back the next column."""
+    if np.any(np.diff(columns[pair[0]]) <= 0) or np.any(np.diff(columns[pair[1]]) < 0):
+        return None
+    third = _third(columns, pair)
+    # Small flaws gather in the crust, so the top row is the anchor. That cannot be done to a pressure.
+    row = -1 if "pressure" in pair else 0
+    try:
+        solution = first_law.integrate(columns, pair, row, {third: columns[third][row]})
+    except JaxfltError:
+        return None
+    return solution if _change(solution.rows, columns, third) <= AGREEMENT else None
+
+
+def _anchored_at_foot(columns: Columns, pair: tuple[str, str]) -> SolvedRows:
+    third = _third(columns, pair)
+    return first_law.integrate({name: columns[name] for name in pair}, pair, 0, {third: columns[third][0]})
+
+
+def _third(columns: Columns, pair: tuple[str, str]) -> str:
+    return next(name for name in columns if name not in pair)
+
+
+def _change(rows: Knots, columns: Columns, name: str) -> float:
+    """The largest relative change in a column. One in p counts against e + p, as p may vanish."""
+    scale = rows.e + rows.p if name == "pressure" else columns[name]
+    return float(np.abs((as_named(rows)[name] - columns[name]) / scale)[rows.n > ATMOSPHERE].max(initial=0))
+
+
+def _missing_anchor(columns: Columns, pair: tuple[str, str]) -> MissingAnchorError:
+    if anchor := crust_anchor(columns):
+        fix = f"The table starts in an outer crust, so add anchor = {{ mu_b = {anchor['mu_b']} }}, from iron."
+    else:
+        others = [name for name in UNITS if name not in pair]
+        fix = (
+            f"Take {' or '.join(others)} from the table's source, in MeV and fm, at its lowest row, where "
+            f"{pair[0]} is {columns[pair[0]][0]:.6g} {UNITS[pair[0]]}. "
+            f"Give it as anchor = {{ {others[-1]} = ... }}."
+        )
+    error = MissingAnchorError(f"{pair[0]} and {pair[1]} fix the rest only up to a constant. {fix}")
+    error.fixes_stars, error.takes_mu_b = pair == E_P, "mu_b" not in pair
+    return error
+
+
+def _locate(anchor: Mapping[str, float], columns: Columns, pair: tuple[str, str]) -> tuple[int, dict]:
+    """The anchor's row, and the quantity that it adds there."""
+    known = {name: float(value) for name, value in anchor.items() if name not in pair}
+    if not anchor:
+        raise _missing_anchor(columns, pair)
+    if len(known) != 1 or len(anchor) > 2:
+        others = " or ".join(name for name in UNITS if name not in pair)
+        raise JaxfltError(
+            f"The anchor must give either {others}, and may pick its row by one column's value."
+        )
+    for name, value in known.items():
+        if not np.isfinite(value) or (value <= 0 and name != "pressure"):
+            raise JaxfltError(f"The anchor's {name} is {value}. Give a positive number.")
+    row = 0
+    for name in set(anchor) & set(pair):
+        distance = np.abs(columns[name] - anchor[name])
+        row = int(np.argmin(distance))
+        if not distance[row] <= 0.01 * np.gradient(columns[name])[row] + 1e-5 * abs(anchor[name]):
+            raise JaxfltError(
+                f"No row has the anchor's {name} of {anchor[name]:g}. The nearest has "
+                f"{columns[name][row]:.6g} {UNITS[name]}; give the anchor at a row."
+            )
+    return row, known

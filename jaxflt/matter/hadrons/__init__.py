@@ -1,0 +1,1 @@
+"""Models of hadronic matter: mean-field forces, nuclei, tables, and extended cold files."""

@@ -1,0 +1,88 @@
+"""Uniform nucleons at T = 0. Filled seas have closed forms, so this is quick, and exact to any order."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ....numerics.arrays import Flag, Scalar
+from ....numerics.elementary import cbrt
+from ....numerics.fermi_sea import sea_energy, sea_moment
+from ....numerics.ideal_gas import EMPTY
+from ....numerics.implicit import Unknowns, stationary_point, stationary_value
+from ....numerics.roots import frozen, iterate
+from ...leptons import SPIN_HALF_UNIT
+from .fields import MeanField, field_step, guess_fields
+
+_SCANNED_DENSITIES = np.geomspace(0.16, 20.0, 324)  # fm^-3, in steps of 1.5%
+_SCANNED_CHARGES = np.array([0.0, 0.25, 0.5])
+
+
+def fermi_momentum(density: Scalar) -> Scalar:
+    return cbrt(density / SPIN_HALF_UNIT + EMPTY)
+
+
+def scalar_response(k: Scalar, dirac_mass: Scalar) -> tuple[Scalar, Scalar]:
+    """The scalar density of one kind of nucleon, in fm^-3, and its slope in the mass."""
+    energy = jnp.sqrt(k**2 + dirac_mass**2)
+    moment = 3 * SPIN_HALF_UNIT * sea_moment(2, k, energy, dirac_mass**2)
+    return dirac_mass * moment, 3 * (moment - SPIN_HALF_UNIT * k**3 / energy)
+
+
+def energy_in_fields(fields: Unknowns, arguments: tuple[MeanField, Scalar, Scalar]) -> Scalar:
+    """e in MeV/fm^3, of a force and its neutron and proton densities. It is stationary in the true fields."""
+    force, *densities = arguments
+    mesons, pairs = force.at(*densities), zip(densities, force.masses, strict=True)
+    seas = sum(sea_energy(fermi_momentum(n), (mass - fields[0]) ** 2) for n, mass in pairs)
+    return SPIN_HALF_UNIT * seas + mesons.energy(fields) + mesons.settled + force.mass_correction(*densities)
+
+
+@jax.jit  # so that it is traced once
+def cold_energy(force: MeanField, neutrons: Scalar, protons: Scalar) -> Scalar:
+    """e in MeV/fm^3, or NaN."""
+    fields, converged = _solve(*frozen((force, neutrons, protons)))
+    return stationary_value(energy_in_fields, fields, (force, neutrons, protons)) + _nan_unless(converged)
+
+
+def cold_fields(force: MeanField, neutrons: Scalar, protons: Scalar) -> Unknowns:
+    """S first. They are NaN if there are none."""
+    fields, converged = _solve(*frozen((force, neutrons, protons)))
+    fields = tuple(field + _nan_unless(converged) for field in fields)
+    return stationary_point(energy_in_fields, fields, (force, neutrons, protons))
+
+
+@jax.jit
+def first_fault(force: MeanField) -> tuple[Scalar, Scalar]:
+    """The density just below where cold matter first goes wrong, and its cs2 there, or NaN for no fields."""
+
+    def log_mu_b(n_b: Scalar, y_e: Scalar) -> Scalar:
+        fields = cold_fields(force, (1 - y_e) * n_b, y_e * n_b)
+        return jnp.log(jax.grad(lambda n: energy_in_fields(fields, (force, (1 - y_e) * n, y_e * n)))(n_b))
+
+    force = frozen(force)
+    curves = jax.vmap(jax.vmap(log_mu_b, (0, None)), (None, 0))(
+        *map(jnp.asarray, (_SCANNED_DENSITIES, _SCANNED_CHARGES))
+    )
+    cs2 = jnp.diff(curves, axis=1) / math.log(_SCANNED_DENSITIES[1] / _SCANNED_DENSITIES[0])
+    sound = (cs2 > 0) & (cs2 < 1)
+    step = jnp.argmin(sound.all(axis=0))
+    # cs2 is a mean over each step, so the last sound step is given up too.
+    last = jnp.append(jnp.zeros(1), _SCANNED_DENSITIES)[step]
+    return jnp.where(sound.all(), jnp.inf, last), cs2[jnp.argmin(sound[:, step]), step]
+
+
+def _nan_unless(converged: Flag) -> Scalar:
+    return jnp.where(converged, 0.0, jnp.nan)
+
+
+def _solve(force: MeanField, *densities: Scalar) -> tuple[Unknowns, Flag]:
+    mesons, momenta = force.at(*densities), [fermi_momentum(n) for n in densities]
+
+    def step(fields: Unknowns) -> tuple[Unknowns, Flag]:
+        seas = (scalar_response(k, mass - fields[0]) for k, mass in zip(momenta, force.masses, strict=True))
+        scalar_density, slope = map(jnp.add, *seas)
+        moves, done = field_step(mesons, fields, scalar_density, slope, force.masses[1] - fields[0])
+        return tuple(map(jnp.add, fields, moves)), done
+
+    return iterate(step, guess_fields(mesons, [k**3 for k in momenta], 0.0, force.masses[1]), max_steps=40)

@@ -1,0 +1,1 @@
+"""Models of quark matter."""

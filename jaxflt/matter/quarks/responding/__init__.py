@@ -1,0 +1,124 @@
+"""Extensions of a cold quark EoS whose strange mass responds to its scalar density, with or without 2SC."""
+
+from dataclasses import KW_ONLY
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ....numerics.arrays import Flag, Parameter, Scalar
+from ....numerics.elementary import floored, positive_sqrt
+from ....numerics.ideal_gas import EMPTY
+from ....numerics.implicit import implicit_root, stationary_value
+from ....numerics.roots import frozen
+from ....thermo import Composition, Domain, FreeEnergy, Hints, built_in, status_of
+from ...cold.extension import Extension
+from ..quasiparticles import QUARK_UNIT
+from .fields import Couplings, Integrals, MeanFields, Setting, conditions, potential
+from .search import solve
+
+_TRACE_OF_HEAT = 1e-6  # MeV^2, added to T^2, so that a Fermi surface that opens in the gap has a width
+_SEARCHED_DENSITIES = np.geomspace(0.05, 3.0, 2000)  # fm^-3
+_PROBES = 80
+_SOFT = 0.03  # in cs2; about the most that the quasiparticles can take away
+
+
+class Equilibrium(NamedTuple):
+    """The quasiparticles, in MeV and fm."""
+
+    free_energy: Scalar
+    mu_q: Scalar
+    y_s: Scalar
+    m_s: Scalar
+    gap: Scalar
+    converged: Flag
+
+
+class RespondingQuarks(Extension):
+    """Massless u and d, and strange quarks of mass M_0 - X, with full statistics and without leptons.
+
+    X = c n_scalar (1 + d X / M_0), as in an NJL model's mean field. f = U(n_B) + the quasiparticles' free
+    energy, where U is whatever makes cold beta equilibrium return `cold`.
+    """
+
+    _: KW_ONLY
+    strange_mass: Parameter = built_in(
+        above=0.0, unit="MeV", scale=100.0, meaning="M_0, the mass where there are no strange quarks"
+    )
+    mass_response: Parameter = built_in(
+        0.0, low=0.0, unit="MeV fm^3", scale=100.0, meaning="c, by which their scalar density lowers it"
+    )
+    nonlinearity: Parameter = built_in(
+        0.0, low=-0.9, high=3.0, scale=1.0, meaning="d, by which that response grows as the mass falls"
+    )
+
+    evaluation_hints: ClassVar[Hints] = Hints(scratch_bytes=3000)
+
+    def thermal_model(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
+        hot = self._equilibrium(n_b, temperature, y_e)
+        return FreeEnergy(
+            hot.free_energy,
+            composition=Composition(y_s=hot.y_s, m_s=hot.m_s, gap=hot.gap),
+            status=status_of(converged=hot.converged),
+        )
+
+    def thermal_model_when_cold(self, n_b: Scalar) -> FreeEnergy:
+        least = self.cold_equilibrium(n_b, jnp.ones(()) if self.cold.holds_muons else None)
+        return FreeEnergy(least.free_energy, status=status_of(converged=least.converged))
+
+    def cold_equilibrium(self, n_b: Scalar, muons: Scalar | None = None) -> Equilibrium:
+        """At T = 0 in beta equilibrium, with massless electrons, and with muons if `muons` is 1."""
+        return self._equilibrium(n_b, jnp.zeros(()), None, muons)
+
+    def domain(self) -> Domain:
+        return Domain(n_b=self.cold.density_range(), y_e=(-1.0, 2.0))
+
+    def soft_densities(self) -> Float[Array, " probes"]:
+        """They gather where the cold input is soft, since there a threshold or the gap can make f concave."""
+        edges = jnp.clip(_SEARCHED_DENSITIES, *frozen(self.cold.density_range()))
+        mu_b = jax.vmap(frozen(self.cold).chemical_potential)(edges)
+        widths = jnp.diff(jnp.log(edges))
+        cs2 = jnp.abs(jnp.diff(jnp.log(mu_b))) / (widths + 1e-300)
+        softness = jnp.append(0.0, jnp.cumsum(jnp.nan_to_num(widths / (cs2 + _SOFT) ** 2)))
+        return jnp.interp((np.arange(_PROBES) + 0.5) / _PROBES * softness[-1], softness, edges)
+
+    def _couplings(self) -> Couplings:
+        return Couplings(self.strange_mass, self.mass_response * QUARK_UNIT, self.nonlinearity)
+
+    def _equilibrium(
+        self, n_b: Scalar, temperature: Scalar, y_e: Scalar | None, muons: Scalar | None = None
+    ) -> Equilibrium:
+        baryons = floored(n_b / QUARK_UNIT, EMPTY)
+        setting = Setting(self._couplings(), baryons, jnp.sqrt(temperature**2 + _TRACE_OF_HEAT), y_e, muons)
+        plain, is_paired, converged = solve(frozen(setting))
+        integrals = Integrals.at(plain, frozen(setting), searching=False)
+        arguments = setting, integrals, is_paired
+        fields = MeanFields.of(implicit_root(conditions, plain.unknowns, arguments))
+        return Equilibrium(
+            QUARK_UNIT * stationary_value(potential, plain.unknowns, arguments, condition=conditions),
+            fields.up - fields.down,
+            integrals.of_strange((1, 0, 0), fields, setting) / baryons,
+            setting.couplings.strange_mass(fields.scalar),
+            positive_sqrt(0.0 if fields.gap_squared is None else fields.gap_squared),
+            converged,
+        )
+
+
+class PairedQuarks(RespondingQuarks):
+    """`RespondingQuarks`, with red and green u and d quarks in a 2SC condensate wherever that lowers f.
+
+    The gap solves its own equation at every point, and a colour potential keeps the matter neutral.
+    """
+
+    _: KW_ONLY
+    diquark_coupling: Parameter = built_in(
+        above=0.0, high=4.0, scale=0.5, meaning="G L^2; above pi^2 / 4, even the vacuum pairs"
+    )
+    cutoff: Parameter = built_in(602.3, above=0.0, unit="MeV", scale=100.0, meaning="L")
+
+    evaluation_hints: ClassVar[Hints] = Hints(scratch_bytes=8000)
+
+    def _couplings(self) -> Couplings:
+        return super()._couplings()._replace(pairing=(self.diquark_coupling, self.cutoff))

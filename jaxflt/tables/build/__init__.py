@@ -1,0 +1,136 @@
+"""Building a table in blocks, so that its size does not set the memory used."""
+
+import contextlib
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from ...numerics.arrays import Scalar
+from ...numerics.compaction import points_per_device
+from ...thermo import Model, Transition, checked, state_at_point
+from ..differences import recompute_by_differences
+from ..table import MUON_FIELD, Block, Grid, Table
+from .background import one_ahead
+from .composition_notes import composition_notes
+from .devices import map_rows, on_devices
+from .grids import default_grid, require_in_domain, why_the_grid_ends
+from .hybrid_blocks import (
+    BlockAxes,
+    Fields,
+    hadronic_fields,
+    hybrid_fields,
+    pairs_in_a_block,
+    prepared,
+    rehearsal,
+    stored_fields,
+)
+from .notes import TIE_LINE_NOTES, summarised, tie_line_notes
+from .passthrough import pass_through
+from .traced_kernels import Cache
+
+MUON_NOTE = "The Y_e axis is the baryons' charge, Y_e + Y_mu, with muons in equilibrium at mu_mu = mu_e."
+
+
+def build_table(model: Model, grid: Grid | None = None, *, differences: bool = False) -> Table:
+    """The model at every node of a grid, in memory, using every visible device.
+
+    Args:
+        model: Matter, from `load_model` or built in Python.
+        grid: By default that of the model's file, or else one that suits the model. One outside the model's
+            domain is refused before the work.
+        differences: Recompute p and s from differences of the free energy on the grid, as in
+            arXiv:2506.17569.
+    """
+    model = checked(model)
+    grid = default_grid(model) if grid is None else grid
+    notes: list[str] = []
+    blocks = table_blocks(model, grid, notes=notes, differences=differences)
+    return Table.from_blocks(grid, blocks, notes=notes)
+
+
+def table_blocks(
+    model: Model,
+    grid: Grid,
+    *,
+    notes: list[str],
+    cache: Cache | None = None,
+    source: Table | None = None,
+    differences: bool = False,
+) -> Iterator[Block]:
+    """The table by Y_e and then by T. `notes` gains the caveats once the last block is out.
+
+    The next blocks are computed while the caller writes these. `cache` keeps the hadronic side,
+    which does not depend on the quarks. Purely hadronic nodes that `source` has keep its values.
+    """
+    if transition := model.transition():
+        if transition.quarks.constituents.has_leptons is False:
+            transition.construction.require_leptons()
+        transition = prepared(transition, cache, with_room_above=not transition.construction.shares_y_e)
+    for cold in (transition.quarks if transition else model).cold_inputs():
+        cold.require_quark_matter()
+    require_in_domain(model, grid)
+    notes[:0] = model.read_from.notes
+    notes.extend(why_the_grid_ends(model, grid))
+    notes.extend(composition_notes(transition.quarks if transition else model, cache))
+    blocks = summarised(_blocks(model, transition, grid, notes, cache), model, transition, grid, notes)
+    if source is not None:
+        blocks = pass_through(blocks, grid, source)
+    if differences:
+        blocks = recompute_by_differences(blocks, grid)
+        notes.append("Pressure and entropy are differences of the free energy on the grid.")
+    return blocks
+
+
+def _blocks(
+    model: Model, transition: Transition | None, grid: Grid, notes: list[str], cache: Cache | None
+) -> Iterator[Block]:
+    matter = on_devices(transition.construction.apart(transition) if transition else model.prepared())
+    densities, temperatures, planes = grid.shape
+    pairs = np.arange(temperatures * planes)
+    runs = np.split(pairs, pairs[:: pairs_in_a_block(densities)][1:])
+    remarked: Counter[str] = Counter()
+    has_muons = model.constituents.has_muons and model.constituents.has_leptons is not False
+
+    def compute(run: np.ndarray) -> Fields:
+        nodes = BlockAxes(grid.n_b, grid.temperature[run % temperatures], grid.y_e[run // temperatures])
+        with rehearsal(matter, nodes, cache) if transition and run is runs[0] else contextlib.nullcontext():
+            fields = _fields(matter, nodes, cache)
+        if not has_muons:
+            del fields[MUON_FIELD]
+        return fields
+
+    for run, fields in zip(runs, one_ahead(compute, runs), strict=True):
+        remarked.update({name: int(np.count_nonzero(fields.pop(name, False))) for name in TIE_LINE_NOTES})
+        for plane in np.unique(run // temperatures):
+            first, last = np.flatnonzero(run // temperatures == plane)[[0, -1]]
+            yield Block(
+                slice(int(run[first] % temperatures), int(run[last] % temperatures) + 1),
+                int(plane),
+                {name: values[first : last + 1].T for name, values in fields.items()},
+            )
+    if has_muons:
+        notes.append(MUON_NOTE)
+    if transition:
+        notes.extend(tie_line_notes(+remarked, transition, model))
+
+
+def _fields(matter: Model | Transition, nodes: BlockAxes, cache: Cache | None) -> Fields:
+    if isinstance(matter, Transition):
+        return hybrid_fields(matter, nodes, cache)
+    if (
+        matter.evaluation_hints.is_worth_caching
+    ):  # so that a hadronic table and its hybrids share kernels and cache
+        return hadronic_fields(matter, nodes, cache)
+    batch = max(
+        4 * points_per_device(4 * matter.evaluation_hints.scratch_bytes, on_a_cpu=2048) // len(nodes.n_b), 1
+    )
+    return map_rows(states_along, (matter, nodes.n_b), nodes.temperature, nodes.y_e, batch=batch)
+
+
+def states_along(shared: tuple[Model, Any], temperature: Scalar, y_e: Scalar) -> dict[str, Any]:
+    """The kernel for a single phase. The densities are shared, and so is the work on them alone."""
+    model, densities = shared
+    return jax.vmap(lambda n_b: stored_fields(state_at_point(model, n_b, temperature, y_e)))(densities)

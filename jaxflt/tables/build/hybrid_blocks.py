@@ -1,0 +1,194 @@
+"""A block of a table with hadrons. It stays on the devices, from its axes to its fields."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float, Int, Shaped
+
+from ...errors import JaxfltError
+from ...matter.hadrons.with_nuclei import WithNuclei, without_nuclei
+from ...matter.leptons import neutralised
+from ...numerics.arrays import Scalar
+from ...numerics.compaction import Packed
+from ...thermo import Model, State, Transition, state_from, summands
+from ...transition.cold.matching import ColdHadrons, joined
+from ...transition.common_tangent.search import FIRST_NODE, hadronic_questions, slots_of_a_pair
+from ...transition.driver.evaluation import ROW, Questions, answered, expansions
+from ...transition.driver.loop import Answers, Pairs, PhaseRanges, Round, Start, padded
+from ..table import MUON_FIELD, STORED_FIELDS
+from .background import meanwhile
+from .devices import over_devices, sharded
+from .kernels import cold_equilibrium, expander, rows_per_device
+from .traced_kernels import Cache, compiler
+
+Fields: TypeAlias = dict[str, Shaped[Any, "pairs densities"]]
+
+_DENSITY_STEP = 5 * ROW  # grids are padded to a multiple of this, so that most share their kernels
+
+
+class BlockAxes(NamedTuple):
+    """Every density at each of some (T, Y_e) pairs."""
+
+    n_b: Float[np.ndarray, " densities"]
+    temperature: Float[np.ndarray, " pairs"]
+    y_e: Float[np.ndarray, " pairs"]
+
+    def places(self) -> Int[np.ndarray, " pairs"]:
+        """Where each pair lies in a whole block. The devices get equal shares, however few the pairs."""
+        devices = jax.local_device_count()
+        room = pairs_in_a_block(len(self.n_b)) // devices
+        shares = np.array_split(self.y_e, devices)
+        return np.concatenate([device * room + np.arange(len(own)) for device, own in enumerate(shares)])
+
+    def on_devices(self, wanted: bool = True) -> Pairs:
+        """Padded to a whole block with copies of the nearest earlier node, which are marked as not real."""
+        size, count, places = pairs_in_a_block(len(self.n_b)), len(self.n_b), self.places()
+        n_b = np.pad(self.n_b, (0, padded_densities(count) - count), "edge")
+        pair = np.searchsorted(places, np.arange(size), side="right") - 1
+        real = np.outer(places[pair] == np.arange(size), np.arange(len(n_b)) < count * wanted)
+        return Pairs(*over_devices((np.tile(n_b, (size, 1)), self.temperature[pair], self.y_e[pair], real)))
+
+    def on_host(self, fields: dict[str, Shaped[Any, "block padded"]]) -> Fields:
+        """A whole block's fields at these nodes, without the padding."""
+        is_full = len(self.y_e) == pairs_in_a_block(len(self.n_b))
+        pairs = slice(None) if is_full else self.places()  # a slice makes no copy
+        return {name: np.asarray(values)[pairs, : len(self.n_b)] for name, values in fields.items()}
+
+
+def padded_densities(densities: int) -> int:
+    return densities + -densities % _DENSITY_STEP
+
+
+def pairs_in_a_block(densities: int) -> int:
+    slots = slots_of_a_pair(padded_densities(densities))
+    return jax.local_device_count() * max(rows_per_device() * ROW // slots, 1)
+
+
+def stored_fields(matter: State) -> dict[str, Any]:
+    return {name: getattr(matter, name) for name in (*STORED_FIELDS, MUON_FIELD, "status")}
+
+
+def hadronic_fields(hadrons: Model, nodes: BlockAxes, cache: Cache | None) -> Fields:
+    pairs = nodes.on_devices()
+    return nodes.on_host(sharded(_hadronic_fields)(None, pairs, _hadronic_side(hadrons, nodes, pairs, cache)))
+
+
+def hybrid_fields(transition: Transition, nodes: BlockAxes, cache: Cache | None) -> Fields:
+    """With the nodes that the construction has `remarks` on."""
+    pairs = nodes.on_devices()
+    fields = _searched(transition, pairs, _hadronic_side(transition.hadrons, nodes, pairs, cache), cache)
+    return nodes.on_host(fields)
+
+
+def rehearsal(transition: Transition, nodes: BlockAxes, cache: Cache | None) -> AbstractContextManager:
+    """Nuclei take longest to compile. Meanwhile, compile the rest on a block in which nothing is wanted."""
+    if not any(isinstance(term, WithNuclei) for term in summands(transition.hadrons)):
+        return nullcontext()
+
+    def rehearse() -> None:
+        pairs = nodes.on_devices(wanted=False)
+        _, blank = sharded(_hadronic_questions)(transition.hadrons, pairs)
+        _searched(transition._replace(hadrons=without_nuclei(transition.hadrons)), pairs, blank, cache)
+
+    return meanwhile(rehearse)
+
+
+def _searched(transition: Transition, pairs: Pairs, side: Packed, cache: Cache | None) -> Fields:
+    phases, busy = transition[:2], True
+    now, answers = sharded(_begin, start=transition.construction.start)(phases, pairs, side)
+    while busy:
+        now, answers = now.played(phases, answers, compiler(cache))
+        busy = bool(np.asarray(now.busy).any())
+    split, *sides = sharded(_outcome)(None, now, answers)
+    del answers, side
+    return sharded(_hybrid_fields)(
+        transition.uniform, pairs, split, *(sharded(_by_leaf)(None, x) for x in sides)
+    )
+
+
+def _hadronic_side(hadrons: Model, nodes: BlockAxes, pairs: Pairs, cache: Cache | None) -> Packed:
+    """The answers to `hadronic_questions`."""
+
+    def compute() -> Packed:
+        questions, answers = sharded(_hadronic_questions)(hadrons, pairs)
+        return answered(hadrons, answers, questions, shares_y_e=True, compiled=compiler(cache))
+
+    if not (cache and hadrons.evaluation_hints.is_worth_caching):
+        return compute()
+    key = hadrons, nodes, jax.local_device_count(), rows_per_device()  # the last two set the rows' order
+    return over_devices(cache("hadrons", key, lambda: {"answers": np.asarray(compute())})["answers"])
+
+
+def prepared(transition: Transition, cache: Cache | None, *, with_room_above: bool = False) -> Transition:
+    """As a hybrid prepares itself, but through the kernels that the table needs anyway."""
+    transition = transition._replace(hadrons=transition.hadrons.prepared())
+    hadrons = neutralised(without_nuclei(transition.hadrons))
+
+    def hadrons_at(n_b: Scalar) -> tuple[Scalar, Scalar]:
+        (pressure,), (energy_density,) = cold_equilibrium(hadrons, np.array([n_b]), cache, tolerance=1e-15)
+        if np.isnan(pressure):
+            raise JaxfltError(
+                f"The hadrons have no cold beta equilibrium at {n_b:g} fm^-3. "
+                "Choose an onset_density inside their range."
+            )
+        return pressure, energy_density
+
+    def rivals() -> ColdHadrons:
+        points = _plain(ColdHadrons.points(_plain(hadrons.domain())))
+        value = expander(hadrons, cache)(*points).value
+        return ColdHadrons.least(points[0], value.density, value.status)
+
+    return transition._replace(
+        quarks=joined(transition.quarks, hadrons_at, rivals, with_room_above=with_room_above)
+    )
+
+
+def _plain(tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), tree)
+
+
+# The kernels. Each has one device's share of every argument but the first.
+
+
+def _hadronic_questions(hadrons: Model, pairs: Pairs) -> tuple[Questions, Packed]:
+    questions = padded(hadronic_questions(hadrons.domain(), pairs), rows_per_device())
+    return questions, questions.blank_answers()
+
+
+def _begin(phases: tuple[Model, Model], pairs: Pairs, side: Packed, *, start: Start) -> tuple[Round, Answers]:
+    first = Round.of(start(PhaseRanges.of(phases), pairs, True), rows_per_device())
+    blank = first.questions[1].blank_answers()
+    return first, (padded(first.search.known_hadrons(side), len(blank)), blank)
+
+
+def _outcome(_: None, last: Round, answers: Answers) -> tuple[Any, ...]:
+    """Apart from the fields, each of which would otherwise gather the sides for itself."""
+    return last.search.outcome(*answers)
+
+
+def _by_leaf(_: None, side: Packed) -> Float[Array, "pairs leaves densities"]:
+    """Each leaf in one piece, so that a field does not pass over them all."""
+    return side.swapaxes(1, 2)
+
+
+def _hybrid_fields(uniform: Model | None, pairs: Pairs, split: Any, *sides: Any) -> Fields:
+    def fields(found: Any, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> dict[str, Array]:
+        split, a, b = found
+        f = split.mixed_from(a, b, n_b, y_e)
+        f = f.plus(uniform.expansion(n_b, temperature, y_e)) if uniform else f
+        return stored_fields(state_from(f, n_b, temperature, y_e)) | split.remarks(a, b)
+
+    a, b = (expansions(side.swapaxes(1, 2)) for side in sides)
+    return _at_nodes(fields, (split, a, b), pairs)
+
+
+def _hadronic_fields(_: None, pairs: Pairs, side: Packed) -> Fields:
+    nodes = expansions(pairs.by_slot(side, slice(FIRST_NODE, FIRST_NODE + pairs.n_b.shape[1])))
+    return _at_nodes(lambda f, *point: stored_fields(state_from(f, *point)), nodes, pairs)
+
+
+def _at_nodes(function: Callable, found: Any, pairs: Pairs) -> Fields:
+    return jax.vmap(jax.vmap(function, (0, 0, None, None)))(found, *pairs[:3])

@@ -1,0 +1,48 @@
+"""Where in a table something happens."""
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from ..table import Grid
+
+
+class Region:
+    """The count and the bounding box of some nodes, gathered one Y_e plane at a time."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        self.count = 0
+        self.worst: tuple[int, int, int] = (0, 0, 0)  # indices in n_b, temperature and y_e
+        self.worst_size = -np.inf
+        self._low = np.array(grid.shape)
+        self._high = np.zeros(3, int)
+
+    def add(
+        self, y_e_index: int, nodes: Bool[np.ndarray, "n t"], sizes: Float[np.ndarray, "n t"] | None = None
+    ) -> None:
+        """Include the true entries of `nodes`. The one with the largest of `sizes` is remembered."""
+        if not nodes.any():
+            return
+        rows, columns = np.nonzero(nodes)
+        found = np.zeros(len(rows)) if sizes is None else sizes[rows, columns]
+        largest = int(np.argmax(found))
+        if self.count == 0 or found[largest] > self.worst_size:
+            self.worst = int(rows[largest]), int(columns[largest]), y_e_index
+            self.worst_size = float(found[largest])
+        self.count += len(rows)
+        self._low = np.minimum(self._low, (rows.min(), columns.min(), y_e_index))
+        self._high = np.maximum(self._high, (rows.max(), columns.max(), y_e_index))
+
+    def __str__(self) -> str:
+        box = describe_box(self.grid, tuple(self._low), tuple(self._high))
+        return f"{self.count} node{'s' * (self.count != 1)} ({box})"
+
+
+def describe_box(grid: Grid, low: tuple[int, ...], high: tuple[int, ...] | None = None) -> str:
+    """The values from index `low` to index `high`, or those of the one node at `low`."""
+    axes = grid.n_b, grid.temperature, grid.y_e
+    n_b, temperature, y_e = (
+        f"{axis[i]:.4g}" if i == j else f"{axis[i]:.4g} to {axis[j]:.4g}"
+        for axis, i, j in zip(axes, low, high or low, strict=True)
+    )
+    return f"n_B {n_b} fm^-3, T {temperature} MeV, Y_e {y_e}"

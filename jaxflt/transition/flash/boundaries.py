@@ -1,0 +1,112 @@
+"""Where a mixed phase begins and ends along n_B, when its two phases may differ in Y_e."""
+
+import operator
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int8
+
+from ...numerics.arrays import Scalar, where
+from ...numerics.roots import frozen
+from ...thermo import Model, Status, status_of
+
+MOST_EDGES = 8
+_TRIALS = 16  # to an edge in each round, two of them just outside its bracket
+_STEPS = (np.arange(_TRIALS) - 1) / (_TRIALS - 3)
+_ROUNDS = 5  # after the scan. The last trials are about 2e-7 apart in ln n_B.
+# fm^-3. A region that is narrower than a cell is found if it leads from one pure phase to the other.
+_SCAN = np.concatenate([np.geomspace(1e-14, 0.01, 24, endpoint=False), np.geomspace(0.01, 30.0, 104)])
+_SHORT_OF_THE_END = 0.999  # on its highest density a phase is held, and a trace of the other would count
+
+PerEdge = Float[Array, " edges"]
+
+
+class Edges(NamedTuple):
+    """By rising density, so that each two enclose a mixed region."""
+
+    exists: Bool[Array, " edges"]
+    of_quarks: Bool[Array, " edges"]  # the pure phase beside it. With no edge, the phase that there is.
+    at_the_end: Bool[Array, " edges"]  # the matter is still mixed at its lowest or highest density
+    n_b: PerEdge
+    pressure: PerEdge
+    gibbs_per_baryon: PerEdge
+
+
+class _Trials(NamedTuple):
+    n_b: Float[Array, "edges trials"]
+    share: Float[Array, "edges trials"]  # of the baryons that are quarks
+    pressure: Float[Array, "edges trials"]
+    gibbs_per_baryon: Float[Array, "edges trials"]
+
+
+def mixed_edges(model: Model, temperature: Scalar, y_e: Scalar) -> tuple[Edges, Int8[Array, ""]]:
+    """Each round divides every bracket, and the scan is the first, so that the model is compiled once."""
+    lowest, highest = frozen(model.domain().n_b)
+    scan = jnp.clip(_SCAN, lowest, _SHORT_OF_THE_END * highest)
+
+    def evaluated(n_b: Array) -> tuple[_Trials, Array]:
+        f = jax.vmap(lambda n_b: model.expansion(n_b, temperature, y_e))(n_b.ravel())
+        columns = f.value.composition.quark_fraction, f.pressure, f.n
+        status = f.flagged(status_of(converged=f.finite)).value.status
+        return _Trials(n_b, *(jnp.reshape(x, n_b.shape) for x in columns)), jnp.max(status)
+
+    def narrowed(carry: tuple, is_scan: Array) -> tuple[tuple, tuple]:
+        n_b, edges = carry
+        trials, status = evaluated(n_b)
+        found, ends = _bracketed(scan, frozen(trials.share).ravel())
+        edges = where(is_scan, found, edges)
+        cell = _first_change(_is_pure(trials.share, edges.of_quarks[:, None]))
+        ends = jnp.where(is_scan, ends, jnp.take_along_axis(n_b, jnp.stack([cell, cell + 1], axis=1), 1).T)
+        n_b = ends[0][:, None] * (ends[1] / ends[0])[:, None] ** _STEPS[None, :]
+        return (jnp.clip(n_b, scan[0], scan[-1]), edges), (trials, status)
+
+    start = scan.reshape(MOST_EDGES, _TRIALS), _bracketed(scan, 0 * scan)[0]
+    (_, edges), (rounds, statuses) = jax.lax.scan(narrowed, start, np.arange(1 + _ROUNDS) == 0)
+    is_whole = jnp.sum(_changes(rounds.share[0].ravel())) <= MOST_EDGES
+    inside = model.domain().contains(scan[0], temperature, y_e)
+    status = jnp.maximum(statuses.max(), status_of(inside=inside, converged=is_whole))
+    status = jnp.where(inside, jnp.minimum(status, Status.NOT_CONVERGED), status).astype(jnp.int8)
+    return jax.vmap(_located)(edges, jax.tree.map(operator.itemgetter(-1), rounds)), status
+
+
+def _is_pure(share: Array, of_quarks: Array) -> Array:
+    return jnp.where(of_quarks, share >= 1, share <= 0)
+
+
+def _first_change(is_pure: Array) -> Array:
+    return jnp.argmax(is_pure[..., 1:] != is_pure[..., :-1], axis=-1)
+
+
+def _changes(share: Float[Array, " scan"]) -> Bool[Array, "cells 2"]:
+    """In each cell, whether a pure phase ends, and whether one begins. Mixed ends count as pure beyond."""
+    hadrons = jnp.concatenate([share[:1] < 1, share <= 0, share[-1:] <= 0])
+    quarks = jnp.concatenate([share[:1] >= 1, share >= 1, share[-1:] > 0])
+    pure = jnp.stack([hadrons, quarks])
+    ends, begins = pure[:, :-1] & ~pure[:, 1:], ~pure[:, :-1] & pure[:, 1:]
+    return jnp.stack([ends.any(axis=0), begins.any(axis=0)], axis=1)
+
+
+def _bracketed(scan: Float[Array, " scan"], share: Float[Array, " scan"]) -> tuple[Edges, Array]:
+    """The edges that the scan shows, not yet located, and the densities on both sides of each."""
+    count = jnp.cumsum(_changes(share).ravel())
+    cell, begins = jnp.divmod(jnp.argmax(count[None, :] > np.arange(MOST_EDGES)[:, None], axis=1), 2)
+    sides = jnp.clip(jnp.stack([cell - 1, cell]), 0, len(scan) - 1)
+    beside = share[jnp.where(begins, sides[1], sides[0])]
+    of_quarks, blank = (beside >= 1) | (cell == len(scan)), jnp.zeros(MOST_EDGES)
+    edges = Edges(count[-1] > np.arange(MOST_EDGES), of_quarks, sides[0] == sides[1], blank, blank, blank)
+    return edges, scan[sides]
+
+
+def _located(edge: Edges, trials: _Trials) -> Edges:
+    """From inside the mixture, where the quarks' share is smooth. That also gives the derivatives."""
+    is_pure = _is_pure(trials.share, edge.of_quarks)
+    inside = _first_change(is_pure) + is_pure[0]
+    # The other point is as far off as the bracket allows, since rounding blurs the slope between close ones.
+    other = jnp.where(is_pure[0], _TRIALS - 1, 0)
+    rise = frozen(trials.share[other] - trials.share[inside])
+    usable = edge.exists & ~edge.at_the_end & (rise != 0)
+    step = jnp.where(usable, (edge.of_quarks - trials.share[inside]) / jnp.where(usable, rise, 1.0), 0.0)
+    n_b, _, pressure, gibbs = (x[inside] + step * frozen(x[other] - x[inside]) for x in trials)
+    return edge._replace(n_b=n_b, pressure=pressure, gibbs_per_baryon=gibbs)
