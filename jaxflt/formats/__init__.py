@@ -1,1 +1,1 @@
-"""Files in and out, with every unit and zero-point conversion."""
+"""Reading and writing of files, with every conversion of units and zero points."""

@@ -1,4 +1,4 @@
-"""What another program's format cannot hold is refused here, and what it needs is repaired and noted."""
+"""Prepare a table for export: refuse values that the format cannot hold, and make and record repairs."""
 
 from collections.abc import Iterable, Iterator
 
@@ -11,7 +11,7 @@ from ..tables.differences import estimate_derivatives
 from ..tables.table import COMPOSITION_FIELDS, MUON_FIELD, REQUIRED_FIELDS, Block, Grid, Plane, whole_planes
 from ..thermo import MICROSCOPIC
 
-CS2_FLOOR = 1e-6  # in c^2. Zero gives NaN in GR1D's first step, and this value runs.
+CS2_FLOOR = 1e-6  # in c^2. Zero gives NaN in GR1D's first step, and this value does not.
 _FLOORED = "Repair: cs2 was raised to its floor"
 _ESTIMATED = " came from differences of p and s on the grid."
 
@@ -24,11 +24,11 @@ def exportable(
     derivatives: tuple,
     logarithmic: bool,
 ) -> Iterator[Block]:
-    """Planes of finite values with the `derivatives` that `format` stores. Each repair joins `repairs`."""
-    floored, unnamed = Region(grid), Region(grid)
+    """Yield finite Y_e planes with the `derivatives` that `format` stores. Append repairs to `repairs`."""
+    floored, nan_nuclei = Region(grid), Region(grid)
     estimated: list[str] = []
-    amounts = (*COMPOSITION_FIELDS, *MICROSCOPIC, MUON_FIELD)
-    kept = (*REQUIRED_FIELDS, "free_energy_density", *amounts, *derivatives)
+    composition = (*COMPOSITION_FIELDS, *MICROSCOPIC, MUON_FIELD)
+    kept = (*REQUIRED_FIELDS, "free_energy_density", *composition, *derivatives)
     for block in whole_planes(grid, blocks):
         index = block.y_e_index
         plane = {name: block.fields[name] for name in kept if name in block.fields}
@@ -36,14 +36,14 @@ def exportable(
             undefined = np.isnan(plane[name]) & (plane.get("x_heavy", 0) == 0)
             plane[name] = np.where(undefined, 0.0, plane[name])
             if name == "a_heavy":
-                unnamed.add(index, undefined)
+                nan_nuclei.add(index, undefined)
         _require_values(grid, index, plane, format=format, logarithmic=logarithmic)
         if estimated := [name for name in derivatives if name not in plane]:
             estimates = estimate_derivatives(grid, plane)
             plane |= {name: estimates[name] for name in estimated}
         if "cs2" in plane:
-            # A negative cs2 is an instability. It stays as it is, for the check to find.
-            # One that has had its floor may come back from a file a few bits lower.
+            # A negative cs2 is an instability. It is left unchanged, so that the check reports it.
+            # A value that is already at the floor may be read back from a file a few bits lower.
             vanishing = (plane["cs2"] >= -CS2_ROUNDING) & (plane["cs2"] < CS2_FLOOR * (1 - 1e-9))
             floored.add(index, vanishing)
             plane["cs2"] = np.where(vanishing, CS2_FLOOR, plane["cs2"])
@@ -53,12 +53,12 @@ def exportable(
         repairs.append(f"Repair: {', '.join(estimated)}{_ESTIMATED}")
     if floored.count:
         repairs.append(f"{_FLOORED} of {CS2_FLOOR:g} c^2 at {floored}.")
-    if unnamed.count:
-        repairs.append(f"Repair: NaN for the A and Z of an absent nucleus was replaced at {unnamed}.")
+    if nan_nuclei.count:
+        repairs.append(f"Repair: NaN for the A and Z of an absent nucleus was replaced at {nan_nuclei}.")
 
 
 def current_notes(notes: Iterable[str], derivatives: tuple[str, ...]) -> list[str]:
-    """Each note once, less the repairs of derivatives that a file with only `derivatives` does not hold."""
+    """Remove repeated notes, and those on repairs of fields that are not among `derivatives`."""
     kept, estimated = [], set()
     for note in dict.fromkeys(notes):
         if note.startswith("Repair: ") and note.endswith(_ESTIMATED):
@@ -66,7 +66,7 @@ def current_notes(notes: Iterable[str], derivatives: tuple[str, ...]) -> list[st
         elif "cs2" in derivatives or not note.startswith(_FLOORED):
             kept.append(note)
     names = [name for name in derivatives if name in estimated]
-    return [f"Repair: {', '.join(names)}{_ESTIMATED}"] * bool(names) + kept
+    return [f"Repair: {', '.join(names)}{_ESTIMATED}", *kept] if names else kept
 
 
 def _require_values(grid: Grid, index: int, plane: Plane, *, format: str, logarithmic: bool) -> None:

@@ -1,4 +1,4 @@
-"""What the HDF5 formats share: opening with short errors, and where a table came from."""
+"""Utilities of the HDF5 formats: opening files with short error messages, and a table's provenance."""
 
 import contextlib
 from collections.abc import Iterable, Iterator
@@ -30,7 +30,7 @@ def writing(path: Path) -> Iterator[h5py.File]:
     try:
         with path.open("w+b") as stream, h5py.File(stream, "w", rdcc_nbytes=0) as file:
             yield file
-    except SystemError as error:  # h5py went on writing after the failure, which newer Pythons report so
+    except SystemError as error:  # raised by newer Pythons when h5py goes on writing after the failure
         cause: BaseException | None = error
         while cause is not None and not isinstance(cause, OSError):
             cause = cause.__cause__ or cause.__context__
@@ -38,15 +38,15 @@ def writing(path: Path) -> Iterator[h5py.File]:
 
 
 def dataset(file: h5py.File, name: str, shape: tuple[int, ...] | None = None) -> h5py.Dataset:
-    """A dataset of numbers that must exist, and have `shape` if that is given."""
+    """Return the numeric dataset `name`, which must exist, and must have `shape` if that is given."""
     found = file.get(name)
     if not isinstance(found, h5py.Dataset) or found.dtype.kind not in "fiu":
         raise JaxfltError(f"{file.filename} lacks the numeric dataset {name!r}, which its format requires.")
     if shape is not None and found.shape != shape:
         transposed = sorted(found.shape) == sorted(shape)
+        hint = " It is transposed, which EOSdriver and GRHayL would not detect." if transposed else ""
         raise JaxfltError(
-            f"{file.filename}: {name} has shape {found.shape}, but the axes call for {shape}."
-            + " It is transposed, which EOSdriver and GRHayL would load without a word." * transposed
+            f"{file.filename}: {name} has shape {found.shape}, but the axes call for {shape}.{hint}"
         )
     return found
 
@@ -59,7 +59,7 @@ def scalar(file: h5py.File, name: str) -> float:
 
 
 def write_provenance(file: h5py.File, model_text: str, notes: Iterable[str]) -> None:
-    """Attributes, unlike datasets, are passed over by readers that walk the root group."""
+    """Store the provenance as attributes, which readers that loop over the root's datasets ignore."""
     file.attrs["jaxflt_version"] = __version__
     file.attrs["model_text"] = _storable(model_text)
     file.attrs["notes"] = "\n".join(_storable(" ".join(note.splitlines())) for note in notes)
@@ -74,5 +74,5 @@ def text(attribute: Any) -> str:
     return attribute.decode(errors="replace") if isinstance(attribute, bytes) else str(attribute)
 
 
-def _storable(words: str) -> str:
-    return words.replace("\0", "\\0").encode(errors="backslashreplace").decode()
+def _storable(string: str) -> str:
+    return string.replace("\0", "\\0").encode(errors="backslashreplace").decode()

@@ -1,4 +1,4 @@
-"""Where a table came from, as JSON, for the formats that have no attributes."""
+"""A table's provenance (jaxflt version, model file and notes) as JSON, for formats without attributes."""
 
 import json
 from collections.abc import Iterable

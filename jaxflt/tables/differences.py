@@ -1,4 +1,4 @@
-"""Derivatives taken on the grid, rather than from a model."""
+"""Thermodynamic derivatives from finite differences on a table's grid."""
 
 from collections.abc import Iterable, Iterator
 
@@ -37,7 +37,10 @@ def recompute_by_differences(blocks: Iterable[Block], grid: Grid) -> Iterator[Bl
 
 
 def estimate_derivatives(grid: Grid, plane: Plane) -> Plane:
-    """cs2, dp_dt and heat_capacity from differences of p and s, for a table that lacks them."""
+    """Estimate cs2, dp_dt and heat_capacity = T ds/dT from differences of p and s, with
+
+    cs2 = [n_B dp/dn_B + (dp/dT)^2 / (n_B ds/dT)] / (e + p).
+    """
     if min(grid.shape[:2]) < 2:
         raise JaxfltError("A sound speed from differences needs two densities and two temperatures.")
     n_b, temperature = grid.n_b[:, None], grid.temperature[None, :]

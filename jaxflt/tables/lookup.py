@@ -18,7 +18,7 @@ from .table import Grid, Table
 
 Field: TypeAlias = Float[Array, "n_b temperature y_e"]
 
-ENERGY_RESOLUTION = 4e-8  # of eps + shift, to which GR1D finds T
+ENERGY_RESOLUTION = 4e-8  # the relative tolerance in eps + shift to which GR1D solves for T
 
 
 class Position(NamedTuple):
@@ -40,7 +40,7 @@ class Axis(eqx.Module):
         self.even = bool(np.abs(nodes - np.linspace(nodes[0], nodes[-1], len(nodes))).max() < 1e-4 * steps[0])
 
     def place(self, coordinate: ArrayLike) -> Position:
-        """Where `coordinate` lies. Beyond the axis, that is its end."""
+        """Locate `coordinate` on the axis. A value beyond the axis is moved to the nearer end."""
         cells = len(self.nodes) - 1
         if self.even:
             position = cells * (coordinate - self.nodes[0]) / (self.nodes[-1] - self.nodes[0])
@@ -77,7 +77,7 @@ def interpolate(field: Field, n: Position, t: Position, y: Position) -> Values:
 
 
 def invert(field: Field, n: Position, target: ArrayLike, y: Position) -> Position:
-    """Where along T the interpolant of a rising `field` equals `target`.
+    """Find the position in T where the interpolant of a rising `field` equals `target`.
 
     The weight is below 0 if the coldest slice is already above `target`, and above 1 if the hottest
     is still below it. Bisection finds the cell, inside which the interpolant is linear.
@@ -129,7 +129,7 @@ class Lookup(eqx.Module):
         per_baryon = table.energy_density / table.n_b[:, None, None]
         lowest = np.min(per_baryon, where=np.isfinite(per_baryon), initial=np.inf)
         zero = min(ATOMIC_MASS_UNIT, lowest - 1.0)  # the shift that jaxflt writes into such a file
-        # A node that has no logarithm becomes NaN, which is a fault only once something reads it.
+        # A node that has no logarithm becomes NaN, which is an error only if it is used.
         self.log_pressure = _logarithm(table.pressure)
         self.log_energy = _logarithm(per_baryon - zero)
         self.cs2 = as_float64(table.cs2 if "cs2" in table.fields else _differenced_cs2(table))
@@ -138,20 +138,20 @@ class Lookup(eqx.Module):
     def matter(self, n_b: Values, log_t: Values, y_e: Values) -> ZoneMatter:
         log_n = jnp.log(n_b)
         places = self.axes.log_n.place(log_n), self.axes.log_t.place(log_t), self.axes.y_e.place(y_e)
-        thinning = jnp.minimum(log_n - self.axes.log_n.nodes[0], 0.0)
+        log_dilution = jnp.minimum(log_n - self.axes.log_n.nodes[0], 0.0)
         return ZoneMatter(
-            jnp.exp(interpolate(self.log_pressure, *places) + thinning),
+            jnp.exp(interpolate(self.log_pressure, *places) + log_dilution),
             n_b * (jnp.exp(interpolate(self.log_energy, *places)) + self.energy_zero),
             interpolate(self.cs2, *places),
         )
 
     def temperature_place(self, n_b: Values, energy_per_baryon: Values, y_e: Values) -> Position:
-        """Recover T, as `invert` reports it."""
+        """Recover the position in T from the energy per baryon, with the conventions of `invert`."""
         target = jnp.log(jnp.maximum(energy_per_baryon - self.energy_zero, 1e-100))
         return invert(self.log_energy, self.axes.log_n.place(jnp.log(n_b)), target, self.axes.y_e.place(y_e))
 
     def ambiguous_nodes(self) -> Field:
-        """1 at each node whose energy also occurs at a distinct temperature, and 0 elsewhere."""
+        """A field that is 1 at each node whose energy also occurs at another temperature, and 0 elsewhere."""
         energy = np.asarray(self.log_energy)
         below_a_colder = energy < np.fmax.accumulate(energy, axis=1) - ENERGY_RESOLUTION
         above_a_hotter = energy > np.fmin.accumulate(energy[:, ::-1], axis=1)[:, ::-1] + ENERGY_RESOLUTION
@@ -163,7 +163,7 @@ def _logarithm(values: Float[np.ndarray, "*nodes"]) -> Float[Array, "*nodes"]:
 
 
 def _differenced_cs2(table: Table) -> Float[np.ndarray, "n_b temperature y_e"]:
-    """cs2 for a format that stores none, such as CompOSE, whose readers difference the table too."""
+    """cs2 for a format that stores none, such as CompOSE, from finite differences as in its readers."""
     cs2 = [estimate_derivatives(table.grid, table.plane(index))["cs2"] for index in range(len(table.y_e))]
-    # Differences across the corner of a plateau can leave [0, 1]; that is no fault of the table's.
+    # Differences across the corner of a plateau can fall outside [0, 1] even for a valid table.
     return np.clip(np.stack(cs2, axis=-1), 0.0, 1.0)

@@ -1,4 +1,7 @@
-"""A three-dimensional table in jaxflt's own units, whichever file it came from."""
+"""A three-dimensional table in jaxflt's own units, whichever file it came from.
+
+Tables are processed in planes. A plane holds every field at one Y_e, as arrays over (n_B, T).
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -41,7 +44,7 @@ UNITS = {
 
 # The fields of `State` that a built table holds, beside `status`.
 STORED_FIELDS = tuple(name for name in UNITS if name != MUON_FIELD)
-# Those that every format holds, and so every table.
+# The fields that every format holds, and so every table.
 REQUIRED_FIELDS = ("pressure", "energy_density", "entropy_per_baryon", "mu_b", "mu_q", "mu_e")
 
 Plane: TypeAlias = dict[str, Shaped[np.ndarray, "n_b temperature"]]
@@ -49,7 +52,7 @@ Plane: TypeAlias = dict[str, Shaped[np.ndarray, "n_b temperature"]]
 
 @dataclass(frozen=True, eq=False, init=False)
 class Grid:
-    """Three ascending axes."""
+    """The three ascending axes of a table: baryon density, temperature and electron fraction."""
 
     n_b: Float[np.ndarray, " n_b"]  # fm^-3
     temperature: Float[np.ndarray, " temperature"]  # MeV
@@ -97,7 +100,7 @@ def _is_even(axis: Float[np.ndarray, " nodes"]) -> bool:
 
 
 class Block(NamedTuple):
-    """Every density, for a run of temperatures at one Y_e: the unit in which tables are built."""
+    """The fields at every density, for a range of T at one Y_e. Tables are built block by block."""
 
     temperatures: slice
     y_e_index: int
@@ -112,9 +115,9 @@ class Table:
     program's file has only the fields which that file holds.
     """
 
-    grid: Grid  # its axes
+    grid: Grid  # the table's axes
     fields: Mapping[str, Any]  # arrays in MeV and fm, as in `State`
-    model_text: str = ""  # the model file that made it
+    model_text: str = ""  # the text of the model file that the table was built from
     notes: list[str] = field(default_factory=list)  # caveats and repairs, a sentence each
 
     def __post_init__(self) -> None:
@@ -158,7 +161,7 @@ class Table:
         fields: dict[str, np.ndarray] = {}
         for block in in_order(grid, blocks):
             for name, values in block.fields.items():
-                if name not in fields:  # each plane is contiguous, as every pass over a table wants it
+                if name not in fields:  # each plane is contiguous, since tables are read plane by plane
                     planes = np.zeros((grid.shape[2], *grid.shape[:2]), values.dtype)
                     fields[name] = planes.transpose(1, 2, 0)
                 if values.any():  # untouched pages of zeros take no memory
@@ -174,12 +177,14 @@ class LazyTable:
     plane: Callable[[int], Plane]
     model_text: str = ""
     notes: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)  # what the reader had to assume, and how to settle it
-    # In a format that stores chemical potentials twice over: by how many MeV the copies differ on a plane.
+    doubts: list[str] = field(
+        default_factory=list
+    )  # messages on zero points that are assumed or inconsistent
+    # For a format with redundant chemical potentials: their mismatch on a plane, in MeV.
     disagreement: Callable[[int], Float[np.ndarray, "n_b temperature"]] | None = None
-    # Where a neutrino code reads other free neutrons and protons than the plane's true ones: those.
+    # The Xn and Xp that a neutrino code reads from the file, if they can differ from the true free nucleons.
     nucleons: Callable[[int], tuple[np.ndarray, np.ndarray]] | None = None
-    format: str | None = None  # of the file, which says what codes will read it
+    format: str | None = None  # the file's format, which determines the codes that will read it
 
     def loaded(self) -> Table:
         return Table.from_blocks(self.grid, blocks_of(self), model_text=self.model_text, notes=self.notes)
@@ -189,7 +194,7 @@ AnyTable: TypeAlias = Table | LazyTable
 
 
 def has_leptons(table: AnyTable) -> bool:
-    """mu_e vanishes at Y_e = 0 in any case, so start from the plane farthest from there."""
+    """Whether mu_e is nonzero. It vanishes at Y_e = 0 in any case, so the largest |Y_e| is tested first."""
     for index in np.argsort(-np.abs(table.grid.y_e)):
         mu_e = table.plane(int(index))["mu_e"]
         if (known := mu_e[np.isfinite(mu_e)]).size:
@@ -198,13 +203,13 @@ def has_leptons(table: AnyTable) -> bool:
 
 
 def blocks_of(table: AnyTable) -> Iterator[Block]:
-    """One block for each Y_e."""
+    """Yield a table as one block for each Y_e."""
     for index in range(len(table.grid.y_e)):
         yield Block(slice(0, len(table.grid.temperature)), index, table.plane(index))
 
 
 def in_order(grid: Grid, blocks: Iterable[Block]) -> Iterator[Block]:
-    """Pass blocks on, making sure that they tile the grid by Y_e and then by T."""
+    """Yield the blocks, checking that they cover the grid in order of Y_e and then of T."""
     densities, temperatures, planes = grid.shape
     done = 0
     for block in blocks:

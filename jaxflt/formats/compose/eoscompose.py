@@ -22,15 +22,15 @@ from .quantities import (
 )
 
 _AXES = {"nb": "n_b", "t": "temperature", "yq": "y_e"}
-# The program's own numbering, which is not that of Q1 to Q7.
+# The CompOSE program's indices. Its quantities 1 and 3 to 5 differ from the Q's by the factors of `_units`.
 _THERMO = {1: "Q1", 2: "Q2", 3: "Q3", 4: "Q4", 5: "Q5", 6: "Q6", 7: "Q7", 12: "cs2"}
 _OPTIONAL = 6, 12
-_DEMANDED = "Y[n]", "Y[p]", "Y[He4]"  # FIL stops on a composition that lacks one
-_SETS = "Composition_quadrupels", "Composition_quadruples"  # the program's spelling, and FIL's
+_REQUIRED_SPECIES = "Y[n]", "Y[p]", "Y[He4]"  # FIL stops on a composition that lacks one
+_NUCLEUS_GROUPS = "Composition_quadrupels", "Composition_quadruples"  # the program's spelling, and FIL's
 
 
 def _units(grid: Grid) -> dict[str, np.ndarray | float]:
-    """What CompOSE's scaled quantities are multiplied by: p is in MeV/fm^3, and each mu in MeV."""
+    """The factors that turn CompOSE's scaled quantities into p in MeV/fm^3 and chemical potentials in MeV."""
     return {"Q1": grid.n_b[:, None], **dict.fromkeys(("Q3", "Q4", "Q5"), NEUTRON_MASS)}
 
 
@@ -44,14 +44,14 @@ def write_eoscompose(path: Path, table: AnyTable) -> None:
             parameters.attrs[f"points{name}"] = _integers([len(parameters[name])])
         for index, q in enumerate(quantity_planes(table)):
             zero = np.zeros(grid.shape[:2])
-            species = [name for name in CODES if name in q or name in _DEMANDED]
-            size, charge, number = (q.get(name, zero) for name in HEAVY)
+            species = [name for name in CODES if name in q or name in _REQUIRED_SPECIES]
+            mass_number, charge, abundance = (q.get(name, zero) for name in HEAVY)
             stacks = {
                 "Thermo_qty/thermo": [q[name] * units.get(name, 1.0) for name in _THERMO.values()],
                 "Composition_pairs/yi": [q.get(name, zero) for name in species],
             }
-            nucleus = dict(aav=size, zav=charge, nav=size - charge, yav=number)
-            stacks |= {f"{_SETS[0]}/{name}": [values] for name, values in nucleus.items()}
+            nucleus = dict(aav=mass_number, zav=charge, nav=mass_number - charge, yav=abundance)
+            stacks |= {f"{_NUCLEUS_GROUPS[0]}/{name}": [values] for name, values in nucleus.items()}
             for name, stack in stacks.items():
                 if index == 0:
                     shape = len(stack), *grid.shape[::-1]
@@ -62,10 +62,10 @@ def write_eoscompose(path: Path, table: AnyTable) -> None:
         for group, count, name, indices in (
             ("Thermo_qty", "pointsqty", "index_thermo", list(_THERMO)),
             ("Composition_pairs", "pointspairs", "index_yi", [CODES[name] for name in species]),
-            (_SETS[0], "pointsav", "index_av", [HEAVY_SET]),
+            (_NUCLEUS_GROUPS[0], "pointsav", "index_av", [HEAVY_SET]),
         ):
             file[group].attrs[count], file[group][name] = _integers([len(indices)]), _integers(indices)
-        file[_SETS[1]] = file[_SETS[0]]  # a second name for the same data
+        file[_NUCLEUS_GROUPS[1]] = file[_NUCLEUS_GROUPS[0]]  # a second name for the same data
         hdf5.write_provenance(file, table.model_text, table.notes)
 
 
@@ -75,7 +75,7 @@ def _integers(values: Iterable[int]) -> np.ndarray:
 
 @contextlib.contextmanager
 def open_eoscompose(path: Path) -> Iterator[LazyTable]:
-    """The file does not record the neutron mass, which is taken to be jaxflt's."""
+    """Open an eoscompose.h5. The file does not record the neutron mass, so jaxflt's value is used."""
     with hdf5.reading(path) as file:
         grid = _read_grid(file)
         model_text, notes = hdf5.read_provenance(file)
@@ -94,7 +94,7 @@ def open_eoscompose(path: Path) -> Iterator[LazyTable]:
         codes: list[int] = []
         if "Composition_pairs" in file:
             codes, pairs = stack("Composition_pairs", "yi", "index_yi")
-        group = next((name for name in _SETS if name in file), None)
+        group = next((name for name in _NUCLEUS_GROUPS if name in file), None)
         sets = [stack(group, name, "index_av")[1] for name in ("aav", "zav", "yav")] if group else []
         names = {code: name for name, code in CODES.items()}
         notes += unknown_particles({code for code in codes if code not in names and code < LIGHTEST_HEAVY})
@@ -128,13 +128,14 @@ def _read_grid(file: h5py.File) -> Grid:
 
 
 def _mean_nucleus(nuclei: list[tuple]) -> Plane:
-    """One A, Z and Y in place of several."""
+    """Merge nuclei (A_i, Z_i, Y_i) into one: Y = sum Y_i, A = sum A_i Y_i / Y and Z = sum Z_i Y_i / Y."""
     if not nuclei:
         return {}
     if len(nuclei) == 1:
         return dict(zip(HEAVY, np.broadcast_arrays(*nuclei[0]), strict=True))
-    baryons, charge, number = np.sum([(a * y, z * y, y) for a, z, y in nuclei], axis=0)
+    baryons, charge, abundance = np.sum([(a * y, z * y, y) for a, z, y in nuclei], axis=0)
     means = [
-        np.divide(total, number, out=np.zeros_like(number), where=number != 0) for total in (baryons, charge)
+        np.divide(total, abundance, out=np.zeros_like(abundance), where=abundance != 0)
+        for total in (baryons, charge)
     ]
-    return dict(zip(HEAVY, (*means, number), strict=True))
+    return dict(zip(HEAVY, (*means, abundance), strict=True))

@@ -2,9 +2,9 @@
 
 from ...tables.table import Plane
 
-# The gap is filed under u, since compytools stops at a code for a pair of quarks.
+# The gap is stored under the code of u, since compytools cannot load a code for a pair of quarks.
 MICRO_CODES = {"m_u": 500041, "m_d": 501041, "m_s": 502041, "gap": 500060}
-# CompOSE stores a mass over the particle's own. These are the current masses of PDG 2024, in MeV.
+# CompOSE stores a Dirac mass divided by the particle's mass, here the current mass of PDG 2024, in MeV.
 MICRO_UNITS = {"m_u": 2.16, "m_d": 4.70, "m_s": 93.5, "gap": 1.0}
 MICRO_CONVENTION = (
     "Convention: in eos.micro, the Dirac masses of u, d and s are over {m_u}, {m_d} and {m_s} MeV, and "

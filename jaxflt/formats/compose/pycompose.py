@@ -12,7 +12,7 @@ from ...errors import JaxfltError
 from ...tables.slices.evenly_spaced import even_densities, even_table_slice
 from ...tables.table import REQUIRED_FIELDS, AnyTable, Block, Grid, LazyTable, Plane, Table, has_leptons
 from .. import hdf5
-from .quantities import cold_quantities, from_quantities, quantity_planes, select
+from .quantities import cold_quantities, from_quantities, quantity_planes, usable_fields
 
 _COLD = "cold_slice"
 
@@ -47,10 +47,10 @@ def write_pycompose(path: Path, table: AnyTable) -> None:
 
 
 def _write_cold_slice(file: h5py.File, table: AnyTable) -> None:
-    """The group of PyCompOSE's `add_coldslice`."""
+    """Write beta equilibrium at the lowest T, as the group that PyCompOSE's `add_coldslice` makes."""
     grid = Grid(table.grid.n_b, table.grid.temperature[:1], table.grid.y_e)
     if min(len(grid.n_b), len(grid.y_e)) < 2 or not has_leptons(table):
-        raise JaxfltError("It takes leptons, two densities and two values of Y_e.")
+        raise JaxfltError("The slice requires leptons, two densities and two values of Y_e.")
     planes = map(table.plane, range(len(grid.y_e)))
     blocks = (
         Block(slice(0, 1), index, {name: plane[name][:, :1] for name in REQUIRED_FIELDS})
@@ -69,7 +69,7 @@ def open_pycompose(path: Path) -> Iterator[LazyTable]:
         grid = Grid(*(hdf5.dataset(file, name)[()] for name in ("nb", "t", "yq")))
         mass = hdf5.scalar(file, "mn")
         model_text, notes = hdf5.read_provenance(file)
-        names = select(
+        names = usable_fields(
             (name for name in file if name not in ("nb", "t", "yq", "mn", "mp", _COLD)), mass, path, notes
         )
         shape = len(grid.n_b), len(grid.y_e), len(grid.temperature)

@@ -1,4 +1,8 @@
-"""CompOSE's scaled quantities Q1 to Q7 and its number fractions, which four formats share."""
+"""CompOSE's scaled quantities Q1 to Q7 and its number fractions Y_i = n_i / n_B, which four formats share.
+
+Q1 = p / n_B (MeV),   Q2 = s (k_B per baryon),   Q3 = mu_B / m_n - 1,   Q4 = mu_Q / m_n,
+Q5 = (mu_Q + mu_e) / m_n,   Q6 = f / (n_B m_n) - 1,   Q7 = e / (n_B m_n) - 1.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping
 
@@ -13,7 +17,7 @@ from ..export import CS2_FLOOR
 
 THERMO = ("Q1", "Q2", "Q3", "Q4", "Q5", "Q6", "Q7")
 
-# PyCompOSE's usual name for a species: its CompOSE code, our field, and that field per unit of Y.
+# For each species, under PyCompOSE's usual name: its CompOSE code, jaxflt's field, and the ratio field / Y.
 SPECIES = {
     "Y[mu]": (1, "y_mu", 1),
     "Y[n]": (10, "x_n", 1),
@@ -29,7 +33,7 @@ SPECIES = {
 CODES = {"Y[e]": 0} | {name: code for name, (code, _, _) in SPECIES.items()}
 HEAVY = ("A[N]", "Z[N]", "Y[N]")
 HEAVY_SET = 999  # the mean heavy nucleus, as the Hempel-Schaffner-Bielich tables number it
-LIGHTEST_HEAVY = 4001  # of the codes 1000 A + Z; from here on, all but helium join the mean nucleus
+LIGHTEST_HEAVY = 4001  # a code 1000 A + Z; nuclei from here up, except helium-4, enter the mean nucleus
 KNOWN = (*THERMO, "cs2", "Y[e]", *SPECIES, *HEAVY, "quark_fraction")
 
 CONVENTION = (
@@ -47,20 +51,20 @@ def quantity_planes(table: AnyTable) -> Iterator[Plane]:
 
 def thermo_quantities(n_b: np.ndarray, temperature: np.ndarray, fields: Mapping[str, np.ndarray]) -> dict:
     """Q1 to Q7, for arrays that broadcast."""
-    mass, heat = NEUTRON_MASS, n_b * temperature * fields["entropy_per_baryon"]
+    mass, thermal_term = NEUTRON_MASS, n_b * temperature * fields["entropy_per_baryon"]
     return dict(
         Q1=fields["pressure"] / n_b,
         Q2=fields["entropy_per_baryon"],
         Q3=fields["mu_b"] / mass - 1,
         Q4=fields["mu_q"] / mass,
         Q5=(fields["mu_q"] + fields["mu_e"]) / mass,
-        Q6=fields.get("free_energy_density", fields["energy_density"] - heat) / (n_b * mass) - 1,
+        Q6=fields.get("free_energy_density", fields["energy_density"] - thermal_term) / (n_b * mass) - 1,
         Q7=fields["energy_density"] / (n_b * mass) - 1,
     )
 
 
 def to_quantities(grid: Grid, plane: Plane, y_e_index: int, *, leptons: bool) -> Plane:
-    """One plane under CompOSE's names. Without leptons, Q5 is zero."""
+    """Convert one Y_e plane to CompOSE's quantities. Without leptons, Q5 is zero."""
     quantities, shape = thermo_quantities(grid.n_b[:, None], grid.temperature[None, :], plane), grid.shape[:2]
     if not leptons:
         quantities["Q5"] = np.zeros(shape)
@@ -68,24 +72,26 @@ def to_quantities(grid: Grid, plane: Plane, y_e_index: int, *, leptons: bool) ->
         quantities["cs2"] = plane["cs2"]
     if leptons:
         quantities["Y[e]"] = np.full(shape, grid.y_e[y_e_index]) - plane.get("y_mu", 0.0)
-    quantities |= {name: plane[own] / scale for name, (_, own, scale) in SPECIES.items() if own in plane}
+    quantities |= {
+        name: plane[field] / scale for name, (_, field, scale) in SPECIES.items() if field in plane
+    }
     if {"x_heavy", "a_heavy", "z_heavy"} <= plane.keys():
-        size = plane["a_heavy"]
-        number = np.divide(plane["x_heavy"], size, out=np.zeros(shape), where=size > 0)
-        quantities |= dict(zip(HEAVY, (size, plane["z_heavy"], number), strict=True))
+        mass_number = plane["a_heavy"]
+        abundance = np.divide(plane["x_heavy"], mass_number, out=np.zeros(shape), where=mass_number > 0)
+        quantities |= dict(zip(HEAVY, (mass_number, plane["z_heavy"], abundance), strict=True))
     if "quark_fraction" in plane:
         quantities["quark_fraction"] = plane["quark_fraction"]
     return quantities
 
 
 def cold_quantities(matter: EvenSlice) -> dict[str, Column]:
-    """All that the initial data of AthenaK and primitive-solver read."""
+    """The quantities that AthenaK and primitive-solver read from a slice for their initial data."""
     n_b, y_e, pressure, energy_density = matter
     return {"Q1": pressure / n_b, "Q7": energy_density / (n_b * NEUTRON_MASS) - 1, "Y[e]": y_e}
 
 
 def from_quantities(grid: Grid, quantities: Plane, mass: float, *, leptons: bool | None = None) -> Plane:
-    """One plane in jaxflt's units. A format with no lepton flag has none where Q5 is zero throughout."""
+    """Convert one Y_e plane to jaxflt's fields. `leptons` defaults to whether Q5 is anywhere nonzero."""
     n_b, q = grid.n_b[:, None], quantities
     if leptons is None:
         leptons = bool(np.nan_to_num(q["Q5"]).any())
@@ -99,22 +105,28 @@ def from_quantities(grid: Grid, quantities: Plane, mass: float, *, leptons: bool
     )
     if "Q6" in q:
         plane["free_energy_density"] = (q["Q6"] + 1) * (n_b * mass)
-    plane |= {own: q[name] * scale for name, (_, own, scale) in SPECIES.items() if name in q}
+    plane |= {field: q[name] * scale for name, (_, field, scale) in SPECIES.items() if name in q}
     if all(name in q for name in HEAVY):
-        size, charge, number = (q[name] for name in HEAVY)
-        plane |= dict(x_heavy=np.where(number == 0, 0.0, size * number), a_heavy=size, z_heavy=charge)
+        mass_number, charge, abundance = (q[name] for name in HEAVY)
+        plane |= dict(
+            x_heavy=np.where(abundance == 0, 0.0, mass_number * abundance),
+            a_heavy=mass_number,
+            z_heavy=charge,
+        )
     if quarks := [plane[name] for name in ("y_u", "y_d", "y_s") if name in plane]:
-        share = np.sum(quarks, axis=0) / 3
-        plane["quark_fraction"] = np.where(np.abs(share - 1) < 1e-14, 1.0, share)
+        fraction = np.sum(quarks, axis=0) / 3
+        plane["quark_fraction"] = np.where(np.abs(fraction - 1) < 1e-14, 1.0, fraction)
     return plane | {name: q[name] for name in ("cs2", "quark_fraction") if name in q}
 
 
 def unknown_particles(codes: set[int]) -> list[str]:
-    """A note on the CompOSE particle codes that a reader passed over, if there are any."""
-    return [f"jaxflt has no counterpart of the particles {sorted(codes)}, and left them out."] * bool(codes)
+    """A note on the CompOSE particle codes that a reader skipped, if there are any."""
+    if not codes:
+        return []
+    return [f"jaxflt has no counterpart of the particles {sorted(codes)}, and left them out."]
 
 
-def select(names: Iterable[str], mass: float, source: object, notes: list[str]) -> list[str]:
+def usable_fields(names: Iterable[str], mass: float, source: object, notes: list[str]) -> list[str]:
     """The fields of a file that jaxflt can use. The others are named in `notes`."""
     names = list(names)
     if missing := [name for name in THERMO if name not in names and name != "Q6"]:

@@ -1,4 +1,4 @@
-"""Reading a three-dimensional CompOSE folder, whoever wrote it."""
+"""Reading a three-dimensional CompOSE folder, written by jaxflt or by any other program."""
 
 import contextlib
 import re
@@ -14,7 +14,15 @@ from ...errors import JaxfltError
 from ...tables.table import Grid, LazyTable, Plane
 from .. import provenance
 from .microscopic import MICRO_CODES, MICRO_CONVENTION, from_micro
-from .quantities import CODES, HEAVY, LIGHTEST_HEAVY, THERMO, from_quantities, select, unknown_particles
+from .quantities import (
+    CODES,
+    HEAVY,
+    LIGHTEST_HEAVY,
+    THERMO,
+    from_quantities,
+    unknown_particles,
+    usable_fields,
+)
 from .text import read_axis
 from .writer import AXES, RECORD
 
@@ -24,7 +32,7 @@ _MAX_NODES = 200_000_000
 
 @contextlib.contextmanager
 def open_compose(folder: Path) -> Iterator[LazyTable]:
-    """Rows may come in any order, so they are sorted into temporary files, of 8 bytes a value."""
+    """Open a CompOSE folder. Its rows may be in any order, so they are sorted into temporary files."""
     for path in (folder / name for name in (*AXES, "eos.thermo")):
         if not path.is_file():
             raise JaxfltError(
@@ -40,8 +48,8 @@ def open_compose(folder: Path) -> Iterator[LazyTable]:
     mass, leptons, quantities = _read_thermo(folder / "eos.thermo", nodes, notes)
     if (folder / "eos.compo").is_file():
         quantities |= _read_composition(folder / "eos.compo", nodes, notes)
-    select(quantities, mass, folder / "eos.thermo", notes)
-    # Other people's masses are ratios to masses that their files do not give.
+    usable_fields(quantities, mass, folder / "eos.thermo", notes)
+    # Only jaxflt's own eos.micro is read, since others do not state what their masses are divided by.
     if MICRO_CONVENTION in notes and (folder / "eos.micro").is_file():
         quantities |= _read_micro(folder / "eos.micro", nodes)
 
@@ -53,7 +61,7 @@ def open_compose(folder: Path) -> Iterator[LazyTable]:
 
 
 class _RowIndex:
-    """Turns a row's three indices into a position in a flat array ordered (y_e, n_b, temperature)."""
+    """The map from a row's three indices to a position in a flat array ordered (y_e, n_b, temperature)."""
 
     def __init__(self, grid: Grid, firsts: tuple[int, ...]) -> None:
         self.count = int(np.prod(grid.shape))
@@ -61,7 +69,7 @@ class _RowIndex:
         self._firsts = np.array([[firsts[2], firsts[0], firsts[1]]])
 
     def full(self, value: float) -> np.ndarray:
-        """A flat array on disk. Filling it by writes makes a full disk an error here, not a crash later."""
+        """A flat array on disk. It is filled by writes, so that a full disk is an error, not a crash."""
         plane = np.full(self._shape[1:], value)
         with tempfile.TemporaryFile() as file:
             for _ in range(self._shape[0]):
@@ -107,38 +115,38 @@ def _read_thermo(path: Path, nodes: _RowIndex, notes: list[str]) -> tuple[float,
 
 
 def _read_composition(path: Path, nodes: _RowIndex, notes: list[str]) -> dict[str, np.ndarray]:
-    """Nuclei beyond helium, whether listed singly or as sets, are merged into one mean heavy nucleus."""
+    """Read eos.compo. Nuclei beyond helium, listed singly or as sets, are merged into one mean nucleus."""
     names = {code: name for name, code in CODES.items()}
-    amounts: dict[str, np.ndarray] = defaultdict(lambda: nodes.full(0.0))
+    composition: dict[str, np.ndarray] = defaultdict(lambda: nodes.full(0.0))
     seen, unknown = nodes.full(False), set()
 
     def add_nuclei(
-        where: np.ndarray, size: np.ndarray | int, charge: np.ndarray | int, number: np.ndarray
+        where: np.ndarray, mass_number: np.ndarray | int, charge: np.ndarray | int, abundance: np.ndarray
     ) -> None:
-        for name, weight in zip(HEAVY, (size, charge, 1), strict=True):
-            amounts[name][where] += weight * number
+        for name, weight in zip(HEAVY, (mass_number, charge, 1), strict=True):
+            composition[name][where] += weight * abundance
 
     for where, pairs, quadruples in _composition_rows(path, nodes):
         seen[where] = True
-        for codes, numbers in pairs.transpose(1, 2, 0):
+        for codes, abundances in pairs.transpose(1, 2, 0):
             for code in map(int, np.unique(codes)):
                 chosen = codes == code
                 if code in names:
-                    amounts[names[code]][where[chosen]] = numbers[chosen]
+                    composition[names[code]][where[chosen]] = abundances[chosen]
                 elif code >= LIGHTEST_HEAVY:
-                    add_nuclei(where[chosen], *divmod(code, 1000), numbers[chosen])
-                elif numbers[chosen].any():
+                    add_nuclei(where[chosen], *divmod(code, 1000), abundances[chosen])
+                elif abundances[chosen].any():
                     unknown.add(code)
-        for _, size, charge, number in quadruples.transpose(1, 2, 0):
-            add_nuclei(where, size, charge, number)
+        for _, mass_number, charge, abundance in quadruples.transpose(1, 2, 0):
+            add_nuclei(where, mass_number, charge, abundance)
     for index, given in enumerate(nodes.planes(seen)):
-        plane = {name: nodes.planes(values)[index] for name, values in amounts.items()}
+        plane = {name: nodes.planes(values)[index] for name, values in composition.items()}
         for name in plane.keys() & HEAVY[:2]:
             np.divide(plane[name], plane["Y[N]"], out=plane[name], where=plane["Y[N]"] != 0)
         for values in plane.values():
             values[~given] = np.nan
     notes += unknown_particles(unknown)
-    return dict(amounts)
+    return dict(composition)
 
 
 def _read_micro(path: Path, nodes: _RowIndex) -> dict[str, np.ndarray]:
@@ -188,9 +196,9 @@ def _numbers(lines: list[str], path: Path) -> np.ndarray:
     with contextlib.suppress(ValueError):
         return np.loadtxt(lines, ndmin=2, comments=None)
     # Fortran writes 1.0D-05, and drops the letter from a three-digit exponent.
-    mended = [re.sub(r"(?<=[\d.])(?:[dD]|(?=[+-]\d))", "e", line) for line in lines]
+    normalised = [re.sub(r"(?<=[\d.])(?:[dD]|(?=[+-]\d))", "e", line) for line in lines]
     try:
-        return np.loadtxt(mended, ndmin=2, comments=None)
+        return np.loadtxt(normalised, ndmin=2, comments=None)
     except ValueError as error:
         raise JaxfltError(
             f"{path} holds something other than numbers: {str(error).split(' at row')[0]}."

@@ -1,4 +1,4 @@
-"""CompOSE's smaller text files: the axes of any table, and all of a cold one."""
+"""Reading of CompOSE's smaller text files: the axes of any table, and every file of a cold table."""
 
 from pathlib import Path
 
@@ -29,7 +29,7 @@ def leading_numbers(path: Path, lines: list[tuple[int, list[str]]], width: int) 
 
 
 def read_axis(path: Path) -> tuple[int, np.ndarray]:
-    """The first index and the values."""
+    """Return the first index and the values of an axis file, such as eos.nb."""
     numbers = leading_numbers(
         path, [(number, [cell]) for number, cells in numbered_lines(path) for cell in cells], 1
     )[:, 0]

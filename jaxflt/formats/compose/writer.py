@@ -16,14 +16,14 @@ AXES = {"eos.nb": "n_b", "eos.t": "temperature", "eos.yq": "y_e"}
 
 
 def write_compose(folder: Path, table: AnyTable) -> None:
-    """Write every number with the digits that bring it back exactly."""
+    """Write the files of a CompOSE table, with enough digits that every number is read back exactly."""
     grid, leptons = table.grid, has_leptons(table)
-    first_temperature = int(grid.temperature[0] > 0)  # index 0 is kept for T = 0
+    first_temperature = int(grid.temperature[0] > 0)  # index 0 is reserved for T = 0
     for name, axis in AXES.items():
         values, first = getattr(grid, axis).tolist(), first_temperature if name == "eos.t" else 1
         (folder / name).write_text("".join(f"{x!r}\n" for x in (first, first + len(values) - 1, *values)))
-    micro = _microscopic(table)
-    notes = [*table.notes, *[MICRO_CONVENTION] * bool(micro)]
+    micro = _microscopic_fields(table)
+    notes = [*table.notes, MICRO_CONVENTION] if micro else table.notes
     (folder / RECORD).write_text(provenance.to_json(table.model_text, notes))
     rows, columns = np.indices(grid.shape[:2])
     indices = [columns + first_temperature, rows + 1]
@@ -46,17 +46,17 @@ def write_compose(folder: Path, table: AnyTable) -> None:
                 values = to_micro(table.plane(index)).values()
                 _write_rows(file, f"%d %d {index + 1} {len(micro)}{pairs}\n", [*indices, *values])
     codes = [CODES[name] for name in species], [MICRO_CODES[name] for name in micro]
-    (folder / "eos.init").write_text(_summary(grid, leptons, *codes, bool(heavy)))
+    (folder / "eos.init").write_text(_eos_init_text(grid, leptons, *codes, bool(heavy)))
 
 
-def _microscopic(table: AnyTable) -> list[str]:
-    """The fields of eos.micro. There is none if they all vanish."""
+def _microscopic_fields(table: AnyTable) -> list[str]:
+    """The names of the fields to write to eos.micro, or an empty list if they all vanish."""
     planes = (to_micro(table.plane(index)) for index in range(len(table.grid.y_e)))
     return next((list(plane) for plane in planes if any(map(np.any, plane.values()))), [])
 
 
-def _summary(grid: Grid, leptons: bool, codes: list[int], micro: list[int], heavy: bool) -> str:
-    """What the CompOSE program notes about a table on its first run. compytools cannot do without it."""
+def _eos_init_text(grid: Grid, leptons: bool, codes: list[int], micro: list[int], heavy: bool) -> str:
+    """The text of eos.init, which the CompOSE program writes on its first run and compytools requires."""
     axes = grid.temperature, grid.n_b, grid.y_e
     lines: list[list[float]] = [
         [*(int(len(axis) > 1) for axis in axes), 0, 0],
@@ -65,7 +65,7 @@ def _summary(grid: Grid, leptons: bool, codes: list[int], micro: list[int], heav
         [int(leptons), 0, len(THERMO), int(leptons and len(grid.y_e) > 1)],  # last: has beta equilibrium
         [len(codes), int(heavy)],
         [*codes],
-        [HEAVY_SET] * heavy,
+        [HEAVY_SET] if heavy else [],
         [len(micro)],
         [*micro],
     ]
@@ -79,8 +79,8 @@ def _write_rows(file: TextIO, layout: str, columns: list[np.ndarray]) -> None:
 
 
 def as_read_back(table: AnyTable) -> LazyTable:
-    """What reading the written text would give. The text is exact, so there is no need to parse it."""
-    leptons, has_micro = has_leptons(table), bool(_microscopic(table))
+    """The table as it would be read back from its text files. The text is exact, so it is not parsed."""
+    leptons, has_micro = has_leptons(table), bool(_microscopic_fields(table))
 
     def plane(index: int) -> Plane:
         given = table.plane(index)
@@ -88,6 +88,5 @@ def as_read_back(table: AnyTable) -> LazyTable:
         micro = from_micro(to_micro(given)) if has_micro else {}
         return from_quantities(table.grid, quantities, NEUTRON_MASS, leptons=leptons) | micro
 
-    return LazyTable(
-        table.grid, plane, table.model_text, [*table.notes, *[MICRO_CONVENTION] * has_micro], format="compose"
-    )
+    notes = [*table.notes, MICRO_CONVENTION] if has_micro else list(table.notes)
+    return LazyTable(table.grid, plane, table.model_text, notes, format="compose")

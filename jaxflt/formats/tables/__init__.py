@@ -1,4 +1,4 @@
-"""Three-dimensional tables in and out, in any format."""
+"""Reading and writing of three-dimensional tables in every supported format."""
 
 import contextlib
 import dataclasses
@@ -33,11 +33,11 @@ from .zero_points import ZeroPoints
 
 class _Export(NamedTuple):
     write: Callable[[Path, AnyTable], None]
-    bytes_per_node: int  # at most
-    derivatives: tuple[str, ...]  # the fields it needs beyond first derivatives of f
+    bytes_per_node: int  # an upper bound
+    derivatives: tuple[str, ...]  # the fields that the format needs beyond first derivatives of f
     logarithmic: bool  # whether its readers need even axes and positive p and e
     conventions: tuple[str, ...] = ()
-    in_one_pass: bool = False  # it reads each plane once, in order, and the notes last
+    in_one_pass: bool = False  # whether `write` reads each plane once, in order, and the notes last
 
 
 _EXPORTS = {
@@ -66,10 +66,10 @@ def load_table(
     energy_shift: float | None = None,
     electron_mass_included: bool | None = None,
 ) -> Table:
-    """Read a table of any format, which is told from its content, into MeV and fm.
+    """Read a table of any format, which is detected from its content, into MeV and fm.
 
     The options are the zero points of a stellarcollapse file. Those left out come from the Euler relation,
-    with a warning if it does not settle them.
+    with a warning if it does not determine them.
 
     Args:
         path: A file, or a CompOSE folder.
@@ -81,14 +81,14 @@ def load_table(
     zero_points = ZeroPoints(baryon_mass, mu_reference, energy_shift, electron_mass_included)
     with open_table(path, zero_points) as source:
         table = source.loaded()
-    for problem in (*source.doubts, *_gaps(table)):
+    for problem in (*source.doubts, *_missing_value_notes(table)):
         table.notes.append(problem)
         warn(f"{path}: {problem}")
     return table
 
 
-def _gaps(table: Table) -> Iterator[str]:
-    """Where values are missing, unless the table's own status says so."""
+def _missing_value_notes(table: Table) -> Iterator[str]:
+    """Yield a note on any NaN or infinity, unless the table has a status field to mark failed nodes."""
     if "status" in table.fields:
         return
     region = Region(table.grid)
@@ -142,15 +142,18 @@ def detect_format(path: Path) -> str:
         with path.open("rb") as stream:
             if stream.read(len(athtab.SIGNATURE)) == athtab.SIGNATURE:
                 return "athtab"
-    advice = " Unpack it first." * (path.suffix in (".bz2", ".gz", ".xz", ".zip", ".tar"))
-    advice += f" If it is a model file, run `jaxflt table {path} -o TABLE` first." * (path.suffix == ".toml")
+    advice = ""
+    if path.suffix in (".bz2", ".gz", ".xz", ".zip", ".tar"):
+        advice = " Unpack it first."
+    elif path.suffix == ".toml":
+        advice = f" If it is a model file, run `jaxflt table {path} -o TABLE` first."
     raise JaxfltError(f"{path} is not a 3D table in any of the formats {', '.join(FORMATS)}.{advice}")
 
 
 def is_3d_table(path: Path) -> bool:
     """Whether a file or a folder is a table with several T or Y_e, judged by its header alone.
 
-    A cold table in one of the same formats is not, and nor is a path that is missing or unreadable.
+    The result is False for a cold table in one of the same formats, and for a missing or unreadable path.
     """
     try:
         format = detect_format(path)
@@ -173,7 +176,7 @@ def is_3d_table(path: Path) -> bool:
 
 
 def save_table(table: Table, path: str | Path, *, format: str = "native") -> None:
-    """Write a table, whole or not at all.
+    """Write a table atomically, so that a failure leaves no partial file.
 
     The format's conventions, and any repair that it needs, come back as the `notes` of `load_table`.
 
@@ -182,7 +185,7 @@ def save_table(table: Table, path: str | Path, *, format: str = "native") -> Non
         path: The file to write; a folder for "compose".
         format: "native", "stellarcollapse", "compose", "athtab", "pycompose" or "eoscompose".
     """
-    with _written(Path(path), table.grid, blocks_of(table), format, table.model_text, table.notes):
+    with _write_and_reopen(Path(path), table.grid, blocks_of(table), format, table.model_text, table.notes):
         pass
 
 
@@ -195,16 +198,16 @@ def write_blocks(
     model_text: str = "",
     notes: Iterable[str] = (),
 ) -> Report:
-    """Write a table as it is built, in bounded memory, and check it as its readers will see it.
+    """Write a table as it is built, in bounded memory, and check the values as they are read back.
 
     `notes` is read after the last block. A table that fails its check is still written.
     """
-    with _written(Path(path), grid, blocks, format, model_text, notes) as written:
+    with _write_and_reopen(Path(path), grid, blocks, format, model_text, notes) as written:
         return check_table(written)
 
 
 def require_writable(path: str | Path, grid: Grid, *, format: str = "native") -> None:
-    """Refuse, before any work, whatever is bound to fail."""
+    """Raise an error, before the table is built, if the grid, the destination or the disk is unsuitable."""
     require_choice("format", format, FORMATS)
     path, export = Path(path).resolve(), _EXPORTS.get(format)
     if export and export.logarithmic and (uneven := grid.uneven_axes()):
@@ -223,13 +226,13 @@ def require_writable(path: str | Path, grid: Grid, *, format: str = "native") ->
 
 
 @contextlib.contextmanager
-def _written(
+def _write_and_reopen(
     path: Path, grid: Grid, blocks: Iterable[Block], format: str, model_text: str, notes: Iterable[str]
 ) -> Iterator[LazyTable]:
-    """Yield the finished table, which takes its place at `path` when the block ends."""
+    """Write to a temporary path and yield the table as read back. Move it to `path` on leaving."""
     require_writable(path, grid, format=format)
     is_folder = format == "compose"
-    # Lazily, since notes grow during the build. The conventions of an earlier format no longer apply.
+    # A generator, since `notes` grows during the build. The conventions of an earlier format no longer apply.
     inherited = (note for note in notes if not note.startswith("Convention:"))
     with atomic_folder(path, key_file="eos.thermo") if is_folder else atomic_path(path) as temporary:
         if format == "native":
@@ -266,7 +269,7 @@ def _written(
 
 
 def _streamed(grid: Grid, planes: Iterator[Block]) -> LazyTable:
-    """For a writer that works while the next planes are computed."""
+    """Pass each plane to the writer as it is computed. The planes must be read once each, in order."""
 
     def plane(index: int) -> Plane:
         (block,) = planes if index == len(grid.y_e) - 1 else [next(planes)]
@@ -277,7 +280,7 @@ def _streamed(grid: Grid, planes: Iterator[Block]) -> LazyTable:
 
 @contextlib.contextmanager
 def _staged(grid: Grid, planes: Iterator[Block], beside: Path) -> Iterator[LazyTable]:
-    """For a header that needs the whole table. Its planes wait in a native file in the scratch folder."""
+    """Store the planes in a temporary native file, for a writer whose header needs the whole table."""
     staging = beside.with_name(beside.name + ".staging")
     native.write_native(staging, grid, planes)
     with native.open_native(staging) as staged:

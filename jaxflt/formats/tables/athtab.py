@@ -15,7 +15,7 @@ from ...errors import JaxfltError
 from ...tables.slices.evenly_spaced import EvenSlice
 from ...tables.table import AnyTable, Grid, LazyTable, Plane
 from .. import provenance
-from ..compose.quantities import cold_quantities, from_quantities, quantity_planes, select
+from ..compose.quantities import cold_quantities, from_quantities, quantity_planes, usable_fields
 
 SIGNATURE = b"<metadatabegin>"
 _RECORD_WIDTH = 200  # AthenaK reads each header line into 256 bytes
@@ -41,7 +41,7 @@ def write_athtab(path: Path, table: AnyTable) -> None:
 
 
 def write_athtab_slice(path: Path, matter: EvenSlice, notes: Iterable[str]) -> None:
-    """The one-dimensional table that AthenaK's initial data read."""
+    """Write the one-dimensional table that AthenaK reads for its initial data."""
     quantities = cold_quantities(matter)
     header = _header(provenance.to_json("", notes), dict(nb=len(matter.n_b)), list(quantities))
     path.write_bytes(header + np.array([matter.n_b, *quantities.values()], "<f8").tobytes())
@@ -65,7 +65,7 @@ def _header(source: str, points: dict[str, int], names: list[str]) -> bytes:
 
 
 def _row_offsets(grid: Grid, field: int, y_e_index: int) -> range:
-    """Where each density's run of temperatures starts, in values from the first field."""
+    """The offset of each density's row of temperatures, in values from the start of the first field."""
     densities, temperatures, planes = grid.shape
     first = (field * densities * planes + y_e_index) * temperatures
     return range(first, first + densities * planes * temperatures, planes * temperatures)
@@ -76,15 +76,15 @@ def open_athtab(path: Path) -> Iterator[LazyTable]:
     with path.open("rb") as file:
         try:
             metadata, scalars, points = (
-                _pairs(_block(file, name)) for name in ("metadata", "scalars", "points")
+                _key_value_pairs(_read_header_block(file, name)) for name in ("metadata", "scalars", "points")
             )
-            names = _block(file, "fields")
+            names = _read_header_block(file, "fields")
             mass, sizes = float(scalars["mn"]), [int(size) for size in points.values()]
             order = {"little": "<", "big": ">"}[metadata.get("endianness", "little")]
             dtype = np.dtype(order + {"double": "f8", "single": "f4"}[metadata.get("precision", "double")])
         except (ValueError, KeyError) as error:
             raise JaxfltError(
-                f"The header of {path} is not an AthenaK table's: trouble at {error}."
+                f"The header of {path} is not an AthenaK table's: it cannot be parsed at {error}."
             ) from None
         if list(points) != ["nb", "yq", "t"] or min(sizes) < 1:
             raise JaxfltError(
@@ -102,7 +102,7 @@ def open_athtab(path: Path) -> Iterator[LazyTable]:
         model_text, notes = provenance.from_json(unquote_plus(record), path) if record else ("", [])
         if dtype.itemsize != 8:
             notes.append(f"{path.name} is in single precision, which AthenaK misreads.")
-        usable = select(names, mass, path, notes)
+        usable = usable_fields(names, mass, path, notes)
 
         def read(name: str, index: int) -> np.ndarray:
             rows = np.empty(grid.shape[:2], dtype)
@@ -117,7 +117,7 @@ def open_athtab(path: Path) -> Iterator[LazyTable]:
         yield LazyTable(grid, plane, model_text, notes)
 
 
-def _block(file: BinaryIO, name: str) -> list[str]:
+def _read_header_block(file: BinaryIO, name: str) -> list[str]:
     lines = (file.readline(4096).decode("ascii", "replace").strip() for _ in range(_MAX_HEADER_LINES))
     if next(lines) != f"<{name}begin>":
         raise ValueError(f"<{name}begin>")
@@ -127,5 +127,5 @@ def _block(file: BinaryIO, name: str) -> list[str]:
     return content
 
 
-def _pairs(lines: list[str]) -> dict[str, str]:
+def _key_value_pairs(lines: list[str]) -> dict[str, str]:
     return {key.strip(): value.strip() for key, _, value in (line.partition("=") for line in lines)}

@@ -1,4 +1,4 @@
-"""From one table format to another, a Y_e plane at a time."""
+"""Conversion of a table from one format to another, one Y_e plane at a time."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 from ...errors import JaxfltError, require_choice
 from ...storage.atomic import require_not_input
 from ...tables.check.region import Region
-from ...tables.check.relations import EULER_SLACK
+from ...tables.check.relations import EULER_TOLERANCE
 from ...tables.check.report import Report
 from ...tables.table import Block, LazyTable, blocks_of
 from . import FORMATS, open_table, write_blocks
@@ -18,7 +18,7 @@ def convert_table(path: Path, output: Path, format: str, zero_points: ZeroPoints
     require_choice("format", format, FORMATS)
     require_not_input(output, [path])
     with open_table(path, zero_points) as source:
-        if source.doubts:  # the new file would state them as facts, and pass its check
+        if source.doubts:  # the new file would record assumed zero points as known, and pass its check
             raise JaxfltError(
                 f"The zero points of {path} are in doubt. {' '.join(source.doubts)} "
                 "Each is an option here, as in --energy-shift."
@@ -35,12 +35,12 @@ def convert_table(path: Path, output: Path, format: str, zero_points: ZeroPoints
 
 
 def _blocks(source: LazyTable, notes: list[str]) -> Iterator[Block]:
-    """The planes. Only one copy of each chemical potential goes on, so copies that differ get a note."""
+    """Yield the planes, and add a note if the redundant mu_p and munu, which are dropped, disagree."""
     differing = Region(source.grid)
     for block in blocks_of(source):
         if source.disagreement:
-            gap = source.disagreement(block.y_e_index)
-            differing.add(block.y_e_index, gap > EULER_SLACK, gap)
+            mismatch = source.disagreement(block.y_e_index)
+            differing.add(block.y_e_index, mismatch > EULER_TOLERANCE, mismatch)
         yield block
     if differing.count:
         notes.append(

@@ -24,7 +24,7 @@ _THERMO = "logpress", "logenergy", "entropy", "cs2", "gamma", "dedt", "dpdrhoe",
 _COMPOSITION = dict(Xn="x_n", Xp="x_p", Xa="x_alpha", Xh="x_heavy", Abar="a_heavy", Zbar="z_heavy")
 _OPTIONAL = dict(Xd="x_deuteron", Xt="x_triton", X3he="x_helion", quark_fraction="quark_fraction")
 _OPTIONAL |= dict(Yu="y_u", Yd="y_d", Ys="y_s")
-# The true nucleons of nodes with quarks. In a file without these, Xp holds the quarks' charge.
+# The true free nucleons at nodes with quarks. In a file without these datasets, Xp holds the quarks' charge.
 _HADRONIC = dict(Xn_hadronic="x_n", Xp_hadronic="x_p")
 _SPARSE = *_OPTIONAL, *_HADRONIC  # planes of zeros take no space
 _RECORDED = dict(baryon_mass=ATOMIC_MASS_UNIT, mu_reference=ATOMIC_MASS_UNIT, electron_mass_included=1)
@@ -51,7 +51,7 @@ def write_stellarcollapse(path: Path, table: AnyTable) -> None:
                 if name not in _SPARSE or values.any():
                     file[name][index] = values.T
 
-        # eps + shift stays above 1 MeV per baryon: its logarithm is smooth, yet still resolves T.
+        # eps + shift stays above 1 MeV per baryon, so its logarithm is smooth and still resolves T.
         shift = max(0.0, C2 / ATOMIC_MASS_UNIT - lowest)
         file["energy_shift"] = np.array([shift])
         for index in range(len(grid.y_e)):
@@ -70,22 +70,29 @@ def write_stellarcollapse(path: Path, table: AnyTable) -> None:
 
 
 def _to_cgs(grid: Grid, plane: Plane) -> Plane:
-    """The thermodynamic datasets, but with eps itself under `logenergy`, since the shift is not yet known."""
+    """The thermodynamic datasets. `logenergy` holds eps itself, since the energy shift is not yet known.
+
+    With rho = m_u n_B, the adiabatic bulk modulus K = (e + p) dp/de at fixed s, the heat capacity per
+    baryon c_V, and the Grueneisen parameter G = dp/de at fixed n_B = (dp/dT) / (n_B c_V):
+
+        eps = e / rho - c^2,   cs2 = K / rho,   gamma = K / p,
+        dedt = c_V / m_u,   dpdrhoe = (K - G p) / rho,   dpderho = G rho.
+    """
     n_b = grid.n_b[:, None]
-    rest = n_b * ATOMIC_MASS_UNIT
-    pressure, capacity = plane["pressure"], plane["heat_capacity"]
+    rest_energy = n_b * ATOMIC_MASS_UNIT
+    pressure, c_v = plane["pressure"], plane["heat_capacity"]
     bulk_modulus = plane["cs2"] * (plane["energy_density"] + pressure)
-    # dp/de at fixed density. dpdrhoe follows from it and from cs2, so that the floor reaches both.
-    grueneisen = np.divide(plane["dp_dt"], n_b * capacity, out=np.zeros_like(capacity), where=capacity != 0)
+    # dpdrhoe is derived from cs2, so that the floor on cs2 applies to both.
+    grueneisen = np.divide(plane["dp_dt"], n_b * c_v, out=np.zeros_like(c_v), where=c_v != 0)
     return dict(
         logpress=np.log10(pressure * MEV_FM3_IN_DYN_CM2),
-        logenergy=(plane["energy_density"] - rest) * (C2 / rest),
+        logenergy=(plane["energy_density"] - rest_energy) * (C2 / rest_energy),
         entropy=plane["entropy_per_baryon"],
-        cs2=bulk_modulus * (C2 / rest),
+        cs2=bulk_modulus * (C2 / rest_energy),
         gamma=bulk_modulus / pressure,
-        dedt=capacity * (C2 / ATOMIC_MASS_UNIT),
-        dpdrhoe=(bulk_modulus - grueneisen * pressure) * (C2 / rest),
-        dpderho=grueneisen * (rest * MEV_FM3_IN_G_CM3),
+        dedt=c_v * (C2 / ATOMIC_MASS_UNIT),
+        dpdrhoe=(bulk_modulus - grueneisen * pressure) * (C2 / rest_energy),
+        dpderho=grueneisen * (rest_energy * MEV_FM3_IN_G_CM3),
         mu_n=plane["mu_b"] - ATOMIC_MASS_UNIT,
         mu_p=plane["mu_b"] + plane["mu_q"] - ATOMIC_MASS_UNIT,
         mu_e=plane["mu_e"],
@@ -95,9 +102,9 @@ def _to_cgs(grid: Grid, plane: Plane) -> Plane:
 
 
 def _composition(grid: Grid, plane: Plane) -> Plane:
-    """No reader knows quarks, and Xn = Xp = 0 would make quark matter transparent in NuLib."""
+    """The mass fractions, with quarks counted as free nucleons, or NuLib would find them transparent."""
     zero = np.zeros_like(plane["pressure"])
-    stored = {name: plane.get(own, zero) for name, own in (_COMPOSITION | _OPTIONAL).items()}
+    stored = {name: plane.get(field, zero) for name, field in (_COMPOSITION | _OPTIONAL).items()}
     quarks = stored["quark_fraction"] > 0
     rows, columns = np.nonzero(quarks)
     free = (stored["Xn"] + stored["Xp"] + stored["quark_fraction"])[quarks]
@@ -142,8 +149,8 @@ def open_stellarcollapse(path: Path, given: ZeroPoints) -> Iterator[LazyTable]:
 
         def disagreement(index: int) -> np.ndarray:
             mu_n, mu_p, mu_e, muhat, munu = (datasets[name][index].T for name in _POTENTIALS)
-            gap = np.maximum(np.abs(mu_n - mu_p - muhat), np.abs(mu_e - muhat - munu))
-            return np.where(np.isnan(gap), np.inf, gap)
+            mismatch = np.maximum(np.abs(mu_n - mu_p - muhat), np.abs(mu_e - muhat - munu))
+            return np.where(np.isnan(mismatch), np.inf, mismatch)
 
         def nucleons(index: int) -> tuple[np.ndarray, np.ndarray]:
             return datasets["Xn"][index].T, datasets["Xp"][index].T
@@ -154,8 +161,9 @@ def open_stellarcollapse(path: Path, given: ZeroPoints) -> Iterator[LazyTable]:
 def _zero_points(
     file: h5py.File, given: ZeroPoints, y_e: np.ndarray, temperature: np.ndarray, rho: np.ndarray
 ) -> tuple[KnownZeroPoints, list[str]]:
+    """Complete the given and recorded zero points from the Euler relation on three Y_e planes."""
     recorded = {name: np.ravel(file.attrs[name])[0].item() for name in _RECORDED if name in file.attrs}
-    known = given.otherwise(ZeroPoints(energy_shift=hdf5.scalar(file, "energy_shift"), **recorded))
+    known = given.with_defaults(ZeroPoints(energy_shift=hdf5.scalar(file, "energy_shift"), **recorded))
     planes = sorted({0, len(y_e) // 2, len(y_e) - 1})
     energy, pressure, entropy, mu_n, munu = (
         file[name][planes].astype(np.float64) for name in ("logenergy", "logpress", "entropy", "mu_n", "munu")
@@ -165,24 +173,25 @@ def _zero_points(
         entropy * temperature[None, :, None],
         mu_n + y_e[planes, None, None] * munu,
     )
-    enthalpy, heat, potential = (term.reshape(len(planes), -1) for term in terms)
-    return from_euler_relation(known, enthalpy, heat, potential, y_e[planes])
+    enthalpy, t_s, gibbs_energy = (term.reshape(len(planes), -1) for term in terms)
+    return from_euler_relation(known, enthalpy, t_s, gibbs_energy, y_e[planes])
 
 
 def _from_cgs(
     grid: Grid, stored: Plane, y_e: float, zero_points: KnownZeroPoints, relativistic: bool
 ) -> Plane:
+    """The inverse of `_to_cgs`, for any zero points. At fixed T, n_B dp/dn_B = K - T G dp/dT."""
     mass, reference, shift, electron_mass_included = zero_points
     n_b = grid.n_b[:, None]
-    rest = n_b * mass
+    rest_energy = n_b * mass
     pressure = 10 ** stored["logpress"] / MEV_FM3_IN_DYN_CM2
-    energy = rest + (10 ** stored["logenergy"] - shift) * (rest / C2)
+    energy = rest_energy + (10 ** stored["logenergy"] - shift) * (rest_energy / C2)
     if not electron_mass_included:
         energy += n_b * y_e * ELECTRON_MASS
-    capacity = stored["dedt"] * (mass / C2)
-    grueneisen = stored["dpderho"] / (rest * MEV_FM3_IN_G_CM3)
-    dp_dt = grueneisen * n_b * capacity
-    bulk_modulus = stored["dpdrhoe"] * (rest / C2) + grueneisen * pressure
+    c_v = stored["dedt"] * (mass / C2)
+    grueneisen = stored["dpderho"] / (rest_energy * MEV_FM3_IN_G_CM3)
+    dp_dt = grueneisen * n_b * c_v
+    bulk_modulus = stored["dpdrhoe"] * (rest_energy / C2) + grueneisen * pressure
     return dict(
         free_energy_density=energy - n_b * grid.temperature[None, :] * stored["entropy"],
         pressure=pressure,
@@ -191,20 +200,20 @@ def _from_cgs(
         mu_b=stored["mu_n"] + reference,
         mu_q=-stored["muhat"],
         mu_e=stored["mu_e"],
-        cs2=stored["cs2"] / C2 * (1.0 if relativistic else rest / (energy + pressure)),
+        cs2=stored["cs2"] / C2 * (1.0 if relativistic else rest_energy / (energy + pressure)),
         adiabatic_index=stored["gamma"],
-        heat_capacity=capacity,
+        heat_capacity=c_v,
         dp_dn=(bulk_modulus - grid.temperature[None, :] * grueneisen * dp_dt) / n_b,
         dp_dt=dp_dt,
     )
 
 
 def _read_composition(stored: Plane) -> Plane:
-    plane = {own: stored[name] for name, own in (_COMPOSITION | _OPTIONAL).items() if name in stored}
+    plane = {field: stored[name] for name, field in (_COMPOSITION | _OPTIONAL).items() if name in stored}
     if {"quark_fraction", "Yu", "Yd", "Ys"} <= stored.keys():
-        true = stored if _HADRONIC.keys() <= stored.keys() else _without_quark_charge(stored)
+        hadronic = stored if _HADRONIC.keys() <= stored.keys() else _without_quark_charge(stored)
         quarks = stored["quark_fraction"] > 0
-        plane |= {own: np.where(quarks, true[name], plane[own]) for name, own in _HADRONIC.items()}
+        plane |= {field: np.where(quarks, hadronic[name], plane[field]) for name, field in _HADRONIC.items()}
     absent = (stored["Xh"] == 0) & (stored["Abar"] == 1) & (stored["Zbar"] == 1)
     return plane | {name: np.where(absent, 0.0, plane[name]) for name in ("a_heavy", "z_heavy")}
 

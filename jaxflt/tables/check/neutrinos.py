@@ -1,4 +1,4 @@
-"""Whether a neutrino code finds targets in a table, going by the free nucleons that its file holds."""
+"""Tests of whether the free nucleons in a table's file give a neutrino code nonzero opacities."""
 
 from collections.abc import Iterator
 
@@ -7,27 +7,31 @@ import numpy as np
 from ...constants import G_CM3_PER_FM3, NEUTRON_MASS, PROTON_MASS
 from ..table import AnyTable, Plane
 
-BLOCKED_FROM = 1e11 / G_CM3_PER_FM3  # fm^-3; NuLib blocks no nucleons below this
-# Among nuclei, screening and the mean field part the two zeros. Hadronic nodes this near either are let be.
-_NEARLY_SYMMETRIC, _SMALL_GAP = 0.1, 2.0  # in Xn - Xp, and in MeV
+MIN_BLOCKING_DENSITY = 1e11 / G_CM3_PER_FM3  # fm^-3; NuLib applies no nucleon blocking below this
+# Among nuclei, screening and the mean field make Xn - Xp and muhat - (m_n - m_p) change sign at different
+# points. So a hadronic node is tested only if both exceed these magnitudes.
+_MIN_NEUTRON_EXCESS, _MIN_MU_DIFFERENCE = 0.1, 2.0  # in Xn - Xp, and in MeV
 
 
 def neutrino_targets(
     table: AnyTable, index: int, plane: Plane
 ) -> Iterator[tuple[str, np.ndarray, np.ndarray | None]]:
-    """NuLib's absorption is zero unless Xn - Xp and muhat - (m_n - m_p) have one sign.
+    """Test that Xn - Xp and muhat - (m_n - m_p) have the same sign, as NuLib's absorption requires.
 
-    No code reads a native table or one in memory, so their quarks are passed over.
+    Also test that quark matter has nucleons as targets. No simulation code reads a native table or one in
+    memory, so the nodes with quarks of such a table are skipped.
     """
     if not {"x_n", "x_p"} <= plane.keys():
         return
-    stand_ins = getattr(table, "nucleons", None)
-    neutrons, protons = stand_ins(index) if stand_ins else (plane["x_n"], plane["x_p"])
-    excess, gap = neutrons - protons, -plane["mu_q"] - (NEUTRON_MASS - PROTON_MASS)
-    quarks = plane.get("quark_fraction", np.zeros_like(gap)) > 0
+    stored_nucleons = getattr(table, "nucleons", None)
+    neutrons, protons = stored_nucleons(index) if stored_nucleons else (plane["x_n"], plane["x_p"])
+    excess, mu_difference = neutrons - protons, -plane["mu_q"] - (NEUTRON_MASS - PROTON_MASS)
+    quarks = plane.get("quark_fraction", np.zeros_like(mu_difference)) > 0
 
-    clear = (np.abs(excess) > _NEARLY_SYMMETRIC) & (np.abs(gap) > _SMALL_GAP)
-    tested = np.where(quarks, bool(stand_ins) & (gap != 0), clear) & (table.grid.n_b[:, None] >= BLOCKED_FROM)
-    yield "nucleon_blocking", tested & (excess * gap <= 0), np.abs(gap)
-    if not stand_ins and getattr(table, "format", None) not in (None, "native"):
+    far_from_zero = (np.abs(excess) > _MIN_NEUTRON_EXCESS) & (np.abs(mu_difference) > _MIN_MU_DIFFERENCE)
+    tested = np.where(quarks, bool(stored_nucleons) & (mu_difference != 0), far_from_zero) & (
+        table.grid.n_b[:, None] >= MIN_BLOCKING_DENSITY
+    )
+    yield "nucleon_blocking", tested & (excess * mu_difference <= 0), np.abs(mu_difference)
+    if not stored_nucleons and getattr(table, "format", None) not in (None, "native"):
         yield "neutrino_targets", quarks & (neutrons + protons == 0), None

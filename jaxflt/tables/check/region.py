@@ -1,4 +1,4 @@
-"""Where in a table something happens."""
+"""A summary of a set of nodes of a table, for messages."""
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -20,7 +20,7 @@ class Region:
     def add(
         self, y_e_index: int, nodes: Bool[np.ndarray, "n t"], sizes: Float[np.ndarray, "n t"] | None = None
     ) -> None:
-        """Include the true entries of `nodes`. The one with the largest of `sizes` is remembered."""
+        """Include the true entries of `nodes`, and record the one with the largest `sizes` as the worst."""
         if not nodes.any():
             return
         rows, columns = np.nonzero(nodes)
@@ -35,11 +35,11 @@ class Region:
 
     def __str__(self) -> str:
         box = describe_box(self.grid, tuple(self._low), tuple(self._high))
-        return f"{self.count} node{'s' * (self.count != 1)} ({box})"
+        return f"{self.count} {'node' if self.count == 1 else 'nodes'} ({box})"
 
 
 def describe_box(grid: Grid, low: tuple[int, ...], high: tuple[int, ...] | None = None) -> str:
-    """The values from index `low` to index `high`, or those of the one node at `low`."""
+    """Describe n_B, T and Y_e from the indices `low` to `high`, or at the one node `low`."""
     axes = grid.n_b, grid.temperature, grid.y_e
     n_b, temperature, y_e = (
         f"{axis[i]:.4g}" if i == j else f"{axis[i]:.4g} to {axis[j]:.4g}"

@@ -1,4 +1,4 @@
-"""Thermodynamic identities between a table's fields, in forms that survive a kink.
+"""Thermodynamic identities between a table's fields, in forms that also hold across a kink.
 
 A difference quotient across a cell is the mean of a derivative, so it lies between the values at the
 cell's two ends whenever that derivative is monotonic. That holds however coarse the grid is, and across
@@ -11,10 +11,10 @@ import numpy as np
 
 from ..table import Grid, Plane
 
-SLACK = 0.02  # relative; published tables are resampled, field by field
+TOLERANCE = 0.02  # relative; published tables are resampled, field by field
 ROUNDING = 2e-8  # relative, of a stored value; published text has eight digits
-FAINT_HEAT = 0.02  # MeV per baryon; at the edge of the nuclei, published energies scatter by a fifth of this
-EULER_SLACK = 0.3  # MeV per baryon, plus half of SLACK on the thermal and pressure terms
+HEAT_FLOOR = 0.02  # MeV per baryon; at the edge of the nuclei, published energies scatter by a fifth of this
+EULER_TOLERANCE = 0.3  # MeV per baryon, to which TOLERANCE / 2 of |T s| + |p / n_B| is added
 
 
 def euler_residual(grid: Grid, plane: Plane, y_e: float) -> tuple[np.ndarray, np.ndarray]:
@@ -25,40 +25,48 @@ def euler_residual(grid: Grid, plane: Plane, y_e: float) -> tuple[np.ndarray, np
     residual = np.abs(free + work - plane["mu_b"] - y_e * (plane["mu_q"] + plane["mu_e"]))
     if "free_energy_density" in plane:
         residual = np.fmax(residual, np.abs(plane["free_energy_density"] / n_b - free))
-    return residual > EULER_SLACK + SLACK / 2 * (np.abs(heat) + np.abs(work)), residual
+    return residual > EULER_TOLERANCE + TOLERANCE / 2 * (np.abs(heat) + np.abs(work)), residual
 
 
 def differential_relations(grid: Grid, plane: Plane) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
-    """The three relations of Zhu, Zha and Han: for each, the cells that break it, and by what share.
+    """Yield, for the three relations of Zhu, Zha and Han, the cells that violate each and by what fraction.
 
-    The share is of the heat that a cell takes in, for the second, and of the work done on it for the others.
+    With v = 1 / n_B, E = e v and F = E - T s per baryon, and d the difference across a cell, they are
+
+        dF = -p dv at fixed T,    dE = T ds at fixed v,    ds/dv = dp/dT.
+
+    The fraction is of the heat that the cell takes in, for the second, and of the work p dv for the others.
     """
     volume, temperature = 1 / grid.n_b[:, None], grid.temperature[None, :]
     pressure, entropy = plane["pressure"], plane["entropy_per_baryon"]
     energy = plane["energy_density"] * volume
-    shrink, warm = -np.diff(volume, axis=0), np.diff(temperature, axis=1)
+    minus_dv, dt = -np.diff(volume, axis=0), np.diff(temperature, axis=1)
     noise = ROUNDING * np.abs(energy)
 
     # Given the Maxwell relation, the first is p = -dF/dv with F = e/n - T s.
     work = np.diff(energy - temperature * entropy, axis=0)
-    broken, gap, size = _gap(work, work, pressure[:-1] * shrink, pressure[1:] * shrink, noise[:-1])
-    yield "pressure_relation", broken, gap / size
+    violated, gap, size = _compare_intervals(
+        work, work, pressure[:-1] * minus_dv, pressure[1:] * minus_dv, noise[:-1]
+    )
+    yield "pressure_relation", violated, gap / size
 
-    heat, gain = np.diff(energy, axis=1), np.diff(entropy, axis=1)
-    broken, gap, size = _gap(heat, heat, temperature[:, :-1] * gain, temperature[:, 1:] * gain, noise[:, 1:])
-    yield "heat_relation", broken, gap / (size + FAINT_HEAT)
+    heat, ds = np.diff(energy, axis=1), np.diff(entropy, axis=1)
+    violated, gap, size = _compare_intervals(
+        heat, heat, temperature[:, :-1] * ds, temperature[:, 1:] * ds, noise[:, 1:]
+    )
+    yield "heat_relation", violated, gap / (size + HEAT_FLOOR)
 
     # Around a cell, the heat taken in equals the work done. Neither side need be monotonic here, so
     # each is also allowed its own change across the cell.
-    heats, works = -np.diff(entropy, axis=0), np.diff(pressure, axis=1)
-    sides = heats[:, :-1] * warm, heats[:, 1:] * warm, works[:-1] * shrink, works[1:] * shrink
+    minus_ds, dp = -np.diff(entropy, axis=0), np.diff(pressure, axis=1)
+    sides = minus_ds[:, :-1] * dt, minus_ds[:, 1:] * dt, dp[:-1] * minus_dv, dp[1:] * minus_dv
     spread = np.abs(sides[0] - sides[1]) + np.abs(sides[2] - sides[3])
-    broken, gap, _ = _gap(*sides, spread / 2 + noise[:-1, 1:])
-    yield "maxwell_relation", broken & _within_one_phase(plane), gap / np.abs(pressure[1:, 1:] * shrink)
+    violated, gap, _ = _compare_intervals(*sides, spread / 2 + noise[:-1, 1:])
+    yield "maxwell_relation", violated & _within_one_phase(plane), gap / np.abs(pressure[1:, 1:] * minus_dv)
 
 
 def _within_one_phase(plane: Plane) -> np.ndarray:
-    """Cells that no known phase boundary crosses. dp/dT jumps at one, so corners do not bound it."""
+    """The cells that no known phase boundary crosses. At one, dp/dT jumps and the corners do not bound it."""
     phase = np.zeros(plane["pressure"].shape, np.int8)
     if "quark_fraction" in plane:
         phase += plane["quark_fraction"] > 0
@@ -69,10 +77,10 @@ def _within_one_phase(plane: Plane) -> np.ndarray:
     return (corner == phase[1:, :-1]) & (corner == phase[:-1, 1:]) & (corner == phase[1:, 1:])
 
 
-def _gap(
+def _compare_intervals(
     a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray, noise: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Where the interval between a and b is clear of that between c and d; their distance; and their size."""
+    """Return where the intervals [a, b] and [c, d] are too far apart, their distance, and their magnitude."""
     gap = np.maximum(np.minimum(a, b) - np.maximum(c, d), np.minimum(c, d) - np.maximum(a, b))
     size = np.maximum(np.abs(a) + np.abs(b), np.abs(c) + np.abs(d)) / 2
-    return gap > SLACK * size + noise, gap, size
+    return gap > TOLERANCE * size + noise, gap, size

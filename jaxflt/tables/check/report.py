@@ -1,4 +1,4 @@
-"""What `check_table` can find, and how it says so."""
+"""The tests that `check_table` runs, their tolerances, and the text of its report."""
 
 import math
 import textwrap
@@ -11,7 +11,7 @@ _ALL = "every code"
 _SOLVES_FOR_T = "GR1D and EOSdriver (error 667), GRHayL, AsterX, singularity-eos"
 _LOGARITHMS = "GR1D, GRHayL, AthenaK and SpECTRE, which interpolate its logarithm"
 _NEUTRINOS = "NuLib and other neutrino transport"
-_CONSERVATION = "every code, as entropy or energy that appears from nowhere"
+_CONSERVATION = "every code, as a spurious source of entropy or energy"
 _STEP = (
     "every relativistic code, since the nodes' cs2 does not show it. A mixed region that ends on the "
     "quarks' lowest density does this"
@@ -19,13 +19,15 @@ _STEP = (
 
 
 class Test(NamedTuple):
+    """The wording and the tolerances of one test."""
+
     fault: str
-    troubles: str
-    size: str = ""  # how to print the worst node's figure
-    # A finding is only a warning while its share of the nodes and its worst figure are within these.
+    affected_codes: str
+    size_format: str = ""  # for the size of the violation at the worst node
+    # A finding is only a warning while its share of the nodes and its worst violation are within these.
     allowed_share: float = 0.0
     allowed_size: float = math.inf
-    # What the verdict adds of a warning that defeats a code, and the formats that it reads, if not all.
+    # A sentence for the verdict, if even a warning makes some code fail, and that code's formats (or all).
     caveat: str = ""
     formats: tuple[str, ...] = ()
 
@@ -34,9 +36,9 @@ TESTS = {
     "zero_points": Test("The zero points are in doubt", _NEUTRINOS + ", and every conversion of the table"),
     "even_axes": Test(
         "The axes are not evenly spaced in log n_B, log T and Y_e",
-        "GR1D, EOSdriver, GRHayL, AthenaK and SpECTRE, which would interpolate wrongly without a word",
+        "GR1D, EOSdriver, GRHayL, AthenaK and SpECTRE, which would interpolate wrongly without a warning",
     ),
-    "status": Test("The model has no answer", _ALL),
+    "status": Test("The model did not converge, or is outside its domain", _ALL),
     "finite": Test("Values are NaN or infinite", _ALL),
     "pressure_positive": Test("The pressure is not positive", _LOGARITHMS, "p = -{:.3g} MeV/fm^3"),
     "entropy_positive": Test("The entropy is not positive", "SpECTRE, which interpolates its logarithm"),
@@ -76,10 +78,10 @@ TESTS = {
         allowed_size=2.0,  # resampling across the edge of the nuclei leaves a few such nodes
     ),
     "potentials": Test("mu_p, muhat and munu disagree with mu_n and mu_e", _NEUTRINOS, "{:.3g} MeV"),
-    # One cell that holds a whole phase boundary can escape these, so a few slight misses are not an error.
+    # A cell that contains a whole phase boundary can violate these, so a few small violations only warn.
     "pressure_relation": Test("p = n^2 d(e/n)/dn + T dp/dT fails", _CONSERVATION, "{:.1%} off", 0.01, 0.25),
     "heat_relation": Test("d(e/n)/dT = T ds/dT fails", _CONSERVATION, "{:.1%} off", 0.01, 0.25),
-    # Nuclei that dissolve within one step in T make a sound table miss this by up to a quarter.
+    # Nuclei that dissolve within one step in T make a valid table violate this by up to a quarter.
     "maxwell_relation": Test(
         "n^2 ds/dn = -dp/dT fails", _CONSERVATION, "{:.2g} of the work on a cell", 0.01, 0.5
     ),
@@ -104,8 +106,8 @@ TESTS = {
     "nucleon_blocking": Test(
         "Xn - Xp and muhat - (m_n - m_p) differ in sign",
         "NuLib, which then finds no absorption, and so GR1D's M1 transport, which stops. If jaxflt wrote "
-        "the table, `jaxflt convert --format stellarcollapse` mends its quark matter",
-        "a gap of {:.3g} MeV",
+        "the table, `jaxflt convert --format stellarcollapse` repairs its quark matter",
+        "|muhat - (m_n - m_p)| = {:.3g} MeV",
         1,
         caveat="NuLib finds no neutrino absorption in part of this table.",
         formats=("stellarcollapse",),
@@ -124,14 +126,14 @@ TESTS = {
     ),
     "beta_equilibrium": Test(
         "The pressure falls with density along cold beta equilibrium",
-        "any star started in beta equilibrium, which will ring and shift its phase boundary. For a hybrid "
-        'model, construction = "lepton-equilibrium" under [transition] removes the fall',
+        "any star started in beta equilibrium, which will oscillate and shift its phase boundary. For a "
+        'hybrid model, construction = "lepton-equilibrium" under [transition] removes the fall',
         "a fall of {:.1%}",
         1,
     ),
     "leptons": Test("The table holds no leptons", "every code, since none adds them", allowed_share=1),
     "temperature_cap": Test(
-        "T reaches above 240 MeV", "GR1D and EOSdriver, which cap T there without a word", allowed_share=1
+        "T reaches above 240 MeV", "GR1D and EOSdriver, which cap T there without a warning", allowed_share=1
     ),
 }
 
@@ -148,9 +150,9 @@ class Finding:
 
     def __str__(self) -> str:
         test = TESTS[self.test]
-        lines = f"{test.fault}.", self.where, f"Troubles {test.troubles}."
+        lines = f"{test.fault}.", self.where, f"Troubles {test.affected_codes}."
         return f"{'Error' if self.is_error else 'Warning'}: " + "\n".join(
-            _wrap(line, indent="    " * bool(number)) for number, line in enumerate(lines)
+            _wrap(line, indent="    " if number else "") for number, line in enumerate(lines)
         )
 
 
@@ -158,11 +160,11 @@ class Finding:
 class Report:
     """The outcome of `check_table`. Print it, or read `fit` and `findings`."""
 
-    grid: Grid  # the table's
+    grid: Grid  # the table's grid
     findings: list[Finding]  # each with `test`, `is_error`, `where`, `count` and the `worst` node's indices
     minimum_enthalpy: float  # the least (e + p) / (m_u n_B)
-    notes: list[str] = field(default_factory=list)  # the table's own
-    format: str | None = None  # of the file that was checked
+    notes: list[str] = field(default_factory=list)  # the table's own notes
+    format: str | None = None  # the format of the file that was checked
 
     @property
     def fit(self) -> bool:
@@ -172,7 +174,9 @@ class Report:
     def __str__(self) -> str:
         errors = sum(finding.is_error for finding in self.findings)
         warnings = len(self.findings) - errors
-        tally = f"{errors} error{'s' * (errors != 1)}, {warnings} warning{'s' * (warnings != 1)}"
+        tally = (
+            f"{errors} error{'' if errors == 1 else 's'}, {warnings} warning{'' if warnings == 1 else 's'}"
+        )
         tests = (TESTS[finding.test] for finding in self.findings)
         caveats = (test.caveat for test in tests if not test.formats or self.format in test.formats)
         verdict = f"{'Fit' if self.fit else 'Not fit'} for a simulation ({tally})."

@@ -1,4 +1,4 @@
-"""One-dimensional equations of state, and how one is cut from a table as a simulation sees it."""
+"""One-dimensional equations of state, and their extraction from a table by a simulation's interpolation."""
 
 import itertools
 import math
@@ -29,7 +29,10 @@ CORE_STEP, CRUST_STEP = 0.006, 0.1  # the largest steps in ln n_B above and belo
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Slice:
-    """Rows of matter in MeV and fm. n_B and e rise, p never falls, and a jump is two rows of one p."""
+    """A one-dimensional equation of state in MeV and fm.
+
+    From row to row, n_B and e rise and p never falls. A density jump is two rows of equal pressure.
+    """
 
     n_b: Column  # fm^-3
     temperature: Column  # MeV
@@ -40,9 +43,9 @@ class Slice:
     mu_b: Column  # MeV
     mu_q: Column  # MeV
     mu_e: Column  # MeV
-    description: str  # its path, in words
+    description: str  # what is held fixed along the slice, in words
     notes: tuple[str, ...]  # caveats and repairs, a sentence each
-    table: Table | None = None  # the one that it was cut from
+    table: Table | None = None  # the table that the slice was taken from
     y_l: float | None = None  # the lepton fraction, if p, e and s include trapped neutrinos
 
     def __repr__(self) -> str:
@@ -53,7 +56,7 @@ COLUMNS = tuple(name for name, kind in Slice.__annotations__.items() if kind is 
 
 
 class SlicePath(NamedTuple):
-    """What is fixed along a slice. With neither fraction, it is beta equilibrium without neutrinos."""
+    """The quantities fixed along a slice. Without `y_e` or `y_l`, it is neutrinoless beta equilibrium."""
 
     y_e: float | None = None
     y_l: float | None = None
@@ -64,12 +67,12 @@ class SlicePath(NamedTuple):
         composition = "beta equilibrium" if self.y_e is None else f"Y_e = {self.y_e:g}"
         if self.y_l is not None:
             composition = f"Y_L = {self.y_l:g}, with trapped neutrinos in p, e and s,"
-        heat = f"T = {self.temperature:g} MeV" if self.entropy is None else f"s = {self.entropy:g} k_B"
-        return f"{composition} at {heat}"
+        thermal = f"T = {self.temperature:g} MeV" if self.entropy is None else f"s = {self.entropy:g} k_B"
+        return f"{composition} at {thermal}"
 
 
 def sample_densities(nodes: Column) -> Column:
-    """`nodes`, and enough densities between them that straight lines follow the curve."""
+    """Return `nodes` with enough densities between them for linear interpolation to be accurate."""
     parts = [nodes[:1]]
     for low, high in itertools.pairwise(nodes):
         steps = math.ceil(math.log(high / low) / (CORE_STEP if high > CORE_DENSITY else CRUST_STEP))
@@ -78,7 +81,7 @@ def sample_densities(nodes: Column) -> Column:
 
 
 def table_slice(table: Table, lookup: Lookup, path: SlicePath = SlicePath()) -> Slice:  # noqa: B008
-    """The interpolant of `table` along a path. The default is beta equilibrium on the coldest slice."""
+    """Interpolate `table` along a path. The default is beta equilibrium at the lowest T."""
     y_e, y_l, temperature, entropy = path
     for name, value in (("y_e", y_e), ("temperature", temperature)):
         low, high = getattr(table.grid, name)[[0, -1]]
@@ -93,43 +96,46 @@ def table_slice(table: Table, lookup: Lookup, path: SlicePath = SlicePath()) -> 
         name: jnp.asarray(table.fields[name]) for name in ("entropy_per_baryon", "mu_b", "mu_q", "mu_e")
     }
     if y_l is not None:
-        nodes, heat, charge = np.ix_(table.n_b, table.temperature, table.y_e)
+        n_nodes, t_nodes, y_e_nodes = np.ix_(table.n_b, table.temperature, table.y_e)
         fields["entropy_per_baryon"] += (
-            Neutrinos.of_density(nodes * (y_l - charge), heat).entropy_density / nodes
+            Neutrinos.of_density(n_nodes * (y_l - y_e_nodes), t_nodes).entropy_density / n_nodes
         )
     n_b = sample_densities(table.n_b)
 
-    def along(n_b: np.ndarray, y_e: np.ndarray) -> dict[str, np.ndarray]:
+    def evaluate(n_b: np.ndarray, y_e: np.ndarray) -> dict[str, np.ndarray]:
         densities, fractions = map(jnp.asarray, np.broadcast_arrays(n_b, y_e))
-        level = jnp.asarray(math.log(temperature) if entropy is None else float(entropy))
-        found = _columns(lookup, fields, densities, fractions, level, entropy is not None)
+        target = jnp.asarray(math.log(temperature) if entropy is None else float(entropy))
+        found = _interpolate_columns(lookup, fields, densities, fractions, target, entropy is not None)
         return {name: np.asarray(column) for name, column in found.items()}
 
     notes = []
     if y_e is None:
-        plane = along(n_b[:, None], table.y_e[None])
-        excess = plane["mu_q"] + plane["mu_e"]
-        if y_l is not None:  # in leptons, which are smooth where the neutrinos run out
-            excess = plane["y_e"] + Neutrinos(excess, plane["temperature"]).density / plane["n_b"] - y_l
-        fractions = equilibrium_y_e(table.y_e, excess)
-        if (held := np.isin(fractions, table.y_e[[0, -1]])).any():
+        plane = evaluate(n_b[:, None], table.y_e[None])
+        residual = plane["mu_q"] + plane["mu_e"]
+        if y_l is not None:  # solve Y_e + Y_nu - Y_L = 0, which is smooth where the neutrinos vanish
+            residual = plane["y_e"] + Neutrinos(residual, plane["temperature"]).density / plane["n_b"] - y_l
+        fractions = equilibrium_y_e(table.y_e, residual)
+        if (at_edge := np.isin(fractions, table.y_e[[0, -1]])).any():
             notes.append(
-                f"Beta equilibrium lies beyond the table's Y_e at {spans(n_b, held)}; "
+                f"Beta equilibrium lies beyond the table's Y_e at {spans(n_b, at_edge)}; "
                 "there the slice follows the table's edge, as a simulation does."
             )
     else:
         fractions = np.full_like(n_b, y_e)
-    columns = along(n_b, fractions)
-    if (held := columns.pop("beyond")).any():
+    columns = evaluate(n_b, fractions)
+    if (at_edge := columns.pop("beyond")).any():
         notes.append(
-            f"That entropy lies beyond the table's T at {spans(n_b, held)}; there the slice follows its edge."
+            f"That entropy lies beyond the table's T at {spans(n_b, at_edge)}; "
+            "there the slice follows its edge."
         )
     if y_l is not None:
         pressure = np.asarray(Neutrinos.of_density(n_b * (y_l - fractions), columns["temperature"]).pressure)
         columns["pressure"] = columns["pressure"] + pressure
         columns["energy_density"] = columns["energy_density"] + 3 * pressure
     description = f"{path._replace(temperature=temperature)}, interpolated from a table"
-    matter = stable_slice(columns, description + WITH_MUONS * (MUON_FIELD in table.fields), notes)
+    if MUON_FIELD in table.fields:
+        description += WITH_MUONS
+    matter = stable_slice(columns, description, notes)
     return replace(
         matter, notes=(*matter.notes, *_acausal_interpolation(table, matter)), table=table, y_l=y_l
     )
@@ -149,15 +155,15 @@ def _acausal_interpolation(table: Table, matter: Slice) -> list[str]:
 
 
 @eqx.filter_jit
-def _columns(
-    lookup: Lookup, fields: dict[str, Field], n_b: Values, y_e: Values, level: Values, isentropic: bool
+def _interpolate_columns(
+    lookup: Lookup, fields: dict[str, Field], n_b: Values, y_e: Values, target: Values, isentropic: bool
 ) -> dict[str, Values]:
-    """Every column where log T, or else the entropy, equals `level`."""
+    """Interpolate every column at the T where ln T, or the entropy if `isentropic`, equals `target`."""
     axes = lookup.axes
     n, y = axes.log_n.place(jnp.log(n_b)), axes.y_e.place(y_e)
-    log_t, beyond = jnp.full_like(n_b, level), jnp.zeros(n_b.shape, bool)
+    log_t, beyond = jnp.full_like(n_b, target), jnp.zeros(n_b.shape, bool)
     if isentropic:
-        place = invert(fields["entropy_per_baryon"], n, level, y)
+        place = invert(fields["entropy_per_baryon"], n, target, y)
         log_t, beyond = axes.log_t.coordinate(place), (place.weight < 0) | (place.weight > 1)
     pressure, energy_density, _ = lookup.matter(n_b, log_t, y_e)
     point = dict(n_b=n_b, temperature=jnp.exp(log_t), y_e=y_e, beyond=beyond)
@@ -166,7 +172,7 @@ def _columns(
 
 
 def stable_slice(columns: Mapping[str, Column], description: str, notes: Iterable[str] = ()) -> Slice:
-    """The rows that a star can hold: those of positive pressure, with jumps where it would fall."""
+    """Make a mechanically stable slice: keep the rows of positive p, and put jumps where p would fall."""
     notes = list(notes)
     rows = np.stack([np.asarray(columns[name]) for name in COLUMNS], axis=1)
     n_b, pressure = rows[:, 0], rows[:, COLUMNS.index("pressure")]
@@ -181,20 +187,25 @@ def stable_slice(columns: Mapping[str, Column], description: str, notes: Iterabl
             f"The slice keeps {n_b[start]:.4g} to {n_b[stop - 1]:.4g} fm^-3, since at "
             f"{spans(n_b, ~usable)} there is no state of positive pressure."
         )
-    rows = _bridged(rows[start:stop], notes)
+    rows = _maxwell_construction(rows[start:stop], notes)
     energy_density = rows[:, COLUMNS.index("energy_density")]
-    # Where radiation outweighs matter, e is level to within the interpolation's error.
+    # Where radiation dominates, e is constant to within the interpolation's error.
     rows = rows[np.diff(np.maximum.accumulate(energy_density), prepend=0) > 1e-12 * energy_density]
     return Slice(
         **dict(zip(COLUMNS, rows.T.copy(), strict=True)), description=description, notes=tuple(notes)
     )
 
 
-def _bridged(rows: Float[np.ndarray, "rows columns"], notes: list[str]) -> Float[np.ndarray, "kept columns"]:
-    """Each stretch that Maxwell's rule levels becomes two rows of one pressure."""
+def _maxwell_construction(
+    rows: Float[np.ndarray, "rows columns"], notes: list[str]
+) -> Float[np.ndarray, "kept columns"]:
+    """Replace each range where p falls by two rows of one pressure, by Maxwell's equal-area rule.
+
+    That pressure is the integral of p dv over the range, divided by its width in v = 1 / n_B.
+    """
     column = COLUMNS.index("pressure")
     n_b, pressure = rows[:, 0], rows[:, column]
-    # The tilt makes a plateau that is level but for rounding count as falling, so that it is pooled.
+    # The tilt makes a plateau that is flat to rounding count as falling, so that it too becomes a jump.
     tilted = pressure * (1 - 1e-10 * np.arange(len(rows)))
     volumes = -np.gradient(1 / n_b)
     kept, falls = [], np.zeros(len(rows), bool)
@@ -202,13 +213,13 @@ def _bridged(rows: Float[np.ndarray, "rows columns"], notes: list[str]) -> Float
         if stop - start == 1:
             kept.append(rows[start])
             continue
-        level = np.average(pressure[start:stop], weights=volumes[start:stop])
-        falls[start:stop] = np.ptp(pressure[start:stop]) > 1e-3 * level
+        plateau = np.average(pressure[start:stop], weights=volumes[start:stop])
+        falls[start:stop] = np.ptp(pressure[start:stop]) > 1e-3 * plateau
         for inside, outside in ((start, max(start - 1, 0)), (stop - 1, min(stop, len(rows) - 1))):
             span = pressure[outside] - pressure[inside]
-            share = np.clip((level - pressure[inside]) / span, 0, 0.99) if span else 0.0
-            kept.append(rows[inside] + share * (rows[outside] - rows[inside]))
-            kept[-1][column] = level
+            weight = np.clip((plateau - pressure[inside]) / span, 0, 0.99) if span else 0.0
+            kept.append(rows[inside] + weight * (rows[outside] - rows[inside]))
+            kept[-1][column] = plateau
     if falls.any():
         fall = np.max(1 - pressure / np.maximum.accumulate(pressure))
         notes.append(
@@ -221,7 +232,7 @@ def _bridged(rows: Float[np.ndarray, "rows columns"], notes: list[str]) -> Float
 
 
 def spans(n_b: Column, marked: np.ndarray) -> str:
-    """The marked densities in words, with the three densest ranges spelled out."""
+    """Describe the ranges of marked densities, with only the three highest given in full."""
     runs = np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
     ranges = ", ".join(
         " to ".join(dict.fromkeys(f"{n_b[row]:.3g}" for row in (start, stop - 1)))
