@@ -13,7 +13,7 @@ from ..numerics.ideal_gas import ideal_gas
 
 
 class FermiGas(NamedTuple):
-    """What `fermi_gas` returns."""
+    """The state of an ideal Fermi gas, as `fermi_gas` returns it."""
 
     free_energy: Scalar  # MeV/fm^3, rest masses included
     chemical_potential: Scalar  # MeV
@@ -28,13 +28,13 @@ def fermi_gas(
     If the solve fails, f is NaN, which gives a model's point the status `NOT_CONVERGED`.
 
     Args:
-        density: Particles less antiparticles, in fm^-3.
+        density: The net density, particles minus antiparticles, in fm^-3.
         temperature: In MeV.
         mass: In MeV. Several masses are species that share the density at one chemical potential, as d and s
             quarks do.
-        states: Each species' spins and colours.
+        states: The degeneracy of each species: its spin states times its colours.
     """
-    unit, squares = states / (6 * math.pi**2 * HBAR_C3), list(jnp.atleast_1d(as_float64(mass)) ** 2)
-    gas = ideal_gas(as_float64(density) / unit, as_float64(temperature), squares)
+    unit, masses_squared = states / (6 * math.pi**2 * HBAR_C3), list(jnp.atleast_1d(as_float64(mass)) ** 2)
+    gas = ideal_gas(as_float64(density) / unit, as_float64(temperature), masses_squared)
     free_energy = jnp.where(gas.converged, unit * gas.free_energy, jnp.nan)
     return FermiGas(free_energy, gas.chemical_potential, unit * jnp.stack(gas.densities))

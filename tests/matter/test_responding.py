@@ -110,7 +110,7 @@ def test_gradients_match_differences(pairing, points):
 def test_random_couplings_converge_and_no_other_gap_has_a_lower_free_energy():
     def setting(n_b, temperature, y_e, mass, response, coupling):
         couplings = fields.Couplings(mass, response * QUARK_UNIT, 0.5, (coupling, 602.3))
-        return fields.Setting(couplings, n_b / QUARK_UNIT, temperature, y_e)
+        return fields.Inputs(couplings, n_b / QUARK_UNIT, temperature, y_e)
 
     def potential(x, point):
         plain, given = fields.MeanFields.of(tuple(x)), setting(*point)

@@ -1,4 +1,4 @@
-"""The one term by which any thermal model f_0 returns any cold EoS:
+"""The term U(n_B) that makes any thermal model f_0 reproduce any cold EoS in beta equilibrium:
 
     f(n_B, T, Y_e) = f_0(n_B, T, Y_e) + U(n_B),
     U(n_B) = e_cold(n_B) - min over Y_e of [f_0(n_B, 0, Y_e) + e_leptons].
@@ -21,11 +21,11 @@ from ...numerics.roots import bracketed_root, frozen, with_slope
 from ...thermo import ColdEoS, Domain, FreeEnergy, Model, QuarkModel, parts, with_parts
 from ..quarks.quasiparticles import QUARK_UNIT, ColdLeptons
 
-_HIGHEST_CHARGE = 0.5  # per baryon; beta equilibrium is looked for below this
+_MAX_Y_E = 0.5  # the upper end of the search for beta equilibrium
 
 
 class ColdExtension(Model):
-    """A thermal model plus the U(n_B) that makes its cold beta equilibrium return `cold`."""
+    """A thermal model plus the U(n_B) that makes its cold beta equilibrium reproduce `cold`."""
 
     cold: ColdEoS  # the matter at T = 0 in beta equilibrium
 
@@ -34,16 +34,16 @@ class ColdExtension(Model):
 
     @abc.abstractmethod
     def thermal_model(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
-        """f_0, without leptons."""
+        """The thermal model's free energy f_0, without leptons."""
 
     @abc.abstractmethod
     def thermal_model_when_cold(self, n_b: Scalar) -> FreeEnergy:
         """The energy density of f_0 and its leptons at T = 0 in beta equilibrium."""
 
     def cold_term(self, n_b: Scalar) -> FreeEnergy:
-        """U, in MeV/fm^3."""
-        least = self.thermal_model_when_cold(n_b)
-        return FreeEnergy(self.cold.energy_density(n_b) - least.density, status=least.status)
+        """The cold term U(n_B), in MeV/fm^3."""
+        minimum = self.thermal_model_when_cold(n_b)
+        return FreeEnergy(self.cold.energy_density(n_b) - minimum.density, status=minimum.status)
 
     def free_energy(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
         thermal, term = self.thermal_model(n_b, temperature, y_e), self.cold_term(n_b)
@@ -73,34 +73,34 @@ def require_cold_eos(cold: Any) -> None:
 class ColdMinimum(NamedTuple):
     """The minimum over Y_e of `energy(model, n_b, y_e)` plus the energy of cold leptons.
 
-    The unknown is mu_e, and the condition is mu_e + (de/dY_e) / n_B = 0. Matter that would take a negative
-    charge stays at Y_e = 0.
+    The unknown is mu_e, and the condition is mu_e + (de/dY_e) / n_B = 0. Matter whose minimum lies at
+    negative Y_e stays at Y_e = 0.
     """
 
     energy: Callable[[Any, Scalar, Scalar], Scalar]
     muons: bool
 
     def energy_density(self, model: Any, n_b: Scalar) -> Scalar:
-        return stationary_value(self._total, self._mu_e(*frozen((model, n_b))), (model, n_b))
+        return stationary_value(self._total_energy, self._solve_mu_e(*frozen((model, n_b))), (model, n_b))
 
     def y_e(self, model: Any, n_b: Scalar) -> Scalar:
-        (mu_e,) = stationary_point(self._total, self._mu_e(*frozen((model, n_b))), (model, n_b))
-        return self._charge(mu_e, n_b)
+        (mu_e,) = stationary_point(self._total_energy, self._solve_mu_e(*frozen((model, n_b))), (model, n_b))
+        return self._y_e_at(mu_e, n_b)
 
-    def _mu_e(self, model: Any, n_b: Scalar) -> Unknowns:
+    def _solve_mu_e(self, model: Any, n_b: Scalar) -> Unknowns:
         def mu_l(mu_e: Scalar) -> Scalar:
-            return mu_e + jax.grad(self.energy, 2)(model, n_b, self._charge(mu_e, n_b)) / n_b
+            return mu_e + jax.grad(self.energy, 2)(model, n_b, self._y_e_at(mu_e, n_b)) / n_b
 
-        highest = cbrt(3 * _HIGHEST_CHARGE * n_b / QUARK_UNIT)
-        return bracketed_root(with_slope(mu_l), highest / 2, 1e-3 * highest, highest, tolerance=1e-3)[:1]
+        max_mu_e = cbrt(3 * _MAX_Y_E * n_b / QUARK_UNIT)
+        return bracketed_root(with_slope(mu_l), max_mu_e / 2, 1e-3 * max_mu_e, max_mu_e, tolerance=1e-3)[:1]
 
-    def _total(self, unknowns: Unknowns, arguments: tuple[Any, Scalar]) -> Scalar:
+    def _total_energy(self, unknowns: Unknowns, arguments: tuple[Any, Scalar]) -> Scalar:
         (mu_e,), (model, n_b) = unknowns, arguments
         leptons = QUARK_UNIT * ColdLeptons.of(self.muons).energy(mu_e)
-        return self.energy(model, n_b, self._charge(mu_e, n_b)) + leptons
+        return self.energy(model, n_b, self._y_e_at(mu_e, n_b)) + leptons
 
-    def _charge(self, mu_e: Scalar, n_b: Scalar) -> Scalar:
-        return QUARK_UNIT * ColdLeptons.of(self.muons).charge(mu_e) / n_b
+    def _y_e_at(self, mu_e: Scalar, n_b: Scalar) -> Scalar:
+        return QUARK_UNIT * ColdLeptons.of(self.muons).density(mu_e) / n_b
 
 
 def extended_input(model: Model) -> ColdEoS:

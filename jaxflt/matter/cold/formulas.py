@@ -18,7 +18,7 @@ from ...thermo import ColdEoS, Declaration, Model, built_in, cold_state
 from ...thermo.cold_composition import ColdComposition
 from ..hadrons.with_nuclei import without_nuclei
 
-_ROOM_ABOVE = 3.0  # the factor in density by which a `DenseBranch` may be continued upwards
+_MAX_CONTINUATION = 3.0  # the factor in density by which a `DenseBranch` may be continued upwards
 
 surface_density = partial(
     built_in, above=0.0, unit="fm^-3", scale=0.16, key="surface_density", meaning="n_B at p = 0"
@@ -35,13 +35,14 @@ class _SoundSpeed(ColdEoS):
         above=0.0, high=1.0, scale=0.3, meaning="dp/de; above 1, sound is faster than light"
     )
 
-    may_hold_muons: ClassVar[bool] = True  # it is all of the matter, whichever leptons that has
+    may_hold_muons: ClassVar[bool] = True  # e(n_B) includes whichever leptons the matter has
 
 
 class ConstantSoundSpeed(_SoundSpeed):
     """Constant speed of sound (CSS), through one known state (Alford, Han and Prakash, PRD 88, 083013).
 
-    With `reference_pressure` left at zero, that state is the surface of self-bound matter.
+    With that state at (n_1, e_1, p_1), `e = e_1 + (e_1 + p_1) [(n_B / n_1)^(1 + cs2) - 1] / (1 + cs2)`.
+    With `reference_pressure` left at zero, the state is the surface of self-bound matter.
     """
 
     reference_density: Parameter = surface_density()
@@ -63,8 +64,8 @@ class ConstantSoundSpeed(_SoundSpeed):
 class Matched(ColdEoS):
     """Matter that begins where cold, beta-equilibrated hadrons end, for use inside a `Hybrid`.
 
-    Subclasses have the fields `onset_density`, where that is, and `energy_jump`, by which the energy
-    density rises there at fixed p and mu_B.
+    Subclasses have the fields `onset_density`, the hadrons' n_B at the transition, and `energy_jump`, by
+    which the energy density rises there at fixed p and mu_B.
     """
 
     if TYPE_CHECKING:
@@ -73,7 +74,7 @@ class Matched(ColdEoS):
 
     @abc.abstractmethod
     def from_state(self, *state: Scalar) -> ColdEoS:
-        """The matter that has this n_B, e and p."""
+        """The EoS that passes through the state (n_B, e, p)."""
 
     def energy_density(self, n_b: Scalar) -> Scalar:
         raise JaxfltError(
@@ -89,6 +90,7 @@ class Matched(ColdEoS):
         return self.through(*cold_state(without_nuclei(hadrons), self.onset_density))
 
     def through(self, pressure: Scalar, energy_density: Scalar) -> ColdEoS:
+        """The EoS that coexists with hadrons of this p and e, at equal mu_B = (e + p) / n_B."""
         density = self.onset_density * (1 + self.energy_jump / (energy_density + pressure))
         matched = self.from_state(density, energy_density + self.energy_jump, pressure)
         return matched.with_fields(holds_muons=self.holds_muons)
@@ -120,7 +122,7 @@ class QuarkContinuation(NamedTuple):
 
     @classmethod
     def through(cls, n_b: Scalar, energy_density: Scalar, mu_b: Scalar, a: Scalar, cs2: Scalar) -> Self:
-        """The matter that has this e, mu_B and cs2 at n_c = `n_b`."""
+        """The continuation that has this e, mu_B and cs2 at n_c = `n_b`, for a given `a`."""
         c = 2 * a / 3 - (1 - cs2) * mu_b
         b = mu_b - a - c
         return cls(n_b, energy_density - n_b * (3 * a / 4 + b / 2 + c / 3), a, b, c)
@@ -131,7 +133,7 @@ class QuarkContinuation(NamedTuple):
 
 
 class DenseBranch(ColdEoS):
-    """`whole` above the density `cut`, with any continuations below that and above its highest density."""
+    """The part of the EoS `whole` above the density `cut`, with optional continuations at both ends."""
 
     whole: ColdEoS
     cut: Scalar  # fm^-3; 0 if `whole` is all kept and needs no continuation
@@ -152,7 +154,7 @@ class DenseBranch(ColdEoS):
     def density_range(self) -> tuple[ArrayLike, ArrayLike]:
         low, high = self.whole.density_range()
         low = jnp.where(self.is_continued, 0.0, jnp.maximum(low, self.cut))
-        return low, jnp.where(self.has_room_above, _ROOM_ABOVE, 1.0) * high
+        return low, jnp.where(self.has_room_above, _MAX_CONTINUATION, 1.0) * high
 
     def density_jumps(self) -> Float[Array, "jumps 2"]:
         return self.whole.density_jumps()
@@ -167,7 +169,7 @@ class ColdFunction(ColdEoS):
 
     Args:
         function: Called as `function(n_b, **parameters)` with n_B in fm^-3, it gives e in MeV/fm^3.
-        density_range: Where it holds, in fm^-3.
+        density_range: The densities at which it is valid, in fm^-3.
         **parameters: Array leaves, which can be fitted and differentiated, and never recompile.
     """
 

@@ -34,7 +34,7 @@ FAR_FROM_DEGENERACY = 0.2  # in T / k_F; there the T^2 term misses the thermal p
 class FermiLiquid(Extension):
     """Quasiparticles of energy v sqrt(p^2 + M_i^2) + V(n_B), without leptons.
 
-    f = U(n_B) + the quasiparticles' free energy, where U is whatever makes cold beta equilibrium return
+    f = U(n_B) + the quasiparticles' free energy, where U is chosen so that cold beta equilibrium reproduces
     `cold`, and V = U' / 3. Give the masses as `mass_squared`, one value or three, or else as `m_diff`. With
     neither, they are 0, 0 and 100 MeV.
     """
@@ -67,7 +67,7 @@ class FermiLiquid(Extension):
             vars(self)["mass_squared"] = as_float64(np.square(CURRENT_MASSES))
 
     def parameter_value(self, field: str) -> Array:
-        """Either way of giving the masses can be read, whichever is in use."""
+        """The value of a parameter. `mass_squared` and `m_diff` can both be read, whichever is in use."""
         value = self.quasiparticles.mass_squared if field == "mass_squared" else getattr(self, field)
         return jnp.zeros(()) if value is None else value
 
@@ -95,29 +95,29 @@ class FermiLiquid(Extension):
         return ["a negative mass_squared needs every k^2 above -M^2"]
 
     def caveats(self, n_b: np.ndarray, temperature: np.ndarray, y_e: float) -> dict[str, Any]:
-        doubt = (
+        message = (
             f"have T > {FAR_FROM_DEGENERACY} k_F, too far from degeneracy for the Sommerfeld form. "
             '[quarks] thermal = "fermi-dirac" holds there.'
         )
         hot = temperature > FAR_FROM_DEGENERACY * np.cbrt(n_b / QUARK_UNIT)
-        return {doubt: hot} if self.thermal == "sommerfeld" else {}
+        return {message: hot} if self.thermal == "sommerfeld" else {}
 
     @property
     def evaluation_hints(self) -> Hints:
         return Hints(scratch_bytes=150 if self.thermal == "sommerfeld" else 3000)
 
     def vector_potential(self, n_b: ArrayLike) -> Float[Array, "*points"]:
-        """V in MeV, at `n_b` in fm^-3. It is NaN outside the model's domain."""
+        """The vector potential V in MeV, at `n_b` in fm^-3. It is NaN outside the model's domain."""
         return over_points(_vector_potential, self, n_b)[0]
 
     def landau_f0(self, n_b: ArrayLike) -> Float[Array, "*points"]:
-        """f_0 = V' / 3 in MeV fm^3. With constant masses it is the same for every pair of flavours."""
+        """Landau's f_0 = V' / 3 in MeV fm^3. With constant masses, every pair of flavours has the same."""
         return over_points(_vector_potential, self, n_b)[1] / 3
 
     def landau_masses(
         self, n_b: ArrayLike, temperature: ArrayLike, y_e: ArrayLike
     ) -> Float[Array, "*points 3"]:
-        """m*_i = sqrt(k_i^2 + M_i^2) / v in MeV, for u, d and s along the last axis."""
+        """The Landau masses m*_i = sqrt(k_i^2 + M_i^2) / v in MeV, for u, d and s along the last axis."""
         matter = state(self, n_b, temperature, y_e)
         fractions = jnp.stack([matter.y_u, matter.y_d, matter.y_s], axis=-1)
         densities = fractions * matter.n_b[..., None] / QUARK_UNIT
@@ -129,7 +129,7 @@ class FermiLiquid(Extension):
 
 
 def _vector_potential(model: FermiLiquid, n_b: Scalar) -> tuple[Scalar, Scalar]:
-    """V and V'."""
+    """V = (dU/dn_B) / 3, and dV/dn_B."""
 
     def interaction(n_b: Scalar) -> tuple[Scalar, Array]:
         term = model.cold_term(n_b)

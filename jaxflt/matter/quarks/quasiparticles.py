@@ -1,6 +1,7 @@
 """Free u, d and s quasiparticles of energy v sqrt(p^2 + M_i^2), with mu_d = mu_s.
 
-Natural units: momenta in MeV, and densities per unit of 1 / pi^2, so that n_i = k_i^3.
+Momenta are in MeV. Densities and pressures omit a factor of 1 / pi^2, so that n_i = k_i^3 at Fermi momentum
+k_i. Baryon number and charge fix n_u = (1 + Y_e) n_B and n_d + n_s = (2 - Y_e) n_B.
 """
 
 import math
@@ -19,12 +20,12 @@ from ...numerics.roots import bracketed_root, frozen, unless, with_slope
 from ...thermo import Composition, FreeEnergy, status_of
 
 QUARK_UNIT = 1 / (math.pi**2 * HBAR_C3)  # g / (6 pi^2) for g = 6, from MeV^3 to fm^-3
-# Y_e. With full statistics, hot matter may hold more anti-u than u.
+# The range of Y_e in each thermal form. With Fermi-Dirac statistics, anti-u may outnumber u.
 CHARGES = {"sommerfeld": (-1.0, 2.0), "fermi-dirac": (-20.0, 2.0)}
 
 # Added to T^2 (MeV^2). It leaves a trace of 1e-25 or so below a flavour's threshold, so that the
 # threshold needs no special case and has finite gradients.
-_TRACE_OF_HEAT = 1e-14
+_T_SQUARED_OFFSET = 1e-14
 _RATIO_LIMIT = 1e12  # k_s / k_d stays between this and its inverse
 _TOLERANCE = 1e-6
 
@@ -39,23 +40,26 @@ class Quasiparticles(NamedTuple):
 
 
 def sommerfeld(quarks: Quasiparticles, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
-    """The free energy to order T^2."""
-    up, down, strange = quarks.mass_squared
-    heat = math.pi**2 * (temperature**2 + _TRACE_OF_HEAT) / (2 * quarks.velocity**2)
+    """The free energy to order T^2 (the Sommerfeld expansion), minimised over k_s / k_d.
+
+    f = v sum_i [e_free(k_i, M_i) - tau k_i E_i],    E_i = sqrt(k_i^2 + M_i^2),    tau = (pi T / v)^2 / 2
+    """
+    m2_u, m2_d, m2_s = quarks.mass_squared
+    tau = math.pi**2 * (temperature**2 + _T_SQUARED_OFFSET) / (2 * quarks.velocity**2)
     k_up = cbrt(floored((1 + y_e) * n_b / QUARK_UNIT, EMPTY))
-    k_shared = cbrt(floored((2 - y_e) * n_b / QUARK_UNIT, EMPTY))
+    k_ds = cbrt(floored((2 - y_e) * n_b / QUARK_UNIT, EMPTY))
 
     # With M^2 < 0 a flavour needs k > |M|. Outside, compute massless quarks, to keep gradients finite.
-    least_down, least_strange = (positive_sqrt(-frozen(m2)) ** 3 for m2 in (down, strange))
-    inside = (k_up**2 + up > 0) & (k_shared**3 > least_down + least_strange)
-    up, down, strange = (jnp.where(inside, m2, 0.0) for m2 in (up, down, strange))
+    min_n_d, min_n_s = (positive_sqrt(-frozen(m2)) ** 3 for m2 in (m2_d, m2_s))
+    inside = (k_up**2 + m2_u > 0) & (k_ds**3 > min_n_d + min_n_s)
+    m2_u, m2_d, m2_s = (jnp.where(inside, m2, 0.0) for m2 in (m2_u, m2_d, m2_s))
 
-    arguments = (k_shared, heat, down, strange)
+    arguments = (k_ds, tau, m2_d, m2_s)
     ratio, converged = _solve_ratio(*frozen(arguments))
-    density = _flavour(k_up, heat, up) + stationary_value(
-        _down_and_strange, (ratio,), arguments, condition=_balance
+    density = _flavour_free_energy(k_up, tau, m2_u) + stationary_value(
+        _ds_free_energy, (ratio,), arguments, condition=_equilibrium_condition
     )
-    (ratio,) = implicit_root(_balance, (ratio,), arguments)
+    (ratio,) = implicit_root(_equilibrium_condition, (ratio,), arguments)
     return FreeEnergy(
         QUARK_UNIT * quarks.velocity * density,
         composition=quarks.composition(y_e, (2 - y_e) * ratio**3 / (1 + ratio**3)),
@@ -63,41 +67,41 @@ def sommerfeld(quarks: Quasiparticles, n_b: Scalar, temperature: Scalar, y_e: Sc
     )
 
 
-def _flavour(k: Scalar, heat: Scalar, mass_squared: Scalar) -> Scalar:
-    return sea_energy(k, mass_squared) - heat * k * jnp.sqrt(k**2 + mass_squared)
+def _flavour_free_energy(k: Scalar, tau: Scalar, mass_squared: Scalar) -> Scalar:
+    return sea_energy(k, mass_squared) - tau * k * jnp.sqrt(k**2 + mass_squared)
 
 
-def _down_and_strange(unknowns: Unknowns, arguments: tuple[Scalar, ...]) -> Scalar:
-    """Their free energy, where k_s = ratio k_d and k_d^3 + k_s^3 = k_shared^3."""
-    (ratio,), (k_shared, heat, down, strange) = unknowns, arguments
-    k_down = k_shared * inverse_cbrt(1 + ratio**3)
-    return _flavour(k_down, heat, down) + _flavour(ratio * k_down, heat, strange)
+def _ds_free_energy(unknowns: Unknowns, arguments: tuple[Scalar, ...]) -> Scalar:
+    """f / v of the d and s quarks, where k_s = ratio k_d and k_d^3 + k_s^3 = k_ds^3."""
+    (ratio,), (k_ds, tau, m2_d, m2_s) = unknowns, arguments
+    k_down = k_ds * inverse_cbrt(1 + ratio**3)
+    return _flavour_free_energy(k_down, tau, m2_d) + _flavour_free_energy(ratio * k_down, tau, m2_s)
 
 
-def _balance(unknowns: Unknowns, arguments: tuple[Scalar, ...]) -> Unknowns:
-    return _imbalance(*unknowns, *arguments)[:1]
+def _equilibrium_condition(unknowns: Unknowns, arguments: tuple[Scalar, ...]) -> Unknowns:
+    return _mu_difference(*unknowns, *arguments)[:1]
 
 
-def _solve_ratio(k_shared: Scalar, heat: Scalar, down: Scalar, strange: Scalar) -> tuple[Scalar, Flag]:
-    """k_s / k_d at mu_s = mu_d. A few unrolled Newton steps solve dense matter without a loop."""
-    arguments = (k_shared, heat, down, strange)
-    single = [x.astype(jnp.float32) for x in arguments]
+def _solve_ratio(k_ds: Scalar, tau: Scalar, m2_d: Scalar, m2_s: Scalar) -> tuple[Scalar, Flag]:
+    """Solve mu_s = mu_d for k_s / k_d. Unrolled Newton steps suffice in dense matter, with no loop."""
+    arguments = (k_ds, tau, m2_d, m2_s)
+    in_float32 = [x.astype(jnp.float32) for x in arguments]
     ratio = jnp.float32(1)
     for _ in range(3):
-        gap, slope = _imbalance(ratio, *single)
-        ratio -= gap / slope
+        residual, slope = _mu_difference(ratio, *in_float32)
+        ratio -= residual / slope
     seed = ratio.astype(jnp.float64)
-    gap, slope = _imbalance(seed, *arguments)
-    ratio = seed - gap / slope
+    residual, slope = _mu_difference(seed, *arguments)
+    ratio = seed - residual / slope
     converged = jnp.abs(ratio - seed) < _TOLERANCE * seed
 
-    def search(first: tuple[Scalar, Flag]) -> tuple[Scalar, Flag]:
-        least_down, least_strange = (positive_sqrt(-m2) ** 3 / k_shared**3 for m2 in (down, strange))
-        low = cbrt(least_strange / (1 - least_strange) + _RATIO_LIMIT**-3)
-        high = inverse_cbrt(least_down / (1 - least_down) + _RATIO_LIMIT**-3)
+    def bracketed_search(first: tuple[Scalar, Flag]) -> tuple[Scalar, Flag]:
+        min_n_d, min_n_s = (positive_sqrt(-m2) ** 3 / k_ds**3 for m2 in (m2_d, m2_s))
+        low = cbrt(min_n_s / (1 - min_n_s) + _RATIO_LIMIT**-3)
+        high = inverse_cbrt(min_n_d / (1 - min_n_d) + _RATIO_LIMIT**-3)
         guess = jnp.where((first[0] > low) & (first[0] < high), first[0], jnp.sqrt(low * high))
         return bracketed_root(
-            lambda ratio: _imbalance(ratio, *arguments),
+            lambda ratio: _mu_difference(ratio, *arguments),
             guess,
             low,
             high,
@@ -105,39 +109,40 @@ def _solve_ratio(k_shared: Scalar, heat: Scalar, down: Scalar, strange: Scalar) 
             geometric=True,
         )
 
-    return unless(converged, search, (ratio, converged))
+    return unless(converged, bracketed_search, (ratio, converged))
 
 
-def _imbalance(
-    ratio: Scalar, k_shared: Scalar, heat: Scalar, down: Scalar, strange: Scalar
+def _mu_difference(
+    ratio: Scalar, k_ds: Scalar, tau: Scalar, m2_d: Scalar, m2_s: Scalar
 ) -> tuple[Scalar, Scalar]:
-    """(mu_s - mu_d) / v, and its slope in the ratio."""
+    """(mu_s - mu_d) / v, and its derivative with respect to k_s / k_d."""
 
-    def potential(k: Scalar, mass_squared: Scalar) -> tuple[Scalar, Scalar]:
+    def chemical_potential(k: Scalar, mass_squared: Scalar) -> tuple[Scalar, Scalar]:
+        """One flavour's mu / v = E - (tau / 3) (E / k^2 + 1 / E), and its derivative in ln k."""
         energy = jnp.sqrt(k**2 + mass_squared)
         inverse = 1 / (k * energy)
         over_k, over_energy = inverse * energy, inverse * k
         speed = k * over_energy
-        value = energy - heat / 3 * (energy * over_k**2 + over_energy)
-        return value, k * speed + heat / 3 * (2 * energy * over_k**2 + over_energy * (speed**2 - 1))
+        value = energy - tau / 3 * (energy * over_k**2 + over_energy)
+        return value, k * speed + tau / 3 * (2 * energy * over_k**2 + over_energy * (speed**2 - 1))
 
-    share = inverse_cbrt(1 + ratio**3)
-    mu_down, stiff_down = potential(k_shared * share, down)
-    mu_strange, stiff_strange = potential(k_shared * share * ratio, strange)
-    return mu_strange - mu_down, share**3 * (stiff_strange / ratio + stiff_down * ratio**2)
+    k_down_ratio = inverse_cbrt(1 + ratio**3)
+    mu_down, slope_down = chemical_potential(k_ds * k_down_ratio, m2_d)
+    mu_strange, slope_strange = chemical_potential(k_ds * k_down_ratio * ratio, m2_s)
+    return mu_strange - mu_down, k_down_ratio**3 * (slope_strange / ratio + slope_down * ratio**2)
 
 
 def fermi_dirac(quarks: Quasiparticles, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
-    """The free energy with full statistics and antiquarks: v times the free gas at T / v."""
+    """The free energy with Fermi-Dirac statistics and antiquarks: v times that of a free gas at T / v."""
     inside = jnp.all(quarks.mass_squared >= 0)
-    up, down, strange = jnp.where(inside, quarks.mass_squared, 0.0)
+    m2_u, m2_d, m2_s = jnp.where(inside, quarks.mass_squared, 0.0)
     baryons, temperature = n_b / QUARK_UNIT, temperature / quarks.velocity
-    ups = ideal_gas((1 + y_e) * baryons, temperature, [up], may_be_massless=True)
-    others = ideal_gas((2 - y_e) * baryons, temperature, [down, strange], may_be_massless=True)
+    u_gas = ideal_gas((1 + y_e) * baryons, temperature, [m2_u], may_be_massless=True)
+    ds_gas = ideal_gas((2 - y_e) * baryons, temperature, [m2_d, m2_s], may_be_massless=True)
     return FreeEnergy(
-        QUARK_UNIT * quarks.velocity * (ups.free_energy + others.free_energy),
-        composition=quarks.composition(y_e, others.densities[1] / baryons),
-        status=status_of(inside=inside, converged=ups.converged & others.converged),
+        QUARK_UNIT * quarks.velocity * (u_gas.free_energy + ds_gas.free_energy),
+        composition=quarks.composition(y_e, ds_gas.densities[1] / baryons),
+        status=status_of(inside=inside, converged=u_gas.converged & ds_gas.converged),
     )
 
 
@@ -150,52 +155,56 @@ class ColdLeptons(NamedTuple):
     def of(cls, muons: bool) -> "ColdLeptons":
         return cls(jnp.float64(MUON_MASS) if muons else None)
 
-    def charge(self, mu_e: Scalar) -> Scalar:
-        """Their density."""
-        return (mu_e**3 + (0.0 if self.muon_mass is None else positive_sqrt(self._muon_sea(mu_e)) ** 3)) / 3
+    def density(self, mu_e: Scalar) -> Scalar:
+        """The leptons' number density."""
+        return (mu_e**3 + (0.0 if self.muon_mass is None else positive_sqrt(self._muon_k2(mu_e)) ** 3)) / 3
 
     def energy(self, mu_e: Scalar) -> Scalar:
         if self.muon_mass is None:
             return mu_e**4 / 4
         return (
-            mu_e * self.charge(mu_e)
+            mu_e * self.density(mu_e)
             - mu_e**4 / 12
-            - sea_pressure(self._muon_sea(mu_e), self.muon_mass**2) / 3
+            - sea_pressure(self._muon_k2(mu_e), self.muon_mass**2) / 3
         )
 
-    def _muon_sea(self, mu_e: Scalar) -> Scalar:
-        """k^2, which is negative below the threshold."""
+    def _muon_k2(self, mu_e: Scalar) -> Scalar:
+        """The muons' squared Fermi momentum, which is negative below their threshold."""
         assert self.muon_mass is not None
         return mu_e * jnp.abs(mu_e) - self.muon_mass**2
 
 
-class _Cold(NamedTuple):
+class _ColdInputs(NamedTuple):
     quarks: Quasiparticles
     baryons: Scalar
-    softening: Scalar
+    alpha_term: Scalar
     leptons: ColdLeptons
 
 
 def cold_beta_equilibrium(
-    quarks: Quasiparticles, n_b: Scalar, softening: Any = 0.0, *, muons: bool = False
+    quarks: Quasiparticles, n_b: Scalar, alpha_term: Any = 0.0, *, muons: bool = False
 ) -> tuple[Scalar, Flag]:
-    """The energy density with massless electrons and any `muons` (MeV/fm^3), and whether that state exists.
+    """The energy density at T = 0 in beta equilibrium (MeV/fm^3), and whether that state exists.
 
-    The unknown is mu_e, which passes smoothly through zero where n_e does not. `softening` is the share
-    of a massless flavour's pressure that a bag's alpha_s takes from each.
+    It includes massless electrons and any `muons`. With their density n_l(mu_e), E_i = sqrt(k_i^2 + M_i^2),
+    and a = `alpha_term`, which is 2 alpha_s / pi in the bag model and 0 otherwise,
+
+        (1 - a) k_u^3 = n_B + n_l,    E_d = E_s = E_u + mu_e / v,    k_d^3 + k_s^3 - 2 a E_d^3 = 2 n_B - n_l.
+
+    The last equation is solved for mu_e, which passes smoothly through zero where n_e does not.
     """
-    cold = _Cold(quarks, n_b / QUARK_UNIT, softening, ColdLeptons.of(muons))
-    plain = frozen(cold)
-    k = cbrt(plain.baryons)
-    least_up = positive_sqrt(-plain.quarks.mass_squared[0]) ** 3
+    cold = _ColdInputs(quarks, n_b / QUARK_UNIT, alpha_term, ColdLeptons.of(muons))
+    constants = frozen(cold)
+    k = cbrt(constants.baryons)
+    min_n_u = positive_sqrt(-constants.quarks.mass_squared[0]) ** 3
     mu_e, exists = bracketed_root(
-        with_slope(lambda mu_e: _surplus(mu_e, plain)),
-        guess=jnp.where(least_up < plain.baryons, 0.0, 1.8 * k),
-        low=jnp.cbrt(3 * (least_up - plain.baryons)),
+        with_slope(lambda mu_e: _surplus(mu_e, constants)),
+        guess=jnp.where(min_n_u < constants.baryons, 0.0, 1.8 * k),
+        low=jnp.cbrt(3 * (min_n_u - constants.baryons)),
         high=6 ** (1 / 3) * k,
         tolerance=1e-10 * k,
     )
-    exists &= _cold_momenta(mu_e, plain)[1] > 0
+    exists &= _cold_momenta(mu_e, constants)[1] > 0
     quarks = quarks._replace(mass_squared=jnp.where(exists, quarks.mass_squared, 0.0))
     energy = stationary_value(
         _cold_energy,
@@ -206,27 +215,28 @@ def cold_beta_equilibrium(
     return QUARK_UNIT * energy, exists
 
 
-def _cold_momenta(mu_e: Scalar, cold: _Cold) -> tuple:
-    """k_u, the Fermi energy of d and s over v, and their k^2, which is negative below a threshold."""
-    up, *others = cold.quarks.mass_squared
-    k_up = cbrt((cold.baryons + cold.leptons.charge(mu_e)) / (1 - cold.softening))
-    up_energy, step = jnp.sqrt(k_up**2 + up), mu_e / cold.quarks.velocity
-    return k_up, up_energy + step, [k_up**2 + (up - m2) + step * (2 * up_energy + step) for m2 in others]
+def _cold_momenta(mu_e: Scalar, cold: _ColdInputs) -> tuple:
+    """k_u, E_d, and [k_d^2, k_s^2]. A k^2 is negative below its flavour's threshold."""
+    m2_u, *m2_ds = cold.quarks.mass_squared
+    k_up = cbrt((cold.baryons + cold.leptons.density(mu_e)) / (1 - cold.alpha_term))
+    up_energy, step = jnp.sqrt(k_up**2 + m2_u), mu_e / cold.quarks.velocity
+    return k_up, up_energy + step, [k_up**2 + (m2_u - m2) + step * (2 * up_energy + step) for m2 in m2_ds]
 
 
-def _surplus(mu_e: Scalar, cold: _Cold) -> Scalar:
+def _surplus(mu_e: Scalar, cold: _ColdInputs) -> Scalar:
+    """The baryon-number residual n_u + n_d + n_s - 3 n_B of neutral matter at this mu_e."""
     _, energy, k_squared = _cold_momenta(mu_e, cold)
-    held = sum(positive_sqrt(w) ** 3 for w in k_squared) - 2 * cold.softening * energy**3
-    return jnp.where(energy > 0, held, 0.0) + cold.leptons.charge(mu_e) - 2 * cold.baryons
+    n_ds = sum(positive_sqrt(w) ** 3 for w in k_squared) - 2 * cold.alpha_term * energy**3
+    return jnp.where(energy > 0, n_ds, 0.0) + cold.leptons.density(mu_e) - 2 * cold.baryons
 
 
-def _cold_energy(unknowns: Unknowns, cold: _Cold) -> Scalar:
-    (mu_e,), (quarks, baryons, softening, _) = unknowns, cold
-    up, *others = quarks.mass_squared
+def _cold_energy(unknowns: Unknowns, cold: _ColdInputs) -> Scalar:
+    (mu_e,), (quarks, baryons, alpha_term, _) = unknowns, cold
+    m2_u, *m2_ds = quarks.mass_squared
     k_up, energy, k_squared = _cold_momenta(mu_e, cold)
-    pressure = sum(sea_pressure(w, m2) for w, m2 in zip(k_squared, others, strict=True))
+    pressure = sum(sea_pressure(w, m2) for w, m2 in zip(k_squared, m2_ds, strict=True))
     down_and_strange = (
-        energy * (2 * baryons - cold.leptons.charge(mu_e)) - pressure + softening * energy**4 / 2
+        energy * (2 * baryons - cold.leptons.density(mu_e)) - pressure + alpha_term * energy**4 / 2
     )
-    quark_energy = (1 - softening) * sea_energy(k_up, up) + down_and_strange
+    quark_energy = (1 - alpha_term) * sea_energy(k_up, m2_u) + down_and_strange
     return quarks.velocity * quark_energy + cold.leptons.energy(mu_e)

@@ -1,4 +1,7 @@
-"""The vector bag model: free quarks, a bag constant, and a repulsion (a hbar c / 2) (3 n_B)^2."""
+"""The vector bag model: free quarks, a bag constant B, and a vector repulsion of strength a.
+
+The free-energy density is f = f_free(n_B, T, Y_e) + B + (a hbar c / 2) (3 n_B)^2.
+"""
 
 from typing import ClassVar
 

@@ -1,1 +1,1 @@
-"""A cold table of a whole star: what it holds, its two phases, and a crossover between them."""
+"""A cold table of a whole star: which phases it contains, and a jump or a crossover between them."""

@@ -2,7 +2,7 @@
 
     f_0 = (1 - w) f_hadrons + w f_quarks.
 
-The quarks' share w rises from 0 to 1 across a window in ln n_B. The cold term then restores the cold EoS.
+The quark fraction w rises from 0 to 1 across a window in ln n_B. The cold term then restores the cold EoS.
 """
 
 import equinox as eqx
@@ -33,7 +33,7 @@ _NODES = 64  # across the window, at which cold beta equilibrium is solved
 
 
 class Crossover(Model):
-    """Hadrons that turn into quarks without a jump, and without leptons."""
+    """Matter that changes smoothly from hadrons to quarks, with no density jump. It has no leptons."""
 
     hadrons: ExtendedHadrons
     quarks: Extension  # of the same cold input, which it takes from the hadrons
@@ -46,7 +46,7 @@ class Crossover(Model):
         return Sum(hadrons, QuarkAdmixture(quarks.cold, uniform, quarks, self.window, energy))
 
     def thermal_models(self) -> tuple[Model, Extension]:
-        """The hadrons and the quarks, each of which returns the cold EoS by itself."""
+        """The hadrons and the quarks, each of which reproduces the cold EoS by itself."""
         hadrons = self.hadrons.prepared()
         return hadrons, self.quarks.with_fields(cold=joined_cold_of(hadrons))
 
@@ -77,29 +77,29 @@ class Crossover(Model):
 
 
 class QuarkAdmixture(ColdExtension):
-    """What a crossover adds to its hadrons: w (f_quarks - f_hadrons), and the cold term of that."""
+    """The term that a crossover adds to its hadrons: w (f_quarks - f_hadrons), plus its own U(n_B)."""
 
     hadrons: Model  # uniform
     quarks: Extension
     window: Float[Array, "2"]
-    blend_energy: LogSpline  # per baryon, by which the cold beta equilibrium of f_0 lies above the cold EoS
+    blend_energy: LogSpline  # (e of f_0 in cold beta equilibrium - e of the cold EoS) / n_B, in MeV
 
     def thermal_model(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
-        share, point = quark_share(n_b, *self.window), (at_least(n_b, self.window[0]), temperature, y_e)
+        w, point = quark_share(n_b, *self.window), (at_least(n_b, self.window[0]), temperature, y_e)
         hadrons, quarks = (completed_free_energy(model, *point) for model in (self.hadrons, self.quarks))
-        change = jax.tree.map(lambda a, b: share * (b - a), hadrons, quarks)
-        return change._replace(status=jnp.where(share > 0, quarks.status, jnp.int8(Status.OK)))
+        change = jax.tree.map(lambda a, b: w * (b - a), hadrons, quarks)
+        return change._replace(status=jnp.where(w > 0, quarks.status, jnp.int8(Status.OK)))
 
     def thermal_model_when_cold(self, n_b: Scalar) -> FreeEnergy:
         return FreeEnergy(self.cold.energy_density(n_b) + n_b * self.blend_energy(n_b))
 
     def cold_term(self, n_b: Scalar) -> FreeEnergy:
-        """Outside the window one thermal model is alone, and returns the cold EoS by itself."""
+        """U(n_B). It vanishes outside the window, where one thermal model alone reproduces the cold EoS."""
         is_inside = (n_b > self.window[0]) & (n_b < self.window[1])
         return FreeEnergy(jnp.where(is_inside, super().cold_term(clamp(n_b, *self.window)).density, 0.0))
 
     def domain(self) -> Domain:
-        """The hadrons that it is added to set the limits. Its quarks need exist only above the window."""
+        """No limits: the hadrons set those of the sum, and the quarks are not used below the window."""
         return Domain()
 
     def useful_range(self) -> Domain:
@@ -114,10 +114,10 @@ class QuarkAdmixture(ColdExtension):
 
 
 def quark_share(n_b: ArrayLike, low: ArrayLike, high: ArrayLike) -> Values:
-    """w = x^3 (4 - 3 x), where x goes from 0 to 1 in ln n_B.
+    """The quark fraction w = x^3 (4 - 3 x), where x goes from 0 to 1 in ln n_B between `low` and `high`.
 
-    Hot quarks lie far below hadrons in f, so the curvature of w softens the start of the window. This w has
-    most of that curvature late, where matter is stiff enough to bear it.
+    Hot quarks lie far below hadrons in f, so the curvature of w lowers dp/dn_B at the start of the window.
+    This w has most of that curvature at higher density, where matter is stiff enough to remain stable.
     """
     x = clamp(jnp.log(jnp.divide(n_b, low)) / jnp.log(jnp.divide(high, low)), 0.0, 1.0)
     return x**3 * (4 - 3 * x)
@@ -125,11 +125,11 @@ def quark_share(n_b: ArrayLike, low: ArrayLike, high: ArrayLike) -> Values:
 
 @eqx.filter_jit
 def _blend_energy(hadrons: Model, quarks: Extension, window: Float[Array, "2"]) -> LogSpline:
-    """It ends with the window, or with the cold EoS if that is sooner."""
+    """The spline `QuarkAdmixture.blend_energy`, up to the end of the window or of the cold EoS."""
     low, high = window[0], at_most(window[1], frozen(quarks.cold.density_range()[1]))
     n_b, minimum = LogSpline.nodes(low, high, _NODES), ColdMinimum(_cold_blend, quarks.cold.holds_muons)
-    least = jax.vmap(minimum.energy_density, (None, 0))((hadrons.cold_limit(), quarks, window), n_b)
-    return LogSpline.through(low, high, (least - jax.vmap(quarks.cold.energy_density)(n_b)) / n_b)
+    energy = jax.vmap(minimum.energy_density, (None, 0))((hadrons.cold_limit(), quarks, window), n_b)
+    return LogSpline.through(low, high, (energy - jax.vmap(quarks.cold.energy_density)(n_b)) / n_b)
 
 
 def _cold_blend(model: tuple[Model, Model, Float[Array, "2"]], n_b: Scalar, y_e: Scalar) -> Scalar:

@@ -19,30 +19,30 @@ from .crossover import Crossover, quark_share
 
 Samples = Float[np.ndarray, "n_b temperature y_e"]
 
-_DENSITIES, _TEMPERATURES = 240, 17
-_CHARGES = 0.6 * np.linspace(0, 1, 13) ** 2
+_DENSITY_COUNT, _TEMPERATURE_COUNT = 240, 17
+_Y_E = 0.6 * np.linspace(0, 1, 13) ** 2
 _WIDENING, _WIDEST = 1.1, 100.0  # the factor by which the upper end is raised, and its limit in fm^-3
-# The blend may take this share of the hadrons' margin from instability, and from the speed of light.
+# The blend may use up this fraction of the hadrons' margins from dp/dn_B = 0 and from cs2 = 1.
 _USED_MARGIN = 0.85
 
 
 def stable_window(model: Crossover, hottest: float) -> tuple[float, float]:
-    """The model's own window, or that with its upper end raised as far as temperatures to `hottest` need."""
+    """The model's window, with its upper end raised until matter is stable and causal to T = `hottest`."""
     low, high = map(float, model.window)
-    n_b = np.geomspace(0.98 * low, float(np.asarray(model.useful_range().n_b[1])), _DENSITIES)
-    temperature = np.linspace(0, hottest * (1 + 1 / _TEMPERATURES), _TEMPERATURES)
+    n_b = np.geomspace(0.98 * low, float(np.asarray(model.useful_range().n_b[1])), _DENSITY_COUNT)
+    temperature = np.linspace(0, hottest * (1 + 1 / _TEMPERATURE_COUNT), _TEMPERATURE_COUNT)
     hadrons, quarks = model.thermal_models()
     matter = without_nuclei(hadrons), quarks, Leptons(muons=quarks.cold.holds_muons)
-    of_hadrons, of_quarks = map(
-        np.asarray, over_points(_free_energies, matter, *np.ix_(n_b, temperature, _CHARGES))
+    f_hadrons, f_quarks = map(
+        np.asarray, over_points(_free_energies, matter, *np.ix_(n_b, temperature, _Y_E))
     )
-    stiffness, cs2 = _stability(of_hadrons, n_b, temperature)
+    dp_dn, cs2 = _stability(f_hadrons, n_b, temperature)
 
     while high < _WIDEST:
-        blend = of_hadrons + np.asarray(quark_share(n_b, low, high))[:, None, None] * (of_quarks - of_hadrons)
-        blend += (_cold_minimum(of_hadrons) - _cold_minimum(blend))[:, None, None]
-        new_stiffness, new_cs2 = _stability(blend, n_b, temperature)
-        is_stable = stiffness - new_stiffness <= _USED_MARGIN * np.abs(stiffness) + 1e-3
+        blend = f_hadrons + np.asarray(quark_share(n_b, low, high))[:, None, None] * (f_quarks - f_hadrons)
+        blend += (_cold_minimum(f_hadrons) - _cold_minimum(blend))[:, None, None]
+        new_dp_dn, new_cs2 = _stability(blend, n_b, temperature)
+        is_stable = dp_dn - new_dp_dn <= _USED_MARGIN * np.abs(dp_dn) + 1e-3
         if np.all(is_stable & (new_cs2 - cs2 <= _USED_MARGIN * np.abs(1 - cs2) + 1e-6)):
             return low, high
         high = float(f"{_WIDENING * high:.3g}")
@@ -58,12 +58,12 @@ def _free_energies(matter: tuple[Model, Model, Model], *point: Scalar) -> tuple[
 
 
 def _cold_minimum(f: Samples) -> Column:
-    """Over Y_e, by a spline in its square root."""
-    return CubicSpline(np.sqrt(_CHARGES), f[:, 0], axis=1)(np.linspace(0, 0.65, 2000)).min(axis=1)
+    """The minimum of f over Y_e at T = 0 and each n_B, from a spline in sqrt(Y_e)."""
+    return CubicSpline(np.sqrt(_Y_E), f[:, 0], axis=1)(np.linspace(0, 0.65, 2000)).min(axis=1)
 
 
 def _stability(f: Samples, n_b: Column, temperature: Column) -> tuple[Samples, Samples]:
-    """dp/dn_B at fixed T, and cs2, by differences. The ends of the axes of n_B and T are left out."""
+    """dp/dn_B at fixed T, and cs2, by finite differences. The ends in n_B and the top T are left out."""
     n, t = n_b[:, None, None], temperature[None, :, None]
     f_n, f_t = np.gradient(f, n_b, axis=0), np.gradient(f, temperature, axis=1)
     f_t[:, 0] = 0.0

@@ -1,4 +1,4 @@
-"""A cold equation of state given as rows."""
+"""A tabulated cold equation of state, made consistent with the first law and interpolated by a spline."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
@@ -14,13 +14,13 @@ from ....numerics.arrays import Scalar, as_float64
 from ....numerics.convex_spline import ConvexSpline, Knots, jump_edges
 from ....thermo import ColdEoS
 from ....thermo.cold_composition import COLD_COLUMNS, ColdComposition
-from .agreement import as_named, solve
+from .agreement import knot_columns, solve
 from .branch import dense_branch, down_to_surface
 from .columns import Columns, as_columns, physical_rows, require_finite
 from .sound_speed_rows import CONTINUED_TO, acausal_density, capped, continued, densities_above
 
 _OUTER_CRUST = 1e-4  # fm^-3; below neutron drip
-_NUCLEON_ENERGY = 945.0  # MeV; above that of iron and of free neutrons, whatever a table takes for them
+_NUCLEON_ENERGY = 945.0  # MeV; above that of iron and of free neutrons, in any table's convention for masses
 
 
 class Nodes(NamedTuple):
@@ -79,13 +79,13 @@ class ColdTable(ColdEoS):
             rows = down_to_surface(solve(physical_rows(given), anchor, trust), given)
         else:
             rows = dense_branch(given, anchor, trust, min_density)
-        self.made_of = _by_density(composition, given, rows) if composition else {}
+        self.made_of = _composition_by_density(composition, given, rows) if composition else {}
         self.may_hold_muons = bool(np.any(np.asarray(self.made_of.get("y_mu", 0.0)) > 0))
-        for name, value in _interpolation(rows, max_cs2=1.0).items():
+        for name, value in _interpolation_fields(rows, max_cs2=1.0).items():
             setattr(self, name, value)
 
     def rows(self) -> Knots:
-        """The nodes in NumPy, with what the first law says of the curve between them."""
+        """The nodes as NumPy arrays, with each interval's mean density dp/dmu_B as a centroid from 0 to 1."""
         n_b, pressure, energy_density, mu_b = map(np.asarray, self.nodes)
         rises = (np.diff(pressure) > 0) & (np.diff(mu_b) > 0)
         mean_density = np.diff(pressure) / np.where(rises, np.diff(mu_b), 1.0)
@@ -93,11 +93,11 @@ class ColdTable(ColdEoS):
         return Knots(n_b, pressure, energy_density, centroid.clip(0, 1))
 
     def with_rows(self, rows: Knots, max_cs2: float | None = None) -> Self:
-        """Other rows of the same matter. The composition is kept as it is."""
-        return self.with_fields(**_interpolation(rows, max_cs2 or float(self.max_cs2)))
+        """A copy of the table with other rows, and with its composition unchanged."""
+        return self.with_fields(**_interpolation_fields(rows, max_cs2 or float(self.max_cs2)))
 
     def capped(self, max_cs2: float) -> Self:
-        """With dp/de lowered to `max_cs2` wherever it is higher. A warning says from where p changes."""
+        """A copy with dp/de lowered to `max_cs2` wherever it is higher. A warning says where p changes."""
         if not 0 < max_cs2 <= 1:
             raise JaxfltError(f"max_cs2 is {max_cs2:g}. Give a number above 0 and at most 1, such as 0.95.")
         old = self.rows()
@@ -117,7 +117,7 @@ class ColdTable(ColdEoS):
         return table.with_fields(made_of=self.made_of | {"n_b": as_float64(n_b)})
 
     def continued(self, cs2_above: float | str) -> Self:
-        """With more rows above the last, at a constant cs2, or at that of the last interval."""
+        """A copy with more rows above the last, at a constant cs2. "last" takes that of the last interval."""
         rows = self.rows()
         last = float(np.diff(rows.p[-2:])[0] / np.diff(rows.e[-2:])[0])
         cs2 = last if cs2_above == "last" else cs2_above
@@ -153,12 +153,12 @@ class ColdTable(ColdEoS):
         return ColdComposition.of(self.made_of)
 
     def has_crust(self) -> bool:
-        """Whether it reaches below neutron drip, with the energy per baryon of nuclei."""
+        """Whether the table reaches below neutron drip, with the energy per baryon of nuclei."""
         n_b, _, energy_density, _ = map(np.asarray, self.nodes)
         return bool(n_b[0] <= _OUTER_CRUST and np.min(energy_density / n_b) <= _NUCLEON_ENERGY)
 
     def require_quark_matter(self) -> None:
-        """Refuse to extend a whole star's table as if it were all quarks."""
+        """Raise an error if the table has a crust, and so cannot be quark matter throughout."""
         if not self.has_crust():
             return
         jumps = [  # those below nuclear density belong to the crust
@@ -193,7 +193,7 @@ def why_a_table_ends(highest_density: float, last_causal_density: float) -> str:
     )
 
 
-def _interpolation(rows: Knots, max_cs2: float) -> dict[str, Any]:
+def _interpolation_fields(rows: Knots, max_cs2: float) -> dict[str, Any]:
     """The fields of a table that follow from its rows."""
     spline = ConvexSpline(rows, highest_cs2=max_cs2)
     return dict(
@@ -205,23 +205,25 @@ def _interpolation(rows: Knots, max_cs2: float) -> dict[str, Any]:
     )
 
 
-def _by_density(composition: Mapping[str, ArrayLike], given: Columns, rows: Knots) -> dict[str, Array]:
+def _composition_by_density(
+    composition: Mapping[str, ArrayLike], given: Columns, rows: Knots
+) -> dict[str, Array]:
     """The composition of the `given` rows that the table kept, by rising density."""
     along = next(name for name in ("n_b", "pressure", "energy_density") if name in given)
-    kept, place = as_named(rows)[along], given[along]
-    columns = {"n_b": np.interp(place, kept, rows.n)}
+    kept, coordinate = knot_columns(rows)[along], given[along]
+    columns = {"n_b": np.interp(coordinate, kept, rows.n)}
     for name, values in composition.items():
         require_choice("column of composition", name, COLD_COLUMNS)
         columns[name] = np.asarray(values, float)
-        if columns[name].shape != place.shape:
+        if columns[name].shape != coordinate.shape:
             raise JaxfltError(
-                f"The composition's {name} must have one value for each of the {len(place)} rows."
+                f"The composition's {name} must have one value for each of the {len(coordinate)} rows."
             )
-    inside = (place >= kept[0] * (1 - 1e-3)) & (place <= kept[-1] * (1 + 1e-3))
+    inside = (coordinate >= kept[0] * (1 - 1e-3)) & (coordinate <= kept[-1] * (1 + 1e-3))
     for name in [name for name, values in columns.items() if not np.isfinite(values[inside]).all()]:
         warn(f"The cold input's {name} is not a number in every row, and is not used.")
         del columns[name]
-    order = np.flatnonzero(inside)[np.argsort(place[inside])]
+    order = np.flatnonzero(inside)[np.argsort(coordinate[inside])]
     return (
         {name: as_float64(x[order]) for name, x in columns.items()} if len(columns) > 1 and order.size else {}
     )

@@ -1,4 +1,8 @@
-"""Which of a cold table's columns to keep, and what fixes the constant that they leave open."""
+"""Reconcile the columns of a cold table with the first law.
+
+Two columns are kept and the others are derived. Where that takes an integral, its constant comes from a third
+column or from the anchor, which is one more quantity at one row.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -8,26 +12,26 @@ from ....constants import IRON_MASS
 from ....errors import JaxfltError, require_choice, warn
 from ....numerics.convex_spline import Knots, open_jumps
 from . import first_law
-from .checks import ATMOSPHERE, kinked_ends, sound_rows, starts_in_crust, stray_rows, why_unbelievable
+from .checks import ATMOSPHERE, kinked_ends, outlier_rows, sound_rows, starts_in_crust, why_unbelievable
 from .columns import UNITS, Columns, counted, rising_rows, take
 from .first_law import DIFFERENTIATED, E_P, SolvedRows, leading_pair
 
-AGREEMENT = 1e-3  # columns that obey the first law this well differ by rounding and coarse rows alone
+_FIRST_LAW_TOLERANCE = 1e-3  # relative; rounding and coarse rows alone cause errors up to this
 
 
 class MissingAnchorError(JaxfltError):
-    """Two columns leave a constant open."""
+    """Two columns fix the others only up to an integration constant, and no anchor gives it."""
 
-    fixes_stars: bool  # p(e) gives masses, radii and tides whatever the constant is
+    fixes_stars: bool  # p(e) gives masses, radii and tidal deformabilities whatever the constant is
     takes_mu_b: bool  # the constant is mu_B at one row, which a crust can supply
 
 
 def solve(columns: Columns, anchor: Mapping[str, float] | None, trust: Sequence[str] | None) -> Knots:
-    """Rows that obey the first law, with one at each edge of a jump."""
+    """Derive rows that obey the first law, with one at each edge of a jump."""
     pair = kept_pair(columns, anchor, trust)
-    judged = sound_rows(columns)
+    screened = sound_rows(columns)
     if problem := why_unbelievable(
-        judged if len(judged[pair[0]]) > 1 else columns, cross_check=trust is None
+        screened if len(screened[pair[0]]) > 1 else columns, cross_check=trust is None
     ):
         raise JaxfltError(f"A unit or a column is wrong: {problem}. ColdTable takes MeV and fm.")
     columns = _usable_rows({name: columns[name] for name in pair} if anchor else columns, pair, anchor)
@@ -36,9 +40,9 @@ def solve(columns: Columns, anchor: Mapping[str, float] | None, trust: Sequence[
     elif pair in DIFFERENTIATED:
         solution = first_law.differentiate(columns, pair)
     elif len(columns) == 2:
-        solution = first_law.integrate(columns, pair, *_locate(anchor or {}, columns, pair))
+        solution = first_law.integrate(columns, pair, *_locate_anchor(anchor or {}, columns, pair))
     else:
-        solution = _agreeing(columns, pair) or _anchored_at_foot(columns, pair)
+        solution = _consistent_solution(columns, pair) or _anchored_at_lowest_row(columns, pair)
     rows = open_jumps(*solution)
     if problem := why_unbelievable({"n_b": rows.n, "energy_density": rows.e}):
         raise JaxfltError(f"A unit or the anchor is wrong: {problem}.")
@@ -48,7 +52,7 @@ def solve(columns: Columns, anchor: Mapping[str, float] | None, trust: Sequence[
 def kept_pair(
     columns: Columns, anchor: Mapping[str, float] | None, trust: Sequence[str] | None
 ) -> tuple[str, str]:
-    """The two columns that come first, once the keys are found to suit the table."""
+    """The two columns to keep. It is an error if `anchor` or `trust` does not suit the table."""
     for name in (*(anchor or ()), *(trust or ())):
         require_choice("quantity", name, UNITS)
     if trust is not None and (len(set(trust)) != 2 or not set(trust) <= set(columns)):
@@ -60,7 +64,10 @@ def kept_pair(
 
 
 def crust_anchor(columns: Columns) -> dict[str, float] | None:
-    """mu_B at the first of these rising rows, if that lies in an outer crust, where electrons give p."""
+    """mu_B at the first of these sorted rows, if that row lies in an outer crust.
+
+    There relativistic electrons give p ~ n_B^(4/3), so mu_B = (1 + 4 p / e) times iron's mass per baryon.
+    """
     if "pressure" not in columns or not starts_in_crust(columns):
         return None
     energy_density = columns["energy_density"] if "energy_density" in columns else IRON_MASS * columns["n_b"]
@@ -68,30 +75,32 @@ def crust_anchor(columns: Columns) -> dict[str, float] | None:
     return {"mu_b": round(IRON_MASS * (1 + 4 * ratio), 1)} if ratio < 4e-3 else None
 
 
-def as_named(rows: Knots) -> Columns:
+def knot_columns(rows: Knots) -> Columns:
     return dict(zip(UNITS, (rows.n, rows.e, rows.p, (rows.e + rows.p) / rows.n), strict=True))
 
 
 def _usable_rows(columns: Columns, pair: tuple[str, str], anchor: Mapping[str, float] | None) -> Columns:
-    """The rows in order, without the few that break with the others."""
+    """The sorted rows, without isolated outliers and kinked ends. A warning names each kind left out."""
 
-    def place(rows: Columns) -> str:
+    def location(rows: Columns) -> str:
         return f"{pair[0]} = {rows[pair[0]].min():.6g} {UNITS[pair[0]]}"
 
-    if (stray := stray_rows(columns)).any():
-        where = place(take(columns, stray))
-        warn(f"Left out {counted(stray.sum())} where one row alone breaks the first law, first at {where}.")
-    columns = rising_rows(take(columns, ~stray), pair)
+    if (outliers := outlier_rows(columns)).any():
+        where = location(take(columns, outliers))
+        warn(
+            f"Left out {counted(outliers.sum())} where one row alone breaks the first law, first at {where}."
+        )
+    columns = rising_rows(take(columns, ~outliers), pair)
     kinked = kinked_ends(columns, pair)
-    if kinked[0] and len(columns) == 2 and pair not in DIFFERENTIATED:  # to drop it would move the anchor
+    if kinked[0] and len(columns) == 2 and pair not in DIFFERENTIATED:  # dropping it would move the anchor
         if not set(anchor or ()) & set(pair):
             raise JaxfltError(
-                f"The lowest row, at {place(columns)}, breaks with the trend of the next, and the anchor "
+                f"The lowest row, at {location(columns)}, breaks with the trend of the next, and the anchor "
                 f"would rest on it. Remove the row or, if it is right, add its {pair[0]} to the anchor."
             )
         kinked[0] = False
     if kinked.any():
-        where = place(take(columns, kinked))
+        where = location(take(columns, kinked))
         warn(f"Left out {counted(kinked.sum())} where the table ends in a kink, first at {where}.")
     return take(columns, ~kinked)
 
@@ -100,17 +109,19 @@ def _reconcile(columns: Columns, pair: tuple[str, str]) -> SolvedRows:
     """Keep three columns that agree with each other, or else the leading pair."""
     for odd in reversed(UNITS) if len(columns) == 4 else [None]:
         three = {name: values for name, values in columns.items() if name != odd}
-        if (solution := _agreeing(three, leading_pair(three))) is None:
+        if (solution := _consistent_solution(three, leading_pair(three))) is None:
             continue
-        if odd and (change := _change(solution.rows, columns, odd)) > AGREEMENT:
+        if odd and (change := _largest_change(solution.rows, columns, odd)) > _FIRST_LAW_TOLERANCE:
             warn(
                 f"{odd} disagrees with the first law. Kept {', '.join(three)}, which agree with each other, "
                 f"so {odd} moves by up to {change:.1%}. The key trust can name two columns to keep instead."
             )
         return solution
-    solution = _anchored_at_foot(columns, pair)
+    solution = _anchored_at_lowest_row(columns, pair)
     moves = [
-        f"{name} by up to {_change(solution.rows, columns, name):.1%}" for name in columns if name not in pair
+        f"{name} by up to {_largest_change(solution.rows, columns, name):.1%}"
+        for name in columns
+        if name not in pair
     ]
     warn(
         f"The columns disagree with the first law, and none stands out. Kept {pair[0]} and {pair[1]}, which "
@@ -119,33 +130,36 @@ def _reconcile(columns: Columns, pair: tuple[str, str]) -> SolvedRows:
     return solution
 
 
-def _agreeing(columns: Columns, pair: tuple[str, str]) -> SolvedRows | None:
-    """The solution from `pair`, if it gives back the next column."""
+def _consistent_solution(columns: Columns, pair: tuple[str, str]) -> SolvedRows | None:
+    """The solution from `pair` if it reproduces the third column, and otherwise None."""
     if np.any(np.diff(columns[pair[0]]) <= 0) or np.any(np.diff(columns[pair[1]]) < 0):
         return None
-    third = _third(columns, pair)
-    # Small flaws gather in the crust, so the top row is the anchor. That cannot be done to a pressure.
+    third = _third_column(columns, pair)
+    # Small errors accumulate in the crust, so integrate down from the top row. A derived p must start from
+    # the lowest row instead, where it is tiny.
     row = -1 if "pressure" in pair else 0
     try:
         solution = first_law.integrate(columns, pair, row, {third: columns[third][row]})
     except JaxfltError:
         return None
-    return solution if _change(solution.rows, columns, third) <= AGREEMENT else None
+    return solution if _largest_change(solution.rows, columns, third) <= _FIRST_LAW_TOLERANCE else None
 
 
-def _anchored_at_foot(columns: Columns, pair: tuple[str, str]) -> SolvedRows:
-    third = _third(columns, pair)
+def _anchored_at_lowest_row(columns: Columns, pair: tuple[str, str]) -> SolvedRows:
+    third = _third_column(columns, pair)
     return first_law.integrate({name: columns[name] for name in pair}, pair, 0, {third: columns[third][0]})
 
 
-def _third(columns: Columns, pair: tuple[str, str]) -> str:
+def _third_column(columns: Columns, pair: tuple[str, str]) -> str:
     return next(name for name in columns if name not in pair)
 
 
-def _change(rows: Knots, columns: Columns, name: str) -> float:
-    """The largest relative change in a column. One in p counts against e + p, as p may vanish."""
+def _largest_change(rows: Knots, columns: Columns, name: str) -> float:
+    """The largest relative change in a column. That in p is relative to e + p, since p may vanish."""
     scale = rows.e + rows.p if name == "pressure" else columns[name]
-    return float(np.abs((as_named(rows)[name] - columns[name]) / scale)[rows.n > ATMOSPHERE].max(initial=0))
+    return float(
+        np.abs((knot_columns(rows)[name] - columns[name]) / scale)[rows.n > ATMOSPHERE].max(initial=0)
+    )
 
 
 def _missing_anchor(columns: Columns, pair: tuple[str, str]) -> MissingAnchorError:
@@ -163,8 +177,8 @@ def _missing_anchor(columns: Columns, pair: tuple[str, str]) -> MissingAnchorErr
     return error
 
 
-def _locate(anchor: Mapping[str, float], columns: Columns, pair: tuple[str, str]) -> tuple[int, dict]:
-    """The anchor's row, and the quantity that it adds there."""
+def _locate_anchor(anchor: Mapping[str, float], columns: Columns, pair: tuple[str, str]) -> tuple[int, dict]:
+    """The index of the anchor's row, and the quantity that the anchor gives there."""
     known = {name: float(value) for name, value in anchor.items() if name not in pair}
     if not anchor:
         raise _missing_anchor(columns, pair)

@@ -14,7 +14,7 @@ Columns: TypeAlias = dict[str, Column]
 
 UNITS = {"n_b": "fm^-3", "energy_density": "MeV/fm^3", "pressure": "MeV/fm^3", "mu_b": "MeV"}
 MIN_ROWS, MAX_ROWS = 3, 100_000
-_MOST_DROPPED = 0.05  # of the rows. More than that out of order is a feature of the table, not noise
+_MAX_DROPPED_FRACTION = 0.05  # of the rows; more than this fraction out of order is not noise
 
 
 class BadCellError(JaxfltError):
@@ -29,7 +29,7 @@ def counted(rows: int) -> str:
 
 
 def as_columns(given: Mapping[str, ArrayLike | None]) -> Columns:
-    """Arrays of one length, in the order of `UNITS`."""
+    """The given columns as arrays of one length, in the order of `UNITS`."""
     if is_traced(dict(given)):
         raise JaxfltError("A ColdTable is built outside jit and grad. For a traced e(n_B), use ColdFunction.")
     try:
@@ -51,8 +51,8 @@ def finite(columns: Columns) -> Mask:
     return np.all([np.abs(values) < 1e100 for values in columns.values()], axis=0)
 
 
-def require_finite(columns: Columns, *, excused: Mask | bool = False) -> None:
-    for row in np.flatnonzero(~(finite(columns) | excused))[:1]:
+def require_finite(columns: Columns, *, ignored: Mask | bool = False) -> None:
+    for row in np.flatnonzero(~(finite(columns) | ignored))[:1]:
         name = next(name for name, values in columns.items() if not abs(values[row]) < 1e100)
         error = BadCellError(
             f"{name} is {columns[name][row]} in row {row + 1}. Correct it, or remove the row."
@@ -61,8 +61,8 @@ def require_finite(columns: Columns, *, excused: Mask | bool = False) -> None:
         raise error
 
 
-def most_dropped(rows: int) -> float:
-    return max(1, _MOST_DROPPED * rows)
+def max_dropped_rows(rows: int) -> float:
+    return max(1, _MAX_DROPPED_FRACTION * rows)
 
 
 def row_count(columns: Columns) -> int:
@@ -88,12 +88,12 @@ def completed(columns: Columns) -> Columns:
 
 
 def physical(columns: Columns) -> Mask:
-    """The rows that hold matter under pressure, as opposed to vacuum, noise or a stretched branch."""
+    """A mask of the rows with p >= 0 and other columns > 0, unlike vacuum, noise or matter in tension."""
     return np.all([values >= 0 if name == "pressure" else values > 0 for name, values in columns.items()], 0)
 
 
 def physical_rows(columns: Columns) -> Columns:
-    """Those rows, once each."""
+    """The `physical` rows without duplicates. A warning counts the unphysical ones."""
     kept = physical(columns)
     if not kept.all():
         warn(f"Left out {counted(np.sum(~kept))} with negative pressure, or without a positive density.")
@@ -111,7 +111,7 @@ def row_densities(columns: Columns) -> Column | None:
 
 
 def in_order(columns: Columns, pair: tuple[str, str]) -> tuple[Columns, Columns]:
-    """The most rows along which the first of `pair` rises and the second never falls, and the others."""
+    """The longest subset of rows in which `pair[0]` rises and `pair[1]` never falls, and the other rows."""
     along, other = pair
     columns = take(columns, np.lexsort((columns[other], columns[along])))
     # Rounding along a plateau must not count as a fall.
@@ -123,12 +123,12 @@ def in_order(columns: Columns, pair: tuple[str, str]) -> tuple[Columns, Columns]
 
 
 def rising_rows(columns: Columns, pair: tuple[str, str]) -> Columns:
-    """The rows in order, if only a few stray ones have to go."""
+    """The rows that `in_order` keeps, with a warning if it drops a few and an error if it drops more."""
     along, other = pair
     kept, dropped = in_order(columns, pair)
     if count := len(dropped[along]):
         where = f"{along} = {dropped[along][0]:.6g} {UNITS[along]}"
-        if count > most_dropped(len(columns[along])):
+        if count > max_dropped_rows(len(columns[along])):
             raise JaxfltError(
                 f"{other} does not rise with {along} in {count} of {len(columns[along])} rows, first at "
                 f"{where}. Check the columns, and keep only the stable branch of each phase."

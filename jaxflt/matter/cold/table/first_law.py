@@ -20,7 +20,7 @@ from ....numerics.sampled_curves import (
 )
 from .columns import MIN_ROWS, UNITS, Columns, completed, counted, take
 
-# The first of each pair rises strictly; the second stands still across a jump, except in the last two.
+# The first column of each pair rises strictly. The second is constant across a jump, except in N_E and MU_P.
 N_P, E_P = ("n_b", "pressure"), ("energy_density", "pressure")
 N_MU, E_MU = ("n_b", "mu_b"), ("energy_density", "mu_b")
 N_E, MU_P = ("n_b", "energy_density"), ("mu_b", "pressure")
@@ -40,7 +40,11 @@ def leading_pair(names: Collection[str]) -> tuple[str, str]:
 def integrate(columns: Columns, pair: tuple[str, str], row: int, known: Mapping[str, float]) -> SolvedRows:
     """Keep `pair`, and integrate the first law from `row`, where `known` gives one more quantity.
 
-    A third column settles what happens between rows, wherever the pair cannot contradict it.
+        (e, p):  dln mu_B = dp / (e + p)          (n_B, mu_B):  dp = n_B dmu_B
+        (n_B, p):  dmu_B = dp / n_B               (e, mu_B):  d(p / mu_B) = e d(-1 / mu_B)
+
+    Each has the form x^power dy. A third column fixes the integral over any interval where the pair is too
+    coarse to contradict it.
     """
     x, y = (columns[name] for name in pair)
     at_row = {name: columns[name][row] for name in pair} | dict(known)
@@ -75,10 +79,10 @@ def integrate(columns: Columns, pair: tuple[str, str], row: int, known: Mapping[
 
 
 def differentiate(columns: Columns, pair: tuple[str, str]) -> SolvedRows:
-    """Keep `pair`, one of the two in which the second column is a potential of the first."""
+    """Keep `pair`, and differentiate its convex hull: mu_B = de/dn_B, or n_B = dp/dmu_B."""
     x, y = (columns[name] for name in pair)
     hull = lower_hull(x, y)
-    if pair == MU_P:  # here a straight stretch would be matter that cannot be compressed
+    if pair == MU_P:  # a straight segment of p(mu_B) would be incompressible matter
         secant = np.diff(y[hull]) / np.diff(x[hull])
         hull = hull[np.concatenate([[secant[0] > 0], np.diff(secant) > 1e-9 * secant[1:], [True]])]
     if len(hull) < MIN_ROWS:
@@ -99,9 +103,9 @@ def differentiate(columns: Columns, pair: tuple[str, str]) -> SolvedRows:
     else:
         contrast = np.pad(np.nan_to_num(np.minimum(left, right)), 1)
         jumps = contrast[1:-1] >= np.maximum(JUMP_CONTRAST, np.maximum(contrast[:-2], contrast[2:]))
-    # A plateau of several rows may begin inside the interval next to it, so no slope looks across that.
-    level = np.pad(straight_rows(x, y), 2)
-    beside_plateau = ~(level[1:-2] | level[2:-1]) & (level[:-3] | level[3:])
+    # A plateau of several rows may begin inside the interval next to it, so no difference spans that one.
+    flat = np.pad(straight_rows(x, y), 2)
+    beside_plateau = ~(flat[1:-2] | flat[2:-1]) & (flat[:-3] | flat[3:])
     slopes, cuts = _slopes_by_branch(x, y, jumps | beside_plateau)
     jumps &= cuts & ~beside_plateau
     secant = np.diff(y) / np.diff(x)
@@ -111,7 +115,7 @@ def differentiate(columns: Columns, pair: tuple[str, str]) -> SolvedRows:
 
 
 def _slopes_by_branch(x: Column, y: Column, jumps: Mask) -> tuple[Column, Mask]:
-    """dy/dx, from one side only at each jump that leaves enough rows on both. Also those jumps."""
+    """dy/dx, one-sided at each jump that has enough rows on both sides, and a mask of those jumps."""
     starts = [0]
     for row in np.flatnonzero(jumps) + 1:
         if row - starts[-1] >= MIN_ROWS and len(x) - row >= MIN_ROWS:
@@ -125,9 +129,9 @@ def _solution(columns: Columns, mu_rise: Column, jumps: Mask) -> SolvedRows:
     n, e, p, _ = columns.values()
     if not (np.all(n > 0) and np.all(e > 0) and np.all(np.diff(n) > 0)):
         raise JaxfltError("The first law gives a density that is negative, or falls. Check units and anchor.")
-    # Where mu_B stands still, so does p, whatever rounding has made of it.
-    level = np.append(False, np.abs(mu_rise) <= 0)
-    p = np.maximum.accumulate(np.where(level, -np.inf, p))
-    mean_density = np.diff(p) / np.where(level[1:], 1.0, mu_rise)
+    # Where mu_B is constant, make p exactly constant too, in spite of rounding.
+    flat = np.append(False, np.abs(mu_rise) <= 0)
+    p = np.maximum.accumulate(np.where(flat, -np.inf, p))
+    mean_density = np.diff(p) / np.where(flat[1:], 1.0, mu_rise)
     centroid = np.where(np.diff(p) > 0, (mean_density - n[:-1]) / np.diff(n), 0.5)
     return SolvedRows(Knots(n, p, e, centroid.clip(0, 1)), jumps)

@@ -16,17 +16,17 @@ from ....numerics.roots import frozen
 from ....thermo import Composition, Domain, FreeEnergy, Hints, built_in, status_of
 from ...cold.extension import Extension
 from ..quasiparticles import QUARK_UNIT
-from .fields import Couplings, Integrals, MeanFields, Setting, conditions, potential
+from .fields import Couplings, Inputs, Integrals, MeanFields, conditions, potential
 from .search import solve
 
-_TRACE_OF_HEAT = 1e-6  # MeV^2, added to T^2, so that a Fermi surface that opens in the gap has a width
+_T_SQUARED_OFFSET = 1e-6  # MeV^2, added to T^2, so that a Fermi surface that opens in the gap has a width
 _SEARCHED_DENSITIES = np.geomspace(0.05, 3.0, 2000)  # fm^-3
-_PROBES = 80
-_SOFT = 0.03  # in cs2; about the most that the quasiparticles can take away
+_SAMPLES = 80  # the number of `soft_densities`
+_SOFT_CS2 = 0.03  # about the most by which the quasiparticles can lower cs2
 
 
 class Equilibrium(NamedTuple):
-    """The quasiparticles, in MeV and fm."""
+    """The equilibrium state of the quasiparticles, without U(n_B), in MeV and fm."""
 
     free_energy: Scalar
     mu_q: Scalar
@@ -37,10 +37,10 @@ class Equilibrium(NamedTuple):
 
 
 class RespondingQuarks(Extension):
-    """Massless u and d, and strange quarks of mass M_0 - X, with full statistics and without leptons.
+    """Massless u and d, and strange quarks of mass M_0 - X, with Fermi-Dirac statistics and no leptons.
 
     X = c n_scalar (1 + d X / M_0), as in an NJL model's mean field. f = U(n_B) + the quasiparticles' free
-    energy, where U is whatever makes cold beta equilibrium return `cold`.
+    energy, where U is chosen so that cold beta equilibrium reproduces `cold`.
     """
 
     _: KW_ONLY
@@ -65,24 +65,27 @@ class RespondingQuarks(Extension):
         )
 
     def thermal_model_when_cold(self, n_b: Scalar) -> FreeEnergy:
-        least = self.cold_equilibrium(n_b, jnp.ones(()) if self.cold.holds_muons else None)
-        return FreeEnergy(least.free_energy, status=status_of(converged=least.converged))
+        minimum = self.cold_equilibrium(n_b, jnp.ones(()) if self.cold.holds_muons else None)
+        return FreeEnergy(minimum.free_energy, status=status_of(converged=minimum.converged))
 
     def cold_equilibrium(self, n_b: Scalar, muons: Scalar | None = None) -> Equilibrium:
-        """At T = 0 in beta equilibrium, with massless electrons, and with muons if `muons` is 1."""
+        """The state at T = 0 in beta equilibrium with massless electrons, and muons if `muons` is 1."""
         return self._equilibrium(n_b, jnp.zeros(()), None, muons)
 
     def domain(self) -> Domain:
         return Domain(n_b=self.cold.density_range(), y_e=(-1.0, 2.0))
 
     def soft_densities(self) -> Float[Array, " probes"]:
-        """They gather where the cold input is soft, since there a threshold or the gap can make f concave."""
+        """Densities at which to look for a spinodal region, in fm^-3.
+
+        They cluster where the cold input has a low cs2, since there a threshold or gap can make f concave.
+        """
         edges = jnp.clip(_SEARCHED_DENSITIES, *frozen(self.cold.density_range()))
         mu_b = jax.vmap(frozen(self.cold).chemical_potential)(edges)
         widths = jnp.diff(jnp.log(edges))
         cs2 = jnp.abs(jnp.diff(jnp.log(mu_b))) / (widths + 1e-300)
-        softness = jnp.append(0.0, jnp.cumsum(jnp.nan_to_num(widths / (cs2 + _SOFT) ** 2)))
-        return jnp.interp((np.arange(_PROBES) + 0.5) / _PROBES * softness[-1], softness, edges)
+        cumulative = jnp.append(0.0, jnp.cumsum(jnp.nan_to_num(widths / (cs2 + _SOFT_CS2) ** 2)))
+        return jnp.interp((np.arange(_SAMPLES) + 0.5) / _SAMPLES * cumulative[-1], cumulative, edges)
 
     def _couplings(self) -> Couplings:
         return Couplings(self.strange_mass, self.mass_response * QUARK_UNIT, self.nonlinearity)
@@ -91,16 +94,16 @@ class RespondingQuarks(Extension):
         self, n_b: Scalar, temperature: Scalar, y_e: Scalar | None, muons: Scalar | None = None
     ) -> Equilibrium:
         baryons = floored(n_b / QUARK_UNIT, EMPTY)
-        setting = Setting(self._couplings(), baryons, jnp.sqrt(temperature**2 + _TRACE_OF_HEAT), y_e, muons)
-        plain, is_paired, converged = solve(frozen(setting))
-        integrals = Integrals.at(plain, frozen(setting), searching=False)
-        arguments = setting, integrals, is_paired
-        fields = MeanFields.of(implicit_root(conditions, plain.unknowns, arguments))
+        inputs = Inputs(self._couplings(), baryons, jnp.sqrt(temperature**2 + _T_SQUARED_OFFSET), y_e, muons)
+        solution, is_paired, converged = solve(frozen(inputs))
+        integrals = Integrals.at(solution, frozen(inputs), searching=False)
+        arguments = inputs, integrals, is_paired
+        fields = MeanFields.of(implicit_root(conditions, solution.unknowns, arguments))
         return Equilibrium(
-            QUARK_UNIT * stationary_value(potential, plain.unknowns, arguments, condition=conditions),
+            QUARK_UNIT * stationary_value(potential, solution.unknowns, arguments, condition=conditions),
             fields.up - fields.down,
-            integrals.of_strange((1, 0, 0), fields, setting) / baryons,
-            setting.couplings.strange_mass(fields.scalar),
+            integrals.strange_partial((1, 0, 0), fields, inputs) / baryons,
+            inputs.couplings.strange_mass(fields.sigma),
             positive_sqrt(0.0 if fields.gap_squared is None else fields.gap_squared),
             converged,
         )

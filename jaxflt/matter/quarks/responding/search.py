@@ -1,4 +1,7 @@
-"""Newton's method for the fields, on plain values: first without pairing, and then from a wide gap down."""
+"""A damped Newton's method for the mean fields: first without pairing, and then starting from a wide gap.
+
+No derivative passes through the iteration. The symbols and units are those of `fields`.
+"""
 
 import math
 from typing import NamedTuple
@@ -11,168 +14,181 @@ from ....numerics.compiler import materialised
 from ....numerics.elementary import cbrt, cubic_root
 from ....numerics.implicit import Unknowns, linearised, solve_linear
 from ....numerics.roots import iterate, next_reach
-from .fields import Integrals, MeanFields, Setting, conditions, potential
+from .fields import Inputs, Integrals, MeanFields, conditions, potential
 
-_TOLERANCE = 3e-6  # on the last step, against the scale of the potentials; the error is about its square
+_TOLERANCE = 3e-6  # on the last step, relative to `_energy_scale`; the error is about its square
 _MAX_STEPS = 120
-_TIE = 1e-8  # relative; free energies that are this close differ by the quadratures' error
+_F_TOLERANCE = 1e-8  # relative; free energies that are this close differ by the quadratures' error
 
-# The rest set the path to the solution, and not where it ends.
-_LONGEST, _MOST_SHRINKAGE = 0.5, 4  # a step on that scale, and how fast its limit may fall
-_LEAST_CURVATURE = 0.05  # stands in for a negative one; both the mass and the gap have about 1
-_MOST_FALL = 0.75  # of the mass, in a step
+# The remaining constants affect the path of the iteration, but not the solution.
+_MAX_STEP_LENGTH, _MAX_SHRINKAGE = 0.5, 4  # the longest scaled step; the most that its limit shrinks at once
+_MIN_CURVATURE = 0.05  # replaces a negative curvature; the usual one in sigma or Delta^2 is about 1
+_MAX_MASS_DROP = 0.75  # the fraction by which one step may lower the strange mass
 _GUESS_STEPS = 4
 
 
-class Solved(NamedTuple):
+class Solution(NamedTuple):
     fields: MeanFields
     is_paired: Flag
     converged: Flag
 
 
-def solve(setting: Setting) -> Solved:
-    """The lower of the unpaired state and the paired one with the widest gap."""
-    unpaired = setting._replace(couplings=setting.couplings._replace(pairing=None))
-    normal, normal_value, converged = _descend(_unpaired_guess(unpaired), unpaired)
-    if setting.couplings.pairing is None:
-        return Solved(normal, jnp.bool_(False), converged)
-    paired, value, found = _descend(_paired_guess(normal, setting), setting)
-    is_paired = (paired.unknowns[-1] > 0) & (value < normal_value + _TIE * _scale(setting) ** 4)
+def solve(inputs: Inputs) -> Solution:
+    """Find the unpaired state and the paired state of widest gap, and return the one of lower f."""
+    unpaired = inputs._replace(couplings=inputs.couplings._replace(pairing=None))
+    normal, normal_value, converged = _newton(_unpaired_guess(unpaired), unpaired)
+    if inputs.couplings.pairing is None:
+        return Solution(normal, jnp.bool_(False), converged)
+    paired, value, found = _newton(_paired_guess(normal, inputs), inputs)
+    is_paired = (paired.unknowns[-1] > 0) & (value < normal_value + _F_TOLERANCE * _energy_scale(inputs) ** 4)
     normal = normal._replace(colour=jnp.zeros(()), gap_squared=jnp.zeros(()))
-    return Solved(where(is_paired, paired, normal), is_paired, converged & found)
+    return Solution(where(is_paired, paired, normal), is_paired, converged & found)
 
 
-def _scale(setting: Setting) -> Scalar:
-    return cbrt(setting.baryons) + math.pi * setting.temperature
+def _energy_scale(inputs: Inputs) -> Scalar:
+    return cbrt(inputs.baryons) + math.pi * inputs.temperature
 
 
-class _Pace(NamedTuple):
-    """The last step, as energies over their scale, and how long the next may be."""
+class _StepLimiter(NamedTuple):
+    """The last step, in units of `_energy_scale`, and the limit on the length of the next."""
 
     last: list[Scalar]
-    reach: Scalar
+    max_length: Scalar
 
     @classmethod
-    def fresh(cls, count: int) -> "_Pace":
-        return cls([jnp.zeros(())] * count, jnp.float64(_LONGEST))
+    def initial(cls, count: int) -> "_StepLimiter":
+        return cls([jnp.zeros(())] * count, jnp.float64(_MAX_STEP_LENGTH))
 
-    def towards(self, moves: list[Scalar]) -> tuple["_Pace", Scalar]:
-        """With the share to take."""
+    def limit(self, moves: list[Scalar]) -> tuple["_StepLimiter", Scalar]:
+        """The updated limiter, and the fraction of the proposed step `moves` to take."""
         size, overlap = _length(moves), jnp.asarray(sum(map(jnp.multiply, moves, self.last)))
-        reach = next_reach(
-            self.reach, size, _length(self.last), overlap, longest=_LONGEST, most_shrinkage=_MOST_SHRINKAGE
+        max_length = next_reach(
+            self.max_length,
+            size,
+            _length(self.last),
+            overlap,
+            longest=_MAX_STEP_LENGTH,
+            most_shrinkage=_MAX_SHRINKAGE,
         )
-        share = reach / jnp.maximum(size, reach)
-        return _Pace([share * move for move in moves], reach), share
+        fraction = max_length / jnp.maximum(size, max_length)
+        return _StepLimiter([fraction * move for move in moves], max_length), fraction
 
 
 def _length(moves: list[Scalar]) -> Scalar:
     return jnp.sqrt(sum(move**2 for move in moves))
 
 
-def _descend(guess: MeanFields, setting: Setting) -> tuple[MeanFields, Scalar, Flag]:
-    scale, others = _scale(setting), len(guess.unknowns) - (guess.gap_squared is not None)
+def _newton(guess: MeanFields, inputs: Inputs) -> tuple[MeanFields, Scalar, Flag]:
+    """Iterate from `guess`. Return the fields, the value of F, and whether they converged."""
+    scale, gap_index = _energy_scale(inputs), len(guess.unknowns) - (guess.gap_squared is not None)
 
-    def step(carry: tuple[MeanFields, _Pace, _Pace, Scalar]) -> tuple[tuple, Flag]:
-        fields, pace, gap_pace, _ = carry
-        arguments = setting, Integrals.at(fields, setting, searching=True), jnp.bool_(True)
-        misses, rows = linearised(conditions, fields.unknowns, arguments)
-        rows, right_side = materialised((rows, [-miss for miss in misses]))
-        rows = _convex_in(others - 1, rows)
+    def step(carry: tuple[MeanFields, _StepLimiter, _StepLimiter, Scalar]) -> tuple[tuple, Flag]:
+        fields, limiter, gap_limiter, _ = carry
+        arguments = inputs, Integrals.at(fields, inputs, searching=True), jnp.bool_(True)
+        residuals, rows = linearised(conditions, fields.unknowns, arguments)
+        rows, right_side = materialised((rows, [-residual for residual in residuals]))
+        rows = _convex_in(gap_index - 1, rows)
 
-        # The gap moves first, then the mass, and the rest answer to as much of each step as is taken.
-        opening, gap_move = [], jnp.zeros(())
+        # Limit the step in Delta^2 first, then that in sigma. Each time, solve again for the other unknowns.
+        gap_steps, gap_move = [], jnp.zeros(())
         if (gap_squared := fields.gap_squared) is not None:
-            wanted = jnp.maximum(solve_linear(_convex_in(others, rows), right_side)[-1], -gap_squared)
+            full_step = jnp.maximum(solve_linear(_convex_in(gap_index, rows), right_side)[-1], -gap_squared)
             gap = jnp.sqrt(gap_squared)
-            gap_move = wanted / ((2 * gap + scale / 10) * (gap + scale))
-            gap_pace, share = gap_pace.towards([gap_move])
-            opening = [share * wanted]
-            rows, right_side = _given_last(opening[0], rows, right_side)
-        most = _MOST_FALL * setting.couplings.strange_mass(fields.scalar) / setting.couplings.response
-        scalar = jnp.clip(solve_linear(rows, right_side)[-1], -fields.scalar, most)
-        potentials = solve_linear(*_given_last(scalar, rows, right_side))
-        moves = [move / scale for move in (*potentials, setting.couplings.response * scalar)]
-        pace, share = pace.towards(moves)
-        change = MeanFields.of((*(share * x for x in (*potentials, scalar)), *opening))
+            gap_move = full_step / ((2 * gap + scale / 10) * (gap + scale))
+            gap_limiter, fraction = gap_limiter.limit([gap_move])
+            gap_steps = [fraction * full_step]
+            rows, right_side = _substitute_last(gap_steps[0], rows, right_side)
+        max_step = _MAX_MASS_DROP * inputs.couplings.strange_mass(fields.sigma) / inputs.couplings.response
+        sigma_step = jnp.clip(solve_linear(rows, right_side)[-1], -fields.sigma, max_step)
+        mu_steps = solve_linear(*_substitute_last(sigma_step, rows, right_side))
+        moves = [move / scale for move in (*mu_steps, inputs.couplings.response * sigma_step)]
+        limiter, fraction = limiter.limit(moves)
+        change = MeanFields.of((*(fraction * x for x in (*mu_steps, sigma_step)), *gap_steps))
         value = potential(fields.unknowns, arguments)
         is_done = _length([*moves, gap_move]) < _TOLERANCE
-        return (_moved(fields, change, setting), pace, gap_pace, value), is_done
+        return (_apply_step(fields, change, inputs), limiter, gap_limiter, value), is_done
 
-    start = guess, _Pace.fresh(others), _Pace.fresh(1), jnp.zeros(())
+    start = guess, _StepLimiter.initial(gap_index), _StepLimiter.initial(1), jnp.zeros(())
     (fields, _, _, value), converged = iterate(step, start, max_steps=_MAX_STEPS)
     return fields, value, converged
 
 
 def _convex_in(unknown: int, rows: list[Unknowns]) -> list[Unknowns]:
-    """The Jacobian, changed where f is concave in this unknown so that its step still goes downhill."""
+    """The Jacobian, with its diagonal raised if f is concave in this unknown, so that the step lowers f."""
     row, earlier = rows[unknown], rows[:unknown]
-    answers = solve_linear([x[:unknown] for x in earlier], [x[unknown] for x in earlier])
-    curvature = row[unknown] - sum(map(jnp.multiply, row, answers))
-    lifted = row[unknown] + jnp.where(curvature > 0, 0.0, _LEAST_CURVATURE - curvature)
-    return [*earlier, (*row[:unknown], lifted, *row[unknown + 1 :]), *rows[unknown + 1 :]]
+    response = solve_linear([x[:unknown] for x in earlier], [x[unknown] for x in earlier])
+    curvature = row[unknown] - sum(map(jnp.multiply, row, response))
+    diagonal = row[unknown] + jnp.where(curvature > 0, 0.0, _MIN_CURVATURE - curvature)
+    return [*earlier, (*row[:unknown], diagonal, *row[unknown + 1 :]), *rows[unknown + 1 :]]
 
 
-def _given_last(last: Scalar, rows: list[Unknowns], right_side: list[Scalar]) -> tuple[list, list]:
-    """The linear equations of the other unknowns."""
+def _substitute_last(last: Scalar, rows: list[Unknowns], right_side: list[Scalar]) -> tuple[list, list]:
+    """The linear system that remains for the other unknowns when the last one has the value `last`."""
     return [row[:-1] for row in rows[:-1]], [
         x - row[-1] * last for x, row in zip(right_side[:-1], rows, strict=False)
     ]
 
 
-def _moved(fields: MeanFields, change: MeanFields, setting: Setting) -> MeanFields:
-    """The step is taken in whichever variable the equations are nearly linear in."""
-    moved, heat = jax.tree.map(jnp.add, fields, change), (math.pi * setting.temperature) ** 2
+def _apply_step(fields: MeanFields, change: MeanFields, inputs: Inputs) -> MeanFields:
+    """Apply a Newton step, in those variables in which the equations are most nearly linear."""
+    moved, pi_t2 = jax.tree.map(jnp.add, fields, change), (math.pi * inputs.temperature) ** 2
     up = moved.up
-    if setting.y_e is not None:  # the density of u, which is flat in mu_u where it passes through zero
+    if inputs.y_e is not None:  # Step in n_u, which is flat in mu_u where it passes through zero.
         up = _massless_potential(
-            fields.up * (fields.up**2 + heat) + (3 * fields.up**2 + heat) * change.up, heat
+            fields.up * (fields.up**2 + pi_t2) + (3 * fields.up**2 + pi_t2) * change.up, pi_t2
         )
     if moved.colour is None or moved.gap_squared is None or fields.gap_squared is None:
         return moved._replace(up=up)
 
-    # Where h exceeds the gap, the Fermi momentum of the unpaired excess, which grows as a square root.
+    # In the gapless phase, h = |mu_d - mu_u| / 2 exceeds Delta. Step in sqrt(h^2 - Delta^2), the half width
+    # in momentum of the shell of unpaired quarks. Then mu_8 keeps the pairs' mean potential unchanged.
     before = (fields.down - fields.up) ** 2 / 4 - fields.gap_squared
     after = (moved.down - moved.up) ** 2 / 4 - moved.gap_squared
-    blurred = before + jnp.abs(fields.down - fields.up) * setting.temperature
+    broadened = before + jnp.abs(fields.down - fields.up) * inputs.temperature
     is_gapless = (before > 0) & (before < fields.gap_squared) & (after > -before)
-    h = jnp.sqrt(moved.gap_squared + after + (after - before) ** 2 / (4 * blurred))
+    h = jnp.sqrt(moved.gap_squared + after + (after - before) ** 2 / (4 * broadened))
     up = jnp.where(is_gapless, moved.down - 2 * jnp.copysign(h, moved.down - moved.up), up)
-    return moved._replace(up=up, colour=moved.colour - (up - moved.up) / 2)  # the pairs keep their potential
+    return moved._replace(up=up, colour=moved.colour - (up - moved.up) / 2)
 
 
-def _massless_potential(density: Scalar, heat: Scalar) -> Scalar:
-    return jnp.sign(density) * cubic_root(heat, jnp.abs(density))
+def _massless_potential(density: Scalar, pi_t2: Scalar) -> Scalar:
+    """Solve mu^3 + (pi T)^2 mu = `density` for the chemical potential of a massless flavour."""
+    return jnp.sign(density) * cubic_root(pi_t2, jnp.abs(density))
 
 
-def _unpaired_guess(setting: Setting) -> MeanFields:
-    """From a few steps with a rough sea of strange quarks, in which heat acts as a higher mu."""
-    couplings, baryons, temperature, y_e, _ = setting
-    charge, heat = 0.0 if y_e is None else y_e, (math.pi * temperature) ** 2
-    shared = (2 - charge) * baryons
-    down, mass = _massless_potential(shared, heat), couplings.mass
+def _unpaired_guess(inputs: Inputs) -> MeanFields:
+    """A few fixed-point steps with a cold sea of strange quarks, at Fermi energy^2 = mu_d^2 + (pi T)^2."""
+    couplings, baryons, temperature, y_e, _ = inputs
+    charge, pi_t2 = 0.0 if y_e is None else y_e, (math.pi * temperature) ** 2
+    n_ds = (2 - charge) * baryons
+    down, mass = _massless_potential(n_ds, pi_t2), couplings.mass
     for _ in range(_GUESS_STEPS):
-        energy_squared = down**2 + heat
+        energy_squared = down**2 + pi_t2
         k_squared = jnp.maximum(energy_squared - mass**2, 0.0)
         ratio = k_squared / energy_squared * jnp.sqrt(k_squared / energy_squared)  # n_s / n_d
-        down = (down + _massless_potential(shared / (1 + ratio), heat)) / 2
-        # The scalar density over the mass, in a form that has the slow and the fast limit right.
-        slowness = jnp.sqrt((down**2 + heat) / (k_squared + 2.25 * mass**2))
-        per_mass = 1.5 * ratio * (down**2 + heat / 3) * slowness
+        down = (down + _massless_potential(n_ds / (1 + ratio), pi_t2)) / 2
+        # The scalar density over the mass, interpolated between the non-relativistic and massless limits.
+        mass_factor = jnp.sqrt((down**2 + pi_t2) / (k_squared + 2.25 * mass**2))
+        per_mass = 1.5 * ratio * (down**2 + pi_t2 / 3) * mass_factor
         per_mass *= 1 + couplings.nonlinearity * (1 - mass / couplings.mass)
         mass = couplings.mass / (1 + couplings.response * per_mass)
-    return MeanFields(_massless_potential((1 + charge) * baryons, heat), down, per_mass * mass)
+    return MeanFields(_massless_potential((1 + charge) * baryons, pi_t2), down, per_mass * mass)
 
 
-def _paired_guess(normal: MeanFields, setting: Setting) -> MeanFields:
-    """With the gap of cold matter that has as many u as d quarks, which heat and asymmetry only narrow."""
-    assert setting.couplings.pairing
-    (strength, cutoff), mean_squared = setting.couplings.pairing, (normal.up + normal.down) ** 2 / 4
+def _paired_guess(normal: MeanFields, inputs: Inputs) -> MeanFields:
+    """The unpaired fields, with the gap of cold, symmetric matter, which T and asymmetry can only reduce.
+
+    With m = (mu_u + mu_d) / 2 and E = sqrt(L^2 + Delta^2), that gap is estimated from
+
+        (2 m^2 - Delta^2) ln((L + E) / Delta) - 3 m^2 + L E = pi^2 / (4 G).
+    """
+    assert inputs.couplings.pairing
+    (coupling, cutoff), mean_squared = inputs.couplings.pairing, (normal.up + normal.down) ** 2 / 4
     gap = cutoff / 3
-    for _ in range(_GUESS_STEPS):  # Newton's method in ln Delta, roughly
+    for _ in range(_GUESS_STEPS):  # approximate Newton steps in ln Delta
         energy = jnp.sqrt(cutoff**2 + gap**2)
         logarithm = jnp.log((cutoff + energy) / gap)
-        pull = logarithm * (2 * mean_squared - gap**2) - 3 * mean_squared + cutoff * energy
-        miss = pull - (math.pi * cutoff) ** 2 / (4 * strength)
-        gap *= jnp.exp(jnp.clip(miss / (2 * mean_squared + gap**2 * logarithm), -1, 0.5))
+        left_side = logarithm * (2 * mean_squared - gap**2) - 3 * mean_squared + cutoff * energy
+        residual = left_side - (math.pi * cutoff) ** 2 / (4 * coupling)
+        gap *= jnp.exp(jnp.clip(residual / (2 * mean_squared + gap**2 * logarithm), -1, 0.5))
     return normal._replace(colour=jnp.zeros(()), gap_squared=gap**2)
