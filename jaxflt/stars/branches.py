@@ -1,4 +1,4 @@
-"""Smooth curves through a sequence of stars, and which parts of them are stable."""
+"""Cubic interpolation along a sequence of stars, and its stable branches by the turning-point criterion."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from ..numerics.hermite import Cubic
 
 
 class Pieces(NamedTuple):
-    """The intervals between neighbouring stars. Each is stable from t = `start` to t = `end`."""
+    """The intervals between neighbouring stars, with t from 0 to 1. Each is stable from `start` to `end`."""
 
     start: Float[Array, "pieces"]
     end: Float[Array, "pieces"]
@@ -19,7 +19,10 @@ class Pieces(NamedTuple):
 
 
 def curve_through(values: Float[Array, "stars"], layers: int, *, flat_start: bool = False) -> Cubic:
-    """Cubics through each layer's evenly spaced stars, with slopes from five neighbours."""
+    """Hermite cubics through each layer's evenly spaced stars, with slopes from five-point differences.
+
+    `flat_start` sets the slope to zero at the first star of each layer.
+    """
     values = values.reshape(layers, -1)
     size = values.shape[1]
     weights = np.zeros((size, size))
@@ -32,25 +35,30 @@ def curve_through(values: Float[Array, "stars"], layers: int, *, flat_start: boo
     )
 
 
-def stable_pieces(mass: Cubic, radius: Cubic, real: Bool[Array, "pieces"], resolution: float = 0.0) -> Pieces:
+def stable_pieces(
+    mass: Cubic, radius: Cubic, has_length: Bool[Array, "pieces"], resolution: float = 0.0
+) -> Pieces:
     """Stars are stable where the mass rises, until the M-R curve winds into its spiral.
 
-    `real` marks the pieces that have a length. A branch must span more than `resolution` in mass.
+    `has_length` is false for the pieces of an empty layer. A branch must span more than `resolution` in mass.
     """
     mass, radius = jax.lax.stop_gradient((mass, radius))
-    opens, closes = mass.slope(1e-3) > 0, mass.slope(1.0) > 0  # the slope is zero at the edge of a layer
-    start = jnp.where(opens, 0.0, mass.turning_point(upward=True))
-    end = jnp.where(closes, 1.0, mass.turning_point(upward=False))
-    rises = (opens | closes) & real
+    # The first test is just inside the piece, because the slope is zero at the edge of a layer.
+    rises_at_start, rises_at_end = mass.slope(1e-3) > 0, mass.slope(1.0) > 0
+    start = jnp.where(rises_at_start, 0.0, mass.turning_point(upward=True))
+    end = jnp.where(rises_at_end, 1.0, mass.turning_point(upward=False))
+    rises = (rises_at_start | rises_at_end) & has_length
 
-    latest = jax.lax.cummax(jnp.where(real, jnp.arange(real.size), -1))
-    continues = opens & jnp.append(False, (closes[latest] & (latest >= 0))[:-1])
+    latest = jax.lax.cummax(jnp.where(has_length, jnp.arange(has_length.size), -1))
+    continues = rises_at_start & jnp.append(False, (rises_at_end[latest] & (latest >= 0))[:-1])
     begins = rises & ~continues
     # At a minimum of the mass with the radius growing, a second mode turns unstable instead of the
     # first recovering (Bardeen, Thorne and Meltzer, ApJ 145, 505). The spiral lies far below the maximum.
-    earlier = jnp.append(0, jax.lax.cummax(jnp.where(rises, mass(end), 0))[:-1])
-    spiral = jnp.cumsum(begins & (radius.slope(start) > 0) & (mass(start) < 0.99 * earlier - 0.01)) > 0
+    earlier_maximum = jnp.append(0, jax.lax.cummax(jnp.where(rises, mass(end), 0))[:-1])
+    spiral = (
+        jnp.cumsum(begins & (radius.slope(start) > 0) & (mass(start) < 0.99 * earlier_maximum - 0.01)) > 0
+    )
     run = jnp.cumsum(begins)
-    spans = jax.ops.segment_sum(jnp.where(rises, mass(end) - mass(start), 0), run, real.size + 1)
+    spans = jax.ops.segment_sum(jnp.where(rises, mass(end) - mass(start), 0), run, has_length.size + 1)
     stable = rises & ~spiral & (spans[run] > resolution)
     return Pieces(start, end, jnp.where(stable, jnp.cumsum(begins & stable) - 1, -1))

@@ -13,28 +13,31 @@ from ..thermo import ColdEoS
 from .layers import Barotrope, Matter, SampledLayer, Samples
 
 CRUST_DENSITY = 0.08  # fm^-3; matter is uniform above about half the saturation density
-BRIDGE_NODES = 16  # the fewest in a bridge from the crust to the core
-BRIDGE_START = 0.9  # a bridge starts at no more than this share of the core's lowest p and e
-DENSITY_SLACK = 1.005  # admits a crust that ends in the core's own matter
+BRIDGE_NODES = 16  # the fewest nodes in a bridge from the crust to the core
+BRIDGE_START = 0.9  # a bridge starts at no more than this fraction of the core's lowest p and e
+MAX_DENSITY_RATIO = 1.005  # of crust to core at the join; admits a crust that ends in the core's own matter
 # (K, Gamma) of p / c^2 = K rho^Gamma in g/cm^3: the fit to SLy of Read et al., PRD 79, 124032, Table II.
 SLY_PIECES = ((6.80110e-9, 1.58425), (1.06186e-6, 1.28733), (5.32697e1, 0.62223), (3.99874e-8, 1.35692))
 
 
 class SLyCrust(ColdEoS):
-    """The crust of Douchin and Haensel (A&A 380, 151) as four polytropes, with iron at the surface."""
+    """The crust of Douchin and Haensel (A&A 380, 151) as four polytropes, with iron at the surface.
+
+    In each, e = rho [1 + a + K rho^(Gamma - 1) / (Gamma - 1)], where the constant a keeps e continuous.
+    """
 
     def energy_density(self, n_b: Scalar) -> Scalar:
         rho = n_b * IRON_MASS * MEV_FM3_IN_G_CM3
 
-        def heat(piece: tuple[float, float], rho: Any) -> Any:
+        def polytrope_energy(piece: tuple[float, float], rho: Any) -> Any:
             scale, index = piece
             return scale * rho ** (index - 1) / (index - 1)
 
-        internal, offset = heat(SLY_PIECES[0], rho), 0.0
+        internal, offset = polytrope_energy(SLY_PIECES[0], rho), 0.0
         for outer, inner in itertools.pairwise(SLY_PIECES):
             boundary = (outer[0] / inner[0]) ** (1 / (inner[1] - outer[1]))  # where the pressures agree
-            offset += heat(outer, boundary) - heat(inner, boundary)
-            internal = jnp.where(rho > boundary, offset + heat(inner, rho), internal)
+            offset += polytrope_energy(outer, boundary) - polytrope_energy(inner, boundary)
+            internal = jnp.where(rho > boundary, offset + polytrope_energy(inner, rho), internal)
         return IRON_MASS * n_b * (1 + internal)
 
     def density_range(self) -> tuple[ArrayLike, ArrayLike]:
@@ -54,9 +57,9 @@ class CrustLayer(SampledLayer):
 
 
 def with_crust(core: Barotrope, crust: SampledLayer) -> Barotrope:
-    """Join the two at equal pressure.
+    """Join a crust to a core at equal pressure.
 
-    That is the core's pressure at `CRUST_DENSITY`, or the crust's highest if that is lower. Where
+    The join is at the core's pressure at `CRUST_DENSITY`, or the crust's highest if that is lower. Where
     the crust would then be the denser, the join moves out to where their p(n_B) curves cross.
     A core that starts above the crust is reached by a bridge, on which p is a power of e.
     """
@@ -71,15 +74,15 @@ def with_crust(core: Barotrope, crust: SampledLayer) -> Barotrope:
         jnp.interp(pressure, layer.pressure, layer.enthalpy_density * jnp.exp(-layer.x))
         for layer in (crust, outer)
     )
-    margin = DENSITY_SLACK - crust_density / core_density
+    margin = MAX_DENSITY_RATIO - crust_density / core_density
     fits = (margin >= 0) & (pressure >= lowest)
     last = jnp.max(jnp.where(fits, jnp.arange(fits.size), -1))
     crosses = (last >= 0) & ~fits[-1]
-    share = margin[last] / jnp.where(crosses, margin[last] - margin[last + 1], 1.0)
-    join = jnp.where(crosses, pressure[last] + share * (pressure[last + 1] - pressure[last]), highest)
+    fraction = margin[last] / jnp.where(crosses, margin[last] - margin[last + 1], 1.0)
+    join = jnp.where(crosses, pressure[last] + fraction * (pressure[last + 1] - pressure[last]), highest)
 
     # A core that starts at `CRUST_DENSITY` or above leaves the join no room to move out.
-    is_inverted = (first.n_b > CRUST_DENSITY / DENSITY_SLACK) & (margin[-1] < 0) & ~crosses
+    is_inverted = (first.n_b > CRUST_DENSITY / MAX_DENSITY_RATIO) & (margin[-1] < 0) & ~crosses
     crust, is_bridged = _bridged(crust, first, is_inverted | (crust.pressure[-1] < lowest * (1 - 1e-6)))
     join = jnp.where(is_bridged, lowest, join)
 
@@ -97,12 +100,12 @@ def _bridged(crust: CrustLayer, core: Matter, is_needed: Flag) -> tuple[CrustLay
     can_start &= energy_density < BRIDGE_START * core.energy_density
     start, is_bridged = jnp.max(jnp.where(can_start, index, 0)), is_needed & can_start.any()
 
-    share = jnp.maximum(index - start, 0) / (index.size - 1 - start)
+    fraction = jnp.maximum(index - start, 0) / (index.size - 1 - start)
 
     def up_to(end: Scalar, column: Samples) -> Samples:
         """Space the nodes above `start` geometrically. Unused ones stay finite, as do their gradients."""
         low, high = (jnp.where(is_bridged, value, 1.0) for value in (column[start], end))
-        return jnp.where(index > start, low * (high / low) ** share, column)
+        return jnp.where(index > start, low * (high / low) ** fraction, column)
 
     pressure = up_to(core.pressure, crust.pressure)
     enthalpy_density = pressure + up_to(core.energy_density, energy_density)

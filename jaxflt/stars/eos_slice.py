@@ -1,4 +1,4 @@
-"""The one-dimensional equation of state of a model or a table, and the star that it makes."""
+"""One-dimensional slices of a model or a table, and the stars that are built from them."""
 
 import contextlib
 import dataclasses
@@ -40,7 +40,7 @@ from .structure import star
 STELLAR_PATH = "cold beta equilibrium"
 LAYER_ROWS = 400
 PROFILE_STEPS = 512
-WARMEST_COLD_SLICE = 1.0  # MeV; above this, heat swells the outer layers of a star
+WARMEST_COLD_SLICE = 1.0  # MeV; above this, thermal pressure expands the outer layers of a star
 
 
 class Interior(NamedTuple):
@@ -62,7 +62,7 @@ def eos_slice(
     entropy: float | None = None,
     composition: bool = True,
 ) -> Slice:
-    """Matter along one path. By default that is beta equilibrium, as cold as the source goes.
+    """Matter along one path in (n_B, T, Y_e). By default, beta equilibrium at the source's lowest T.
 
     A table is interpolated as simulation codes do it, so that initial data made from the slice match the
     table. A model's cold beta equilibrium is the matter of its stars. Each note is also a warning.
@@ -70,10 +70,10 @@ def eos_slice(
     Args:
         source: A model or a table.
         y_e: A fixed electron fraction.
-        y_l: Or a fixed Y_e + Y_nu, with neutrinos trapped.
+        y_l: A fixed Y_e + Y_nu, with neutrinos trapped, in place of `y_e`.
         temperature: A fixed T, in MeV.
-        entropy: Or a fixed entropy per baryon, in k_B.
-        composition: Without it, a model's cold beta equilibrium has only n_B, p, e and mu_B, and compiles in
+        entropy: A fixed entropy per baryon, in k_B, in place of `temperature`.
+        composition: If false, a model's cold beta equilibrium has only n_B, p, e and mu_B, and compiles in
             a fraction of the time.
     """
     if temperature is not None and entropy is not None:
@@ -126,11 +126,11 @@ def bare_slice(matter: Model | ColdEoS | Barotrope) -> Slice:
 
 
 def _stellar_slice(model: Model) -> Slice:
-    """`bare_slice`, with the composition of each phase."""
+    """The barotrope of a model's cold stars as a slice, with the composition of each phase."""
     eos = barotrope(model)
     columns = _bare_columns(eos)
     n_b, pressure, energy_density = (columns[name] for name in Matter._fields)
-    borrowed = ("temperature", "y_e", "entropy_per_baryon", "mu_q", "mu_e")
+    from_phases = ("temperature", "y_e", "entropy_per_baryon", "mu_q", "mu_e")
     core = eos.crust_layers * LAYER_ROWS
     phases = [(model, slice(core, None))]
     if eos.hadronic_layers and (transition := model.transition()):
@@ -140,7 +140,7 @@ def _stellar_slice(model: Model) -> Slice:
     for phase, rows in phases:
         uniform = without_nuclei(phase)
         matter = beta_equilibrium(uniform, n_b[rows], uniform.domain().temperature[0])
-        for name in borrowed:
+        for name in from_phases:
             columns[name][rows] = getattr(matter, name)
 
     columns = _distinct(columns)
@@ -148,9 +148,10 @@ def _stellar_slice(model: Model) -> Slice:
     if not known.any():
         raise JaxfltError("The model has no cold beta equilibrium. Give it leptons, or fix y_e.")
     if not known.all():
-        columns |= {name: np.interp(n_b, n_b[known], columns[name][known]) for name in borrowed}
+        columns |= {name: np.interp(n_b, n_b[known], columns[name][known]) for name in from_phases}
+        origin = ", from the crust" if core else ""
         notes.append(
-            f"At {spans(n_b, ~known)} only p and e are known{', from the crust' * bool(core)}. "
+            f"At {spans(n_b, ~known)} only p and e are known{origin}. "
             "Y_e, mu_q and mu_e there are the nearest known ones; a table's slice has the true values."
         )
     return stable_slice(columns, STELLAR_PATH, notes)
@@ -179,28 +180,28 @@ def _layer_at(layer: Layer, x: Samples) -> Matter:
 
 
 def _distinct(columns: dict[str, Column]) -> dict[str, Column]:
-    """Without the rows that repeat a density, as where two layers meet with no jump."""
+    """Drop the rows that repeat a density, as where two layers meet with no jump."""
     rises = np.diff(np.maximum.accumulate(columns["n_b"]), prepend=0) > 1e-9 * columns["n_b"]
     return {name: column[rises] for name, column in columns.items()}
 
 
 def slice_barotrope(matter: Slice) -> Barotrope:
-    """p(e) of the slice, in two layers that meet at its sharpest rise in density."""
+    """The barotrope of a slice, in two layers that meet at its sharpest rise in density."""
     # At a fixed T, the thinnest matter is radiation, which has no surface. The star ends above it.
-    heat = matter.pressure / matter.energy_density
-    inside = slice(np.argmax(heat <= 1.5 * heat.min()), None)
+    p_over_e = matter.pressure / matter.energy_density
+    inside = slice(np.argmax(p_over_e <= 1.5 * p_over_e.min()), None)
     pressure, energy_density = matter.pressure[inside], matter.energy_density[inside]
     x = pseudo_enthalpy(pressure, energy_density)
     n_b = first_law_density(matter.n_b[inside], pressure, energy_density)
     x += math.log((energy_density[0] + pressure[0]) / n_b[0])
     sharpness = np.diff(n_b, append=n_b[-1]) * (n_b > 0.1) / (np.diff(x, append=x[-1]) + 1e-4)
-    meeting = x[np.argmax(sharpness)]
+    boundary = x[np.argmax(sharpness)]
     # Repeating the last row up to a round size lets slices of any length share one compiled solver.
     nodes = [
         jnp.asarray(np.pad(rows, (0, -len(x) % 2048), "edge"))
         for rows in (x, pressure, energy_density + pressure)
     ]
-    windows = np.clip([[x[0], meeting - 1e-13], [meeting + 1e-13, x[-1]]], x[0], x[-1])
+    windows = np.clip([[x[0], boundary - 1e-13], [boundary + 1e-13, x[-1]]], x[0], x[-1])
     return Barotrope(
         tuple(SampledLayer(*map(jnp.asarray, window), *nodes) for window in windows), jnp.asarray(True)
     )
@@ -232,7 +233,7 @@ def _without_causality_warning() -> Iterator[None]:
 
 
 def star_interior(matter: Slice, mass: float) -> Interior:
-    """The stable star of `mass`, in solar masses."""
+    """The radial profile of the slice's stable star of `mass`, in solar masses."""
     with _without_causality_warning():
         profile = star(slice_barotrope(matter), mass=mass, steps=PROFILE_STEPS).profile
     pressure, energy_density = np.asarray(profile.pressure), np.asarray(profile.energy_density)

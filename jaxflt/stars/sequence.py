@@ -25,18 +25,18 @@ from .tov import integrate
 POINTS, STEPS = 48, 24  # stars and Runge-Kutta steps in each layer, by default
 LOWEST_CENTRAL_DENSITY = 0.14  # fm^-3; a neutron star of about 0.2 solar masses
 LOWEST_CENTRAL_PRESSURE = 1.5  # MeV/fm^3; with less, a soft core lies inside a white dwarf
-SMALLEST_CORE = 0.015  # in h; about 0.07 solar masses of quark matter, enough to hold a crust close
+SMALLEST_CORE = 0.015  # in h; about 0.07 solar masses of quark matter, enough to keep the crust thin
 HIGHEST_ENTHALPY = 1.25  # beyond the heaviest star of any causal matter
-ACAUSAL_REACH = 3.0  # where p exceeds e at that h, the limit grows by p / e, up to this factor
+MAX_ACAUSAL_FACTOR = 3.0  # where p exceeds e at that h, the limit grows by p / e, up to this factor
 BRANCH_SPACING = 1e3  # solar masses; keeps the branches apart in one sorted list of masses
 
 
 class StarSequence(Stars):
     """Stars in order of central density, with cubic curves through them."""
 
-    stable: Bool[Array, "stars"]  # whether each star is
+    stable: Bool[Array, "stars"]  # whether each star is stable
     branches: Float[Array, "branches 2"]  # each stable branch's least and greatest mass, or NaN
-    eos: Barotrope  # their matter
+    eos: Barotrope  # the equation of state of these stars
     pieces: Pieces
 
     @property
@@ -69,37 +69,37 @@ class StarSequence(Stars):
         top, t = Cubic(*(column[index] for column in mass)), end[index]
         curvature = jax.lax.stop_gradient(2 * top.c2 + 6 * top.c3 * t)
         t -= top.slope(t) / jnp.where((t < 1) & (t > start[index]) & (curvature < 0), curvature, jnp.inf)
-        return _masked(self._between(index, t), jnp.isfinite(self.max_mass))
+        return _masked(self._interpolate(index, t), jnp.isfinite(self.max_mass))
 
     def at_mass(self, mass: ArrayLike, *, branch: ArrayLike | None = None) -> Stars:
         """The stable star of each mass, or NaN.
 
         Args:
-            mass: In solar masses.
-            branch: Which of twins, counted from 0 by density. By default, the first that has such a star.
+            mass: Gravitational mass, in solar masses.
+            branch: The stable branch, counted from 0 by density. By default, the first with such a star.
         """
         return _at_mass(self, as_float64(mass), None if branch is None else jnp.asarray(branch))
 
     def on_branch(self, mass: Values, branch: Int[Array, "..."]) -> Stars:
-        """`at_mass` without its check: finite, but meaningless where the branch has no such star."""
-        start, end, own = self.pieces
+        """The star of each mass on `branch`. Where it has none, the result is finite but meaningless."""
+        start, end, piece_branch = self.pieces
         curve = self._curve(self.mass)
-        keys = jnp.where(own >= 0, BRANCH_SPACING * own + curve(start), jnp.inf)
+        keys = jnp.where(piece_branch >= 0, BRANCH_SPACING * piece_branch + curve(start), jnp.inf)
         keys = jax.lax.cummin(jax.lax.stop_gradient(keys), reverse=True)
-        wanted = BRANCH_SPACING * branch + jax.lax.stop_gradient(mass) + 1e-9
-        index = jnp.searchsorted(keys[1:], wanted, side="right")
-        return self._between(index, _take(curve, index).solve(mass, start[index], end[index]))
+        key = BRANCH_SPACING * branch + jax.lax.stop_gradient(mass) + 1e-9
+        index = jnp.searchsorted(keys[1:], key, side="right")
+        return self._interpolate(index, _take(curve, index).solve(mass, start[index], end[index]))
 
     def _curve(self, values: Float[Array, "stars"]) -> Cubic:
         return curve_through(
             values, len(self.eos.layers) - self.eos.crust_layers, flat_start=values is self.mass
         )
 
-    def _between(self, index: Int[Array, "..."], t: Values) -> Stars:
+    def _interpolate(self, index: Int[Array, "..."], t: Values) -> Stars:
         def interpolated(values: Float[Array, "stars"]) -> Values:
             return _take(self._curve(values), index)(t)
 
-        # Ratios that stay smooth down to the smallest self-bound star.
+        # M_B / M and I / (M R^2) are interpolated: they stay smooth down to the smallest self-bound star.
         central, radius, love = map(interpolated, (self.central_enthalpy, self.radius, self.love_number))
         mass = at_least(interpolated(self.mass), 1e-20)
         centre = self.eos.at(central)
@@ -125,7 +125,7 @@ def star_sequence(
 
     Args:
         matter: A model, a cold input or a barotrope.
-        points: Stars whose centre lies in each layer between density jumps.
+        points: The number of stars whose centre lies in each layer between density jumps.
         steps: Runge-Kutta steps in each layer.
         **options: Those of `barotrope`: `entropy`, `y_e`, `y_l` and `crust`.
     """
@@ -133,13 +133,13 @@ def star_sequence(
         raise JaxfltError(f"points and steps must be at least 8, not {points} and {steps}.")
     sequence = solve_sequence(barotrope(matter, **options), points, steps)
     if not is_traced(sequence):
-        _review(sequence)
+        _check_sequence(sequence)
     return sequence
 
 
 @eqx.filter_jit
 def solve_sequence(eos: Barotrope, points: int = POINTS, steps: int = STEPS) -> StarSequence:
-    # Stars are evenly spaced in the root of h above a layer's edge, which grows like the core's radius.
+    # Stars are evenly spaced in sqrt(h_c - h at the layer's edge), which grows like the core's radius.
     edges = jnp.stack(eos.edges[eos.crust_layers :])
     lowest = eos.enthalpy_at(LOWEST_CENTRAL_DENSITY)
     # Where quarks lie directly under a crust, the smallest cores are those of white dwarfs.
@@ -150,17 +150,18 @@ def solve_sequence(eos: Barotrope, points: int = POINTS, steps: int = STEPS) -> 
         depth = clamp(core.at_pressure(LOWEST_CENTRAL_PRESSURE), core.low, core.high) - core.low
         lowest = at_least(lowest, edges[0] + depth)
     _, pressure, energy_density = eos.at(HIGHEST_ENTHALPY)
-    edges = clamp(edges, lowest, HIGHEST_ENTHALPY * clamp(pressure / energy_density, 1.0, ACAUSAL_REACH))
-    share = jnp.linspace(0, 1, points) ** 2
+    edges = clamp(edges, lowest, HIGHEST_ENTHALPY * clamp(pressure / energy_density, 1.0, MAX_ACAUSAL_FACTOR))
+    fraction = jnp.linspace(0, 1, points) ** 2
     widths = jnp.diff(edges)
     central = (
-        edges[:-1, None] + 1e-12 + (widths[:, None] - 2e-12 * (widths[:, None] > 0)) * share[None]
+        edges[:-1, None] + 1e-12 + (widths[:, None] - 2e-12 * (widths[:, None] > 0)) * fraction[None]
     ).ravel()
     values = surface_values(eos, central, integrate(eos, central, steps)[0])
 
     mass = curve_through(values["mass"], len(widths), flat_start=True)
-    radius, real = curve_through(values["radius"], len(widths)), jnp.repeat(widths > 1e-9, points - 1)
-    pieces = stable_pieces(mass, radius, real, resolution=30 / steps**4)  # the steps' error at a small core
+    radius, has_length = curve_through(values["radius"], len(widths)), jnp.repeat(widths > 1e-9, points - 1)
+    # The resolution is the Runge-Kutta error in the mass of a star with a small core.
+    pieces = stable_pieces(mass, radius, has_length, resolution=30 / steps**4)
     member = pieces.branch[None] == jnp.arange(max(2, len(widths)) + 1)[:, None]
     least = mass(pieces.start)[jnp.argmax(member, axis=1)]
     greatest = mass(pieces.end)[::-1][jnp.argmax(member[:, ::-1], axis=1)]
@@ -168,21 +169,21 @@ def solve_sequence(eos: Barotrope, points: int = POINTS, steps: int = STEPS) -> 
         (member.any(axis=1) & eos.valid)[:, None], jnp.stack([least, greatest], axis=1), jnp.nan
     )
 
-    opens, closes = (
+    stable_at_start, stable_at_end = (
         ((pieces.branch >= 0) & reaches).reshape(len(widths), -1)
         for reaches in (pieces.start == 0, pieces.end == 1)
     )
-    stable = jnp.concatenate([opens[:, :1], closes], axis=1).ravel() & eos.valid
-    # The stars of an empty layer repeat the last real one.
+    stable = jnp.concatenate([stable_at_start[:, :1], stable_at_end], axis=1).ravel() & eos.valid
+    # The stars of an empty layer repeat the last star before it.
     stable = stable[jax.lax.cummax(jnp.where(jnp.repeat(widths > 1e-9, points), jnp.arange(stable.size), 0))]
     values = {name: jnp.where(eos.valid, column, jnp.nan) for name, column in values.items()}
     return StarSequence(**values, stable=stable, branches=branches, eos=eos, pieces=pieces)
 
 
-def review_centre(eos: Barotrope, central: Scalar) -> None:
+def warn_about_centre(eos: Barotrope, central: Scalar) -> None:
     """Warn of matter that should not be trusted in a star of central pseudo-enthalpy `central`."""
     for limit, n_b, caveat in zip(
-        *_limits(eos),
+        *_validity_limits(eos),
         (
             "hadrons would be stable again. The stars keep quarks at every pressure above the onset",
             "sound is faster than light, so the heaviest stars are unphysical",
@@ -194,18 +195,18 @@ def review_centre(eos: Barotrope, central: Scalar) -> None:
 
 
 @eqx.filter_jit
-def _limits(eos: Barotrope) -> tuple[Values, Values]:
+def _validity_limits(eos: Barotrope) -> tuple[Values, Values]:
     limits = jnp.stack([eos.reentry, eos.acausal_from()])
     return limits, eos.at(limits + 1e-9).n_b
 
 
-def _review(sequence: StarSequence) -> None:
+def _check_sequence(sequence: StarSequence) -> None:
     if not np.isfinite(sequence.branches[0, 1]):
         raise JaxfltError(
             "This matter has no stable star. Check its units, and that it reaches nuclear density."
         )
     stable = np.asarray(sequence.stable)
-    review_centre(sequence.eos, sequence.heaviest().central_enthalpy)
+    warn_about_centre(sequence.eos, sequence.heaviest().central_enthalpy)
     if stable[-1]:
         n_b = float(sequence.central_density[-1])
         matter_ends = n_b < 0.999 * DENSEST and sequence.central_enthalpy[-1] > sequence.eos.edges[-1] - 1e-6

@@ -1,4 +1,4 @@
-"""One star, with its interior."""
+"""A single static star and its radial profile, for a given mass or central density."""
 
 from typing import Any
 
@@ -14,8 +14,8 @@ from ..thermo import ColdEoS, Model
 from .barotrope import barotrope
 from .layers import Barotrope
 from .properties import Stars, surface_values
-from .sequence import review_centre, solve_sequence
-from .tov import SOURCE, Shell, Stage, integrate
+from .sequence import solve_sequence, warn_about_centre
+from .tov import FOUR_PI_G, Solution, Stage, integrate
 
 
 class Profile(eqx.Module):
@@ -47,13 +47,13 @@ def star(
     steps: int = 64,
     **options: Any,
 ) -> Star:
-    """One star, with its interior. Under a JAX transformation, one that does not exist is NaN.
+    """Solve one star with its interior. Under a JAX transformation, a star that does not exist is NaN.
 
     Args:
         matter: A model, a cold input or a barotrope.
-        mass: Of a stable star, in solar masses.
-        central_density: Or n_B at the centre, in fm^-3.
-        branch: Which of twins, counted from 0. By default the less dense.
+        mass: The mass of a stable star, in solar masses.
+        central_density: n_B at the centre, in fm^-3, in place of `mass`.
+        branch: Which of two twin stars to take, counted from 0. By default the less dense.
         steps: Runge-Kutta steps in each layer between density jumps.
         **options: Those of `barotrope`: `entropy`, `y_e`, `y_l` and `crust`.
     """
@@ -66,44 +66,49 @@ def star(
         raise JaxfltError(f"steps must be at least 8, not {steps}.")
     eos = barotrope(matter, **options)
     if mass is None:
-        central, known = _centre_of_density(eos, target)
+        central, limits = _enthalpy_at_density(eos, target)
         problem = "No matter is known at {:.6g} fm^-3. Densities run from {}."
     else:
         sequence = solve_sequence(eos)
-        central, known = sequence.at_mass(target, branch=branch).central_enthalpy, sequence.branches
+        central, limits = sequence.at_mass(target, branch=branch).central_enthalpy, sequence.branches
         problem = "There is no such stable star of {:.6g} solar masses. The branches run from {}."
     if not is_traced(central, eos):
         if jnp.isnan(central):
-            ranges = " and ".join(f"{low:.4g} to {high:.4g}" for low, high in known.tolist() if low <= high)
+            ranges = " and ".join(f"{low:.4g} to {high:.4g}" for low, high in limits.tolist() if low <= high)
             raise JaxfltError(problem.format(float(target), ranges or "nowhere"))
-        review_centre(eos, central)
+        warn_about_centre(eos, central)
     return _solve(eos, central, steps)
 
 
 @eqx.filter_jit
-def _centre_of_density(eos: Barotrope, n_b: Scalar) -> tuple[Scalar, Float[Array, "1 2"]]:
-    known = eos.at(jnp.stack([0.0, eos.edges[-1]])).n_b
-    return jnp.where((n_b > known[0]) & (n_b <= known[1]), eos.enthalpy_at(n_b), jnp.nan), known[None]
+def _enthalpy_at_density(eos: Barotrope, n_b: Scalar) -> tuple[Scalar, Float[Array, "1 2"]]:
+    limits = eos.at(jnp.stack([0.0, eos.edges[-1]])).n_b
+    return jnp.where((n_b > limits[0]) & (n_b <= limits[1]), eos.enthalpy_at(n_b), jnp.nan), limits[None]
 
 
 @eqx.filter_jit
 def _solve(eos: Barotrope, central: Scalar, steps: int) -> Star:
     exists = eos.valid & jnp.isfinite(central)
     central = jnp.where(exists, central, eos.edges[-1] / 2)
-    surface, shells, nodes = jax.tree.map(lambda leaf: leaf[..., 0], integrate(eos, central[None], steps))
+    surface, interior, nodes = jax.tree.map(lambda leaf: leaf[..., 0], integrate(eos, central[None], steps))
     values = surface_values(eos, central, surface)
-    result = Star(**values, profile=_profile(eos, central, surface, shells, nodes))
+    result = Star(**values, profile=_profile(eos, central, surface, interior, nodes))
     return jax.tree.map(lambda leaf: jnp.where(exists, leaf, jnp.nan), result)
 
 
-def _profile(eos: Barotrope, central: Scalar, surface: Shell, shells: Shell, nodes: Stage) -> Profile:
-    area, density = jnp.append(shells.area, surface.area), jnp.append(shells.density, surface.density)
-    radius = jnp.sqrt(area)
-    mass = density * area * radius / SOLAR_MASS_KM
+def _profile(eos: Barotrope, central: Scalar, surface: Solution, interior: Solution, nodes: Stage) -> Profile:
+    r2, q = jnp.append(interior.r2, surface.r2), jnp.append(interior.q, surface.q)
+    radius = jnp.sqrt(r2)
+    mass = q * r2 * radius / SOLAR_MASS_KM
 
-    matter = (nodes.rest_mass / ATOMIC_MASS_UNIT / SOURCE, nodes.pressure / SOURCE, nodes.energy / SOURCE)
+    matter = (
+        nodes.rest_mass / ATOMIC_MASS_UNIT / FOUR_PI_G,
+        nodes.pressure / FOUR_PI_G,
+        nodes.energy / FOUR_PI_G,
+    )
     table = jnp.vstack([jnp.array([0.0, 0.0, *eos.at(central)]), jnp.stack([radius, mass, *matter], axis=1)])
-    present = jnp.append(True, nodes.advance > 0)
+    present = jnp.append(True, nodes.h_step > 0)
     radius, mass, n_b, pressure, energy_density = table[jax.lax.cummax(present * jnp.arange(present.size))].T
-    lapse = jnp.sqrt(1 - 2 * surface.density * surface.area) * jnp.exp(-eos.enthalpy_at(n_b))
+    # Hydrostatic equilibrium gives lapse = sqrt(1 - 2 M / R) exp(-h).
+    lapse = jnp.sqrt(1 - 2 * surface.q * surface.r2) * jnp.exp(-eos.enthalpy_at(n_b))
     return Profile(radius, mass, n_b, pressure, energy_density, lapse)

@@ -1,4 +1,4 @@
-"""An acceptance test for a table: does it hold a star still?"""
+"""An acceptance test for a table: a static star, evolved in time with it, must stay in equilibrium."""
 
 import dataclasses
 import math
@@ -48,8 +48,8 @@ def evolve(
 ) -> Evolution:
     """Evolve a static star in spherical general relativity, using a table as simulation codes do.
 
-    It passes if no conservative-to-primitive recovery fails, and its mean density stays still.
-    It runs on the CPU, unless `JAX_PLATFORMS` or `jax.default_device` says otherwise.
+    The table passes if no conservative-to-primitive recovery fails, and the star's mean density is steady.
+    The evolution runs on the CPU, unless `JAX_PLATFORMS` or `jax.default_device` says otherwise.
 
     Args:
         table: From `load_table` or `build_table`.
@@ -82,7 +82,7 @@ def _evolved(
 ) -> Evolution:
     lookup = Lookup(table)
     interior, notes = _initial_star(table, lookup, initial, mass)
-    notes += _caveats(table, interior)
+    notes += _table_notes(table, interior)
     solver = Solver(
         lookup, lookup.ambiguous_nodes(), jnp.asarray(_mesh(interior, zones)), jnp.asarray(ATMOSPHERE)
     )
@@ -115,7 +115,9 @@ def _evolved(
     times, central, mean, baryons, energy, pulsation = np.transpose(history)
     tally = jax.device_get(fluid.tally)
     stop = (
-        Gr1dStop(Stop(int(tally.stop)).name.lower(), *_place(tally.stop_place)) if tally.stop >= 0 else None
+        Gr1dStop(Stop(int(tally.stop)).name.lower(), *_event_fields(tally.stop_record))
+        if tally.stop >= 0
+        else None
     )
     return Evolution(
         mass=float(energy[0]) * MEV_FM3_IN_PER_KM2 / SOLAR_MASS_KM,
@@ -128,8 +130,8 @@ def _evolved(
         recoveries=int(tally.recoveries),
         floored_recoveries=int(tally.floored),
         failures=tuple(
-            Failure(fault.name.lower(), int(count), *_place(place))
-            for fault, count, place in zip(Fault, tally.faults, tally.first, strict=True)
+            Failure(fault.name.lower(), int(count), *_event_fields(record))
+            for fault, count, record in zip(Fault, tally.faults, tally.first, strict=True)
             if count
         ),
         before=_snapshot(radius, first),
@@ -142,16 +144,17 @@ def _evolved(
     )
 
 
-def _place(recorded: Column) -> tuple[float, float, float, float, float]:
+def _event_fields(recorded: Column) -> tuple[float, float, float, float, float]:
+    """Convert a row of `ZoneRecords` to time in ms, radius, n_B, T and Y_e."""
     time, radius, n_b, log_t, y_e = recorded.tolist()
     return time / KM_PER_MS, radius, n_b, math.exp(log_t), y_e
 
 
 def fundamental_frequency(times: Column, signal: Column) -> float:
-    """The lowest strong peak of the spectrum, refined by fitting a sinusoid. NaN under two periods."""
+    """The lowest strong peak of the spectrum, refined by fitting a sinusoid. NaN for under two periods."""
     if len(times) < 16:
         return math.nan
-    window = np.sin(np.pi * times / times[-1])  # keeps the overtones and the start-up from pulling the fit
+    window = np.sin(np.pi * times / times[-1])  # keeps the overtones and the start-up from biasing the fit
 
     def misfit(frequency: float) -> float:
         phase = 2 * np.pi * frequency * times
@@ -184,11 +187,11 @@ def _initial_star(
         matter = dataclasses.replace(matter, temperature=np.full_like(y_e, table.temperature[0]), y_e=y_e)
     try:
         return star_interior(matter, mass), list(matter.notes)
-    except JaxfltError as error:  # the notes say where a spoiled table cut the slice short
+    except JaxfltError as error:  # the notes say where a faulty table cut the slice short
         raise JaxfltError(" ".join([str(error), *matter.notes])) from None
 
 
-def _caveats(table: Table, interior: Interior) -> list[str]:
+def _table_notes(table: Table, interior: Interior) -> list[str]:
     notes = []
     if table.n_b[0] > 1.001 * ATMOSPHERE:
         notes.append(
@@ -211,7 +214,7 @@ def _mesh(interior: Interior, zones: int) -> Column:
     """Faces whose spacing falls fourteenfold from the centre outwards.
 
     The narrow zones resolve a transition and the crust. The wide ones keep the grid-scale noise which
-    those emit from focusing at the centre, where it would pass for a fault of the table.
+    those emit from focusing at the centre, where it would look like a fault of the table.
     """
     position = np.linspace(0, 1, zones + 1)
     faces = position + 0.8 * np.tanh(position / 0.06)
@@ -219,20 +222,20 @@ def _mesh(interior: Interior, zones: int) -> Column:
 
 
 def _zone_averages(interior: Interior, table: Table, faces: Column) -> Primitive:
-    """Averages rather than samples, so that the mass does not depend on where a jump cuts its zone."""
-    area = (faces[:-1, None] + np.diff(faces)[:, None] * (np.arange(32) + 0.5) / 32) ** 2
-    n_b = np.maximum(np.interp(area, interior.radius**2, interior.n_b, right=0.0), ATMOSPHERE)
+    """The initial zones, averaged so that the mass does not depend on where a jump cuts its zone."""
+    r2 = (faces[:-1, None] + np.diff(faces)[:, None] * (np.arange(32) + 0.5) / 32) ** 2
+    n_b = np.maximum(np.interp(r2, interior.radius**2, interior.n_b, right=0.0), ATMOSPHERE)
 
     def per_baryon(values: Column, axis: Column) -> Column:
-        mean = np.average(np.interp(area, interior.radius**2, values), weights=area * n_b, axis=1)
+        mean = np.average(np.interp(r2, interior.radius**2, values), weights=r2 * n_b, axis=1)
         return np.clip(mean, axis[0], axis[-1])
 
     log_t = np.log(per_baryon(interior.temperature, table.temperature))
-    columns = np.average(n_b, weights=area, axis=1), log_t, per_baryon(interior.y_e, table.y_e), 0 * log_t
+    columns = np.average(n_b, weights=r2, axis=1), log_t, per_baryon(interior.y_e, table.y_e), 0 * log_t
     return Primitive(*map(jnp.asarray, columns))
 
 
 def _snapshot(radius: Column, fluid: Fluid) -> Snapshot:
-    n_b, log_t, y_e, momentum = map(np.asarray, fluid.primitive)
-    velocity = momentum / np.sqrt(1 + momentum**2)
+    n_b, log_t, y_e, w_v = map(np.asarray, fluid.primitive)
+    velocity = w_v / np.sqrt(1 + w_v**2)
     return Snapshot(radius, n_b, np.exp(log_t), y_e, velocity, np.asarray(fluid.matter.pressure))

@@ -1,4 +1,4 @@
-"""What an evolution found, as numbers and in words."""
+"""The result of an evolution, with its summary for JSON and its printed report."""
 
 import math
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ _STOPS = {
 
 
 class Snapshot(NamedTuple):
-    """Every zone at one time."""
+    """The state of every zone at one time."""
 
     radius: Column  # km
     n_b: Column  # fm^-3
@@ -39,7 +39,7 @@ class Snapshot(NamedTuple):
 
 
 class Failure(NamedTuple):
-    """The failed recoveries of one kind, and the first of them with the last state that its zone had."""
+    """The number of failed recoveries of one kind, and the state of the zone just before the first."""
 
     kind: str
     recoveries: int
@@ -54,7 +54,7 @@ class Failure(NamedTuple):
 
 
 class Gr1dStop(NamedTuple):
-    """The first event of a run that GR1D would not have survived."""
+    """The first event of a run that would have stopped GR1D."""
 
     kind: str
     time: float  # ms
@@ -65,7 +65,7 @@ class Gr1dStop(NamedTuple):
 
     def __str__(self) -> str:
         starts_cold = self.time == 0 and self.kind.endswith("too_cold")
-        advice = " It needs a warm star, such as `jaxflt slice --format gr1d` writes." * starts_cold
+        advice = " It needs a warm star, such as `jaxflt slice --format gr1d` writes." if starts_cold else ""
         return f"GR1D would have stopped at {_where(self)}: {_STOPS[self.kind]}.{advice}"
 
 
@@ -88,10 +88,10 @@ class Evolution:
     mass_drift: float  # of the gravitational mass, mostly from the floor on T
     frequency: float  # of the lowest strong radial mode, in kHz; NaN under two periods
     recoveries: int  # conservative-to-primitive solves outside the atmosphere
-    floored_recoveries: int  # those whose energy lay below the coldest slice
+    floored_recoveries: int  # recoveries whose energy lay below the coldest slice
     failures: tuple[Failure, ...]  # for each kind, the count and the first one
     before: Snapshot  # radius (km), n_b, temperature, y_e, velocity (c) and pressure at the start
-    after: Snapshot  # the same at the end
+    after: Snapshot  # the state of the zones at the end
     tolerance: float  # the largest `mean_density_amplitude` that passes
     notes: tuple[str, ...]  # caveats, a sentence each
     mean_densities: Column  # fm^-3, averaged over the baryons
@@ -99,9 +99,10 @@ class Evolution:
 
     @property
     def mean_density_amplitude(self) -> float:
-        """The rms of the relative change, scaled to be the largest change of a star that rings from rest.
+        """The amplitude of the mean density's relative change d(t), as sqrt(8/3) times its rms.
 
-        It settles as the mesh is refined. The centre does not, since a jump's noise is focused there.
+        That is the largest d of an oscillation from rest, d ~ 1 - cos(omega t). It converges as the mesh is
+        refined. The central density does not, since the noise from a jump is focused there.
         """
         return math.sqrt(8 / 3 * np.mean((self.mean_densities / self.mean_densities[0] - 1) ** 2))
 
@@ -121,7 +122,7 @@ class Evolution:
         return not self.failures and self.mean_density_amplitude <= self.tolerance
 
     def summary(self) -> dict[str, Any]:
-        """Everything but the arrays, as plain values for JSON. One that is not finite becomes None."""
+        """Everything but the arrays, as plain values for JSON. A non-finite number becomes None."""
         names = (
             *("passed", "mean_density_amplitude", "tolerance", "central_density_drift", "baryon_drift"),
             *("mass_drift", "frequency", "recoveries", "floored_recoveries", "recovery_failures"),
@@ -137,7 +138,7 @@ class Evolution:
 
     def __repr__(self) -> str:
         floored = self.floored_recoveries / max(self.recoveries, 1)
-        ringing = (
+        oscillation = (
             "not measured in so short a run" if math.isnan(self.frequency) else f"{self.frequency:.3f} kHz"
         )
         lines = [
@@ -149,7 +150,7 @@ class Evolution:
             f"drift {self.central_density_drift:.2%}",
             f"  baryon number       drift {self.baryon_drift:.1e}",
             f"  gravitational mass  drift {self.mass_drift:.1e}",
-            f"  oscillation         {ringing}",
+            f"  oscillation         {oscillation}",
             f"  recoveries          {self.recoveries:,} from conservative to primitive variables, "
             f"with {floored:.1%} floored at the coldest slice",
             f"  recovery failures   {self.recovery_failures:,}",
