@@ -1,4 +1,4 @@
-"""Array types, and the one gate through which numbers enter."""
+"""Array types, and the conversion of every input to float64."""
 
 from typing import Any, TypeAlias, TypeVar
 

@@ -29,7 +29,7 @@ def quick_to_compile() -> dict[str, Any]:
 
 
 def materialised(tree: Tree, *, beside: Scalar | None = None) -> Tree:
-    """The same finite values, which the compiler must store rather than recompute. So too their tangents.
+    """Return finite values unchanged, but make the compiler store them and their tangents.
 
     XLA's CPU compiler copies a chain of additions and products into everything that reads it, and long
     chains then cost minutes to compile. An `optimization_barrier` prevents that. Each value gets its own,
@@ -54,14 +54,14 @@ def divided_by_one(tree: Tree, *, beside: Scalar | None = None) -> Tree:
 
 
 def fused_sums(terms: Sequence[Float[Array, "n *rest"]]) -> Sequence[Float[Array, "*rest"]]:
-    """Each summed over its first axis, in one loop. `jnp.sum` would store every operand in full."""
+    """Sum each term over its first axis, in one loop. `jnp.sum` would store every operand in full."""
     return jax.lax.reduce(
         list(terms), [np.float64(0)] * len(terms), lambda a, b: list(map(jnp.add, a, b)), (0,)
     )
 
 
 def fused_maximum(values: Float[Array, " n"]) -> Scalar:
-    """The largest value, without derivatives. `jnp.max` would go to a library, outside its loop."""
+    """The largest value, without derivatives. `jnp.max` would be a library call, and not fused."""
     values, half = jax.lax.stop_gradient(values), (values.size + 1) // 2
     halves = [values[:half], values[-half:]]
     return jnp.maximum(

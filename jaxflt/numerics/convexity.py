@@ -16,12 +16,12 @@ def pressures(mu: Array, n_b: Array, energy: Array) -> Float[Array, "mu samples"
 
 
 def equal_areas(values: np.ndarray, widths: np.ndarray) -> tuple[np.ndarray, Any]:
-    """Maxwell's rule: `values` levelled wherever they would fall, and the index where each level starts."""
+    """Maxwell's equal-area rule: `values` made constant where they fall, and where each such run starts."""
     levelled = isotonic_regression(values, weights=widths)
     return levelled.x, levelled.blocks
 
 
 def lower_hull(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """The rows on the envelope, with those that only rounding lifts off its straight stretches."""
+    """The indices of the rows on the lower convex envelope of y(x), to within rounding."""
     corners = equal_areas(np.diff(y) / np.diff(x), np.diff(x))[1]
     return np.flatnonzero(y <= np.interp(x, x[corners], y[corners]) + 1e-14 * np.abs(y))

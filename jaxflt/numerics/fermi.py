@@ -2,11 +2,17 @@
 
 P(mu, T, M^2) is the pressure of an ideal gas with its antiparticles. Units are those of
 `fermi_sea`: MeV, per unit of g / (6 pi^2). The chemical potential enters as nu = mu - M, which keeps
-its digits in a slow gas.
+its digits in a nonrelativistic gas. With k^2 = E^2 - M^2, f(z) = 1 / (1 + exp(z)) and z, z' = (E -+ mu) / T,
 
-With z = (E - mu) / T and w = f (1 - f), P is the cold pressure at E averaged over w dz. So each
-partial derivative is one more integral of that kind, none divides by T, and the entropy is never a
-difference of large numbers. Forty nodes give 1e-9 or so from T = 0 to the hot, dilute limit.
+    P = int k^3 [f(z) + f(z')] dE = int P_0(E) [w(z) + w(z')] dE / T,      w = f (1 - f),
+
+from E = M upwards, where P_0(E) is the pressure at T = 0 and Fermi energy E, so that dP_0/dE = k^3. Then
+
+    (d/dmu)^a (d/dT)^b P = int [w(z) z^b + (-1)^a w(z') z'^b] (d/dE)^(a + b) P_0 dE / T,
+
+and derivatives in M^2 act on P_0. As integrals over z, none of these divides by T, and the entropy is never a
+difference of large numbers. Forty Gauss-Legendre nodes, in one panel on each side of the Fermi surface, give
+1e-9 or so from T = 0 to the hot, dilute limit.
 """
 
 import itertools
@@ -28,14 +34,14 @@ from .roots import unless
 
 Orders: TypeAlias = tuple[int, int, int]  # how often P is differentiated in mu, T and M^2
 
-REACH = 32.0  # w is below 1e-14 beyond this |z|
-LOWEST_SPLIT = 3.0  # in (E - M) / T; keeps both panels at work in a dilute gas
+Z_CUTOFF = 32.0  # w is below 1e-14 beyond this |z|
+LOWEST_SPLIT = 3.0  # in (E - M) / T; the panels meet no lower, so that both serve in a dilute gas
 _HIGHEST_ORDER = 3
-_LIGHT = 10.0  # MeV
+_LIGHT_MASS = 10.0  # MeV; the scale over which the correction to the massless limit fades
 
 
 def panel(nodes: int, clustering: float) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss-Legendre on (0, 1), drawn towards the Fermi surface at 0, where the poles of f are near."""
+    """Gauss-Legendre on (0, 1), clustered at the Fermi surface at 0, where the poles of f are near."""
     t, weights = np.polynomial.legendre.leggauss(nodes)
     t = clustering * (t + 1) / 2
     return np.sinh(t) / math.sinh(clustering), weights / 2 * clustering * np.cosh(t) / math.sinh(clustering)
@@ -50,18 +56,18 @@ _WEIGHTS = np.concatenate([_BELOW[1], _ABOVE[1]]).reshape(2, 20)
 def pressure_partials(
     orders: Sequence[Orders], nu: Scalar, temperature: Scalar, mass: Scalar
 ) -> list[Scalar]:
-    """The given partial derivatives of P, in one pass over the nodes, on plain values."""
+    """The given partial derivatives of P, in one pass over the nodes. Differentiate through `Gas`."""
     mirrored = nu < -mass  # P is even in mu
     nu = jnp.where(mirrored, -nu - 2 * mass, nu)
     temperature = jnp.maximum(temperature, 1e-60)
     eta = nu / temperature
-    deep = eta > REACH
+    degenerate = eta > Z_CUTOFF
 
     # The variable is u = sqrt((E - M) / T), in which the threshold is smooth.
     split = jnp.maximum(eta, LOWEST_SPLIT)
     u_split = jnp.sqrt(split)
-    below = jnp.where(deep, REACH / (u_split + jnp.sqrt(jnp.abs(eta - REACH))), u_split)
-    above = REACH / (u_split + jnp.sqrt(split + REACH))
+    below = jnp.where(degenerate, Z_CUTOFF / (u_split + jnp.sqrt(jnp.abs(eta - Z_CUTOFF))), u_split)
+    above = Z_CUTOFF / (u_split + jnp.sqrt(split + Z_CUTOFF))
     width = jnp.where(_OFFSETS < 0, below, above)
     shift = width * _OFFSETS
     dz = 2 * (u_split + shift) * width * _WEIGHTS
@@ -70,16 +76,18 @@ def pressure_partials(
     kinetic = jnp.maximum(nu, LOWEST_SPLIT * temperature) + temperature * from_split
     k, energy = jnp.sqrt(kinetic * (kinetic + 2 * mass)), kinetic + mass
 
-    gap = 2 * (nu + mass) / temperature
+    z_shift = 2 * (nu + mass) / temperature  # z' - z
     boltzmann = jnp.exp(-z)
-    anti_boltzmann = boltzmann * jnp.exp(-gap)
-    both = 1 / ((1 + boltzmann) * (1 + anti_boltzmann))
-    empty, anti_empty = both * (1 + anti_boltzmann), both * (1 + boltzmann)
-    w, anti_w = dz * boltzmann * empty**2, dz * anti_boltzmann * anti_empty**2
+    anti_boltzmann = boltzmann * jnp.exp(-z_shift)
+    product = 1 / ((1 + boltzmann) * (1 + anti_boltzmann))
+    vacancy, anti_vacancy = product * (1 + anti_boltzmann), product * (1 + boltzmann)  # 1 - f
+    w, anti_w = dz * boltzmann * vacancy**2, dz * anti_boltzmann * anti_vacancy**2
 
-    # In a deep sea only the change from T = 0 is integrated, so the cold limit is exact.
-    occupation = jnp.where(deep & (_OFFSETS < 0), -empty, boltzmann * empty) + anti_boltzmann * anti_empty
-    k_fermi = jnp.sqrt(jnp.where(deep, nu * (nu + 2 * mass), 0.0))
+    # In a degenerate gas only the change from T = 0 is integrated, so the cold limit is exact.
+    occupation = (
+        jnp.where(degenerate & (_OFFSETS < 0), -vacancy, boltzmann * vacancy) + anti_boltzmann * anti_vacancy
+    )
+    k_fermi = jnp.sqrt(jnp.where(degenerate, nu * (nu + 2 * mass), 0.0))
 
     def integrand(in_mu: int, in_t: int, in_mass: int) -> Float[Array, "2 20"]:
         if in_mu + in_t == 0:
@@ -87,36 +95,38 @@ def pressure_partials(
         cold = _cold_partial(in_mu + in_t, in_mass, k, energy)
         if (in_mu + in_t, in_mass) == (1, 0):
             cold -= k_fermi**3
-        return cold * (w * z**in_t + (-1) ** in_mu * anti_w * (z + gap) ** in_t)
+        return cold * (w * z**in_t + (-1) ** in_mu * anti_w * (z + z_shift) ** in_t)
 
-    def sea(in_mu: int, in_t: int, in_mass: int) -> Scalar | float:
+    def cold_part(in_mu: int, in_t: int, in_mass: int) -> Scalar | float:
         if in_mu + in_t == 0:
-            return jnp.where(deep, _sea_mass_partial(in_mass, k_fermi, nu + mass, mass**2), 0.0)
+            return jnp.where(degenerate, _sea_mass_partial(in_mass, k_fermi, nu + mass, mass**2), 0.0)
         return k_fermi**3 if (in_mu, in_t, in_mass) == (1, 0, 0) else 0.0
 
     sums = fused_sums(fused_sums([integrand(*order) for order in orders]))
 
-    partials = [total + sea(*order) for total, order in zip(sums, orders, strict=True)]
+    partials = [total + cold_part(*order) for total, order in zip(sums, orders, strict=True)]
     return [
         jnp.where(mirrored, -p, p) if order[0] % 2 else p for p, order in zip(partials, orders, strict=True)
     ]
 
 
-def light_partials(orders: Sequence[Orders], nu: Scalar, temperature: Scalar, mass: Scalar) -> list[Scalar]:
-    """`pressure_partials`, made exact for a massless gas, where P is a polynomial.
+def light_mass_partials(
+    orders: Sequence[Orders], nu: Scalar, temperature: Scalar, mass: Scalar
+) -> list[Scalar]:
+    """The partial derivatives of P, corrected to be exact for a massless gas.
 
-    The quadrature's error at M = 0 is taken off, and fades with the mass so that P stays smooth.
+    The quadrature's error at M = 0 is subtracted, with a weight that fades with M so that P stays smooth.
     """
     partials = dict(zip(orders, pressure_partials(orders, nu, temperature, mass), strict=True))
-    plain = [order for order in orders if not order[2]]
+    fixed_mass = [order for order in orders if not order[2]]
     massless = unless(
-        (mass == 0) | (mass > 6 * _LIGHT),
-        lambda _: pressure_partials(plain, nu + mass, temperature, jnp.zeros(())),
-        [partials[order] for order in plain],
+        (mass == 0) | (mass > 6 * _LIGHT_MASS),
+        lambda _: pressure_partials(fixed_mass, nu + mass, temperature, jnp.zeros(())),
+        [partials[order] for order in fixed_mass],
     )
-    for order, value in zip(plain, massless, strict=True):
+    for order, value in zip(fixed_mass, massless, strict=True):
         error = value - _massless_partial(*order[:2], nu + mass, temperature)
-        partials[order] -= jnp.exp(-((mass / _LIGHT) ** 2)) * error
+        partials[order] -= jnp.exp(-((mass / _LIGHT_MASS) ** 2)) * error
     return [partials[order] for order in orders]
 
 
@@ -139,7 +149,7 @@ def _cold_partial(in_energy: int, in_mass: int, k: Array, energy: Array) -> Arra
 
 
 def _massless_partial(in_mu: int, in_t: int, mu: Scalar, temperature: Scalar) -> Scalar | float:
-    """Without a mass P is a polynomial, and so is known to rounding."""
+    """A partial derivative of the massless P = mu^4 / 4 + pi^2 mu^2 T^2 / 2 + 7 pi^4 T^4 / 60."""
     terms = ((1 / 4, 4, 0), (math.pi**2 / 2, 2, 2), (7 * math.pi**4 / 60, 0, 4))
     return sum(
         factor * math.perm(a, in_mu) * math.perm(b, in_t) * mu ** (a - in_mu) * temperature ** (b - in_t)
@@ -173,18 +183,19 @@ class Gas(NamedTuple):
         mass_moves: bool = False,
         integrate: Callable = pressure_partials,
     ) -> "Gas":
-        """Integrate once, on plain values. Say so if the mass depends on the state, as in a mean field."""
-        wanted = [
+        """Integrate once, without tangents. Set `mass_moves` if M depends on the state (a mean field)."""
+        all_orders = [
             order for total in range(_HIGHEST_ORDER + 1) for order in orders_of(total) if order != (0, 0, 3)
         ]
         # A state needs only the first group, so the compiler drops the second unless a gradient is taken.
-        common = [order for order in wanted if sum(order) <= 2 and (mass_moves or not order[2])]
+        common = [order for order in all_orders if sum(order) <= 2 and (mass_moves or not order[2])]
         partials: dict[Orders, Scalar] = {}
-        for group in (common, [order for order in wanted if order not in common]):
+        for group in (common, [order for order in all_orders if order not in common]):
             partials.update(zip(group, integrate(group, nu, temperature, mass), strict=True))
-        # The last integral diverges at the threshold. Dimensions give it: 4 P = (mu d/dmu + ...) P.
-        moved = (nu + mass) * partials[1, 0, 2] + temperature * partials[0, 1, 2]
-        partials[0, 0, 3] = -moved / (2 * mass**2 + 1e-60)
+        # The integral for (d/dM^2)^3 P diverges at the threshold. But (d/dM^2)^2 P is dimensionless, so
+        # (mu d/dmu + T d/dT + 2 M^2 d/dM^2) (d/dM^2)^2 P = 0.
+        scaling_terms = (nu + mass) * partials[1, 0, 2] + temperature * partials[0, 1, 2]
+        partials[0, 0, 3] = -scaling_terms / (2 * mass**2 + 1e-60)
         return cls(mass, partials)
 
     def pressure(self, nu: Scalar, temperature: Scalar, mass_squared: Scalar) -> Scalar:
@@ -192,7 +203,7 @@ class Gas(NamedTuple):
         return self.partial((0, 0, 0), nu, temperature, mass_squared)
 
     def density(self, nu: Scalar, temperature: Scalar, mass_squared: Scalar) -> Scalar:
-        """Particles minus antiparticles, likewise."""
+        """dP/dmu, the density of particles minus antiparticles. The arguments are as for `pressure`."""
         return self.partial((1, 0, 0), nu, temperature, mass_squared)
 
     def partial(self, order: Orders, *point: Scalar) -> Scalar:
@@ -203,12 +214,13 @@ class Gas(NamedTuple):
 def partials_at(
     orders: tuple[Orders, ...], known: dict[Orders, Scalar], point: tuple[Scalar, ...]
 ) -> list[Scalar]:
-    # Fourth derivatives are traced for outputs that nobody reads, so they are NaN rather than an error.
+    """Look up the `known` partial derivatives at `point`. Their tangents use those of the next order."""
+    # Fourth derivatives are traced for outputs that are never read, so they are NaN rather than an error.
     return [known.get(order, jnp.float64(jnp.nan)) for order in orders]
 
 
 @partial(partials_at.defjvp, symbolic_zeros=True)
-def _move_partials(
+def _partials_jvp(
     orders: tuple[Orders, ...], primals: tuple[dict, tuple], tangents: tuple[dict, tuple]
 ) -> tuple[list[Scalar], list[Scalar]]:
     moving = {axis: t for axis, t in enumerate(tangents[1]) if not isinstance(t, SymbolicZero)}

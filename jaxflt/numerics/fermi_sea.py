@@ -1,6 +1,10 @@
 """A filled Fermi sea at T = 0, with a signed squared mass.
 
-Natural units: momenta in MeV, and densities per unit of g / (6 pi^2), so that n = k^3.
+Momenta are in MeV, and densities per unit of g / (6 pi^2). With the Fermi momentum k, E^2 = k^2 + M^2 and
+the moments I_j = int_0^k q^j dq / sqrt(q^2 + M^2),
+
+    n = k^3,      p = I_4,      e = k^3 E - I_4,      de/dM^2 = (3/2) I_2 at fixed k,
+    I_0 = ln((k + E) / |M|),      j I_j = k^(j - 1) E - (j - 1) M^2 I_(j - 2).
 """
 
 import math
@@ -19,16 +23,15 @@ _SERIES = [math.comb(2 * j, j) * (-0.25) ** j for j in range(8)]  # of (1 + x)^(
 
 
 def sea_moment(power: int, k: Scalar, energy: Scalar, mass_squared: Scalar) -> Scalar:
-    """The integral of q^power / sqrt(q^2 + M^2) up to q = k, for power 0, 2 or 4.
-
-    For M^2 < 0 it starts at q = |M|. The pressure is the moment of power 4.
-    """
-    slow = k**2 < _SERIES_BELOW * mass_squared
+    """The moment I_power, for power 0, 2 or 4. For M^2 < 0 the integral starts at q = |M|."""
+    nonrelativistic = k**2 < _SERIES_BELOW * mass_squared
     inverse_mass = _inverse_mass(mass_squared)
-    x = jnp.where(slow, k * inverse_mass, 0.0) ** 2
+    x = jnp.where(nonrelativistic, k * inverse_mass, 0.0) ** 2
     series = horner([c / (power + 1 + 2 * j) for j, c in enumerate(_SERIES)][::-1], x)
     return jnp.where(
-        slow, k ** (power + 1) * inverse_mass * series, _closed_form(power, k, energy, mass_squared)
+        nonrelativistic,
+        k ** (power + 1) * inverse_mass * series,
+        _closed_form(power, k, energy, mass_squared),
     )
 
 
@@ -45,13 +48,13 @@ def _inverse_mass(mass_squared: Scalar) -> Scalar:
 
 @jax.custom_jvp
 def sea_energy(k: Scalar, mass_squared: Scalar) -> Scalar:
-    """The energy density at Fermi momentum `k`, to 1e-16 M^4, which is nothing beside a bag constant."""
+    """The energy density at Fermi momentum `k`, to 1e-16 M^4, which is negligible beside a bag constant."""
     energy = jnp.sqrt(k**2 + mass_squared)
     return k**3 * energy - _closed_form(4, k, energy, mass_squared)
 
 
 @partial(sea_energy.defjvp, symbolic_zeros=True)
-def _move_sea_energy(
+def _sea_energy_jvp(
     primals: tuple[Scalar, Scalar], tangents: tuple[Scalar | SymbolicZero, ...]
 ) -> tuple[Scalar, Scalar]:
     (k, mass_squared), (dk, dmass_squared) = primals, tangents
@@ -67,15 +70,15 @@ def _move_sea_energy(
 @jax.custom_jvp
 def sea_pressure(k_squared: Scalar, mass_squared: Scalar) -> Scalar:
     """The pressure at `k_squared` = mu^2 - M^2, which is negative below the threshold."""
-    filled, k, energy = _sea(k_squared, mass_squared)
+    filled, k, energy = _fermi_surface(k_squared, mass_squared)
     return jnp.where(filled, sea_moment(4, k, energy, mass_squared), 0.0)
 
 
 @partial(sea_pressure.defjvp, symbolic_zeros=True)
-def _move_sea_pressure(
+def _sea_pressure_jvp(
     primals: tuple[Scalar, Scalar], tangents: tuple[Scalar | SymbolicZero, ...]
 ) -> tuple[Scalar, Scalar]:
-    (filled, k, energy), (dk_squared, dmass_squared) = _sea(*primals), tangents
+    (filled, k, energy), (dk_squared, dmass_squared) = _fermi_surface(*primals), tangents
     slope, change = k**3 / (2 * energy), jnp.zeros_like(energy)
     if not isinstance(dk_squared, SymbolicZero):
         change += slope * dk_squared
@@ -84,8 +87,8 @@ def _move_sea_pressure(
     return sea_pressure(*primals), jnp.where(filled, change, 0.0)
 
 
-def _sea(k_squared: Scalar, mass_squared: Scalar) -> tuple[Flag, Scalar, Scalar]:
-    """Whether the sea holds anything, and a k and E that are harmless if it does not."""
+def _fermi_surface(k_squared: Scalar, mass_squared: Scalar) -> tuple[Flag, Scalar, Scalar]:
+    """Whether any state is filled, and the Fermi k and E, which are finite placeholders if none is."""
     filled = k_squared > 0
     k_squared = jnp.where(filled, k_squared, 1.0 + jax.lax.stop_gradient(jnp.abs(mass_squared)))
     return filled, jnp.sqrt(k_squared), jnp.sqrt(k_squared + mass_squared)

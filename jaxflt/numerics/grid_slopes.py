@@ -9,7 +9,7 @@ def power_law_slope(values: np.ndarray, nodes: Float[np.ndarray, " nodes"], *, a
     values = np.moveaxis(values, axis, -1)
     with np.errstate(all="ignore"):
         power = np.gradient(np.log(values), np.log(nodes), axis=-1)
-        if len(nodes) > 2:  # an end has the mean over its cell; go on to the node, by a bounded factor
+        if len(nodes) > 2:  # a one-sided difference is the cell's mean; extrapolate it, by a bounded factor
             for end, inner in (0, 1), (-1, -2):
                 power[..., end] *= np.clip(
                     np.nan_to_num(2 - power[..., inner] / power[..., end], nan=1), 0.5, 1.5

@@ -36,7 +36,7 @@ class Cubic(NamedTuple):
         return self.c1 + t * (2 * self.c2 + 3 * t * self.c3)
 
     def turning_point(self, *, upward: bool) -> Values:
-        """Where the slope crosses zero in the given direction, as a constant."""
+        """Where the slope crosses zero in the given direction. The result has no derivative."""
         _, c1, c2, c3 = jax.lax.stop_gradient(self)
         root = (1 if upward else -1) * jnp.sqrt(jnp.maximum(c2 * c2 - 3 * c1 * c3, 0))
         # Of the two forms of the quadratic formula, take the one that does not cancel.
@@ -46,25 +46,27 @@ class Cubic(NamedTuple):
     def solve(self, target: ArrayLike, low: Values | float = 0.0, high: Values | float = 1.0) -> Values:
         """The t at which a piece that rises from `low` to `high` equals `target`, or else the nearer end.
 
-        Its fixed steps take a third of the time of `bracketed_root`, and every likelihood runs them.
+        Its fixed bisection and Newton steps take a third of the time of `bracketed_root`, which matters
+        because every likelihood evaluation runs them.
         """
-        plain, goal = jax.lax.stop_gradient((self, target))
+        constant, goal = jax.lax.stop_gradient((self, target))
 
-        def halve(step: Array, t: Values) -> Values:
+        def bisect(step: Array, t: Values) -> Values:
             trial = t + (high - low) * jnp.ldexp(0.5, -step)
-            return jnp.where(plain(trial) < goal, trial, t)
+            return jnp.where(constant(trial) < goal, trial, t)
 
         def newton(piece: Cubic, goal: ArrayLike, t: Values) -> Values:
-            slope = plain.slope(t)
+            slope = constant.slope(t)
             step = (piece(t) - goal) / jnp.where(slope > 0, slope, jnp.inf)
             return t - jnp.where(jnp.abs(step) < 1e-3, step, 0.0)  # a long step: no root, or a double one
 
-        t = jax.lax.fori_loop(0, 14, halve, low + jnp.zeros_like(plain.c0 + goal))
-        t = jnp.where(plain(high) <= goal, high, jnp.clip(newton(plain, goal, t), low, high))
+        t = jax.lax.fori_loop(0, 14, bisect, low + jnp.zeros_like(constant.c0 + goal))
+        t = jnp.where(constant(high) <= goal, high, jnp.clip(newton(constant, goal, t), low, high))
         return newton(self, target, t)
 
 
 def quintic(ends: Float[Array, "2 3 *rest"], t: Scalar, step: Scalar) -> Float[Array, "*rest"]:
+    """The quintic that has the given value, slope and curvature at both ends."""
     (first, first_slope, first_curvature), (last, last_slope, last_curvature) = ends
     s = 1 - t
     return first + (
@@ -81,7 +83,7 @@ def exponential(ends: Float[Array, "2 2 *rest"], t: Scalar, step: Scalar) -> Flo
     (first, first_slope), (last, last_slope) = ends
     half, x = step / 2, step * (t - 0.5)
     sinh, cosh = jnp.sinh(half), jnp.cosh(half)
-    # One even and one odd bump, each zero at both ends and of unit slope at the last.
+    # One even and one odd basis function, each zero at both ends and of unit slope at the last.
     even = -2 * jnp.sinh(half * t) * jnp.sinh(half * (1 - t)) / sinh
     odd = (jnp.sinh(x) - x * sinh / half) / (cosh - sinh / half)
     rise = last - first

@@ -1,4 +1,7 @@
-"""The ideal Fermi gas at a given density, in the units of `fermi`."""
+"""The ideal Fermi gas at a given density, in the units of `fermi`.
+
+Newton's method solves n = sum_i dP_i/dmu for mu, and the free energy density is f = mu n - sum_i P_i.
+"""
 
 import math
 from collections.abc import Sequence
@@ -9,11 +12,11 @@ import jax.numpy as jnp
 
 from .arrays import Flag, Scalar
 from .elementary import cbrt, cubic_root, floored
-from .fermi import Gas, light_partials, pressure_partials
+from .fermi import Gas, light_mass_partials, pressure_partials
 from .implicit import Unknowns, stationary_point, stationary_value
 from .roots import frozen, iterate, unless
 
-# An empty species has infinite stiffness. This density (1e-38 fm^-3) keeps it finite.
+# An absent species has an infinite dmu/dn. This density (1e-38 fm^-3) keeps it finite.
 EMPTY = 1e-30
 # After a Newton step this small, in units of T + nu, the error is near rounding.
 TOLERANCE = 2e-7
@@ -29,8 +32,8 @@ class SolvedGas(NamedTuple):
 def ideal_gas(
     density: Scalar, temperature: Scalar, masses_squared: Sequence[Scalar], *, may_be_massless: bool = False
 ) -> SolvedGas:
-    """Species that share one chemical potential and a total net `density`, which may be negative."""
-    integrate = light_partials if may_be_massless else pressure_partials
+    """Solve for species that share one chemical potential, at a total net `density` of either sign."""
+    integrate = light_mass_partials if may_be_massless else pressure_partials
     sign = jnp.where(density < 0, -1.0, 1.0)
     density = floored(sign * density, EMPTY)
     n, t = frozen((density, temperature))
@@ -51,12 +54,12 @@ def ideal_gas(
     )
     gases = [Gas.at(nu + (lightest - mass), t, mass, integrate=integrate) for mass in masses]
     arguments = (density, temperature, list(masses_squared), lightest, gases)
-    (moving_nu,) = stationary_point(_legendre_transform, (nu,), arguments)
+    (differentiable_nu,) = stationary_point(_legendre_transform, (nu,), arguments)
     return SolvedGas(
         free_energy=stationary_value(_legendre_transform, (nu,), arguments),
-        chemical_potential=sign * (lightest + moving_nu),
+        chemical_potential=sign * (lightest + differentiable_nu),
         densities=[
-            sign * gas.density(moving_nu, temperature, mass_squared)
+            sign * gas.density(differentiable_nu, temperature, mass_squared)
             for gas, mass_squared in zip(gases, masses_squared, strict=True)
         ],
         converged=converged,
@@ -87,17 +90,24 @@ def _quantum_density(temperature: Scalar, mass: Scalar) -> Scalar:
 
 
 def guess_nu(density: Scalar, temperature: Scalar, mass: Scalar) -> Scalar:
-    """mu - M to a fraction of T, from whichever limit is nearest."""
+    """Estimate nu = mu - M to a fraction of T, from whichever limit is nearest:
+
+    relativistic:  n = mu^3 + (pi^2 T^2 - 3 M^2 / 2) mu,
+    degenerate:    mu = E_F - (pi^2 T^2 / 6) (k_F^2 + E_F^2) / (k_F^2 E_F),
+    dilute:        Boltzmann statistics, with a first correction in the fugacity.
+    """
     k_squared = cbrt(density) ** 2
     energy = jnp.sqrt(k_squared + mass**2)
-    cold = k_squared / (energy + mass)
-    heat = (math.pi * temperature) ** 2
+    cold_nu = k_squared / (energy + mass)
+    pi_t_squared = (math.pi * temperature) ** 2
 
-    fast = cubic_root(heat, density + 1.5 * mass**2 * cubic_root(heat, density)) - mass
-    degenerate = cold - heat / 6 * (k_squared + energy**2) / (k_squared * energy)
+    relativistic = (
+        cubic_root(pi_t_squared, density + 1.5 * mass**2 * cubic_root(pi_t_squared, density)) - mass
+    )
+    degenerate = cold_nu - pi_t_squared / 6 * (k_squared + energy**2) / (k_squared * energy)
     particles = (density + jnp.sqrt(density**2 + pair_density(temperature, mass) ** 2)) / 2
     fugacity = particles / _quantum_density(temperature, mass)
     dilute = temperature * (jnp.log(fugacity) + 0.3 * density / particles * jnp.minimum(fugacity, 3.0))
 
-    slow = jnp.where(cold > 1.8 * temperature, degenerate, dilute)
-    return jnp.where(k_squared + heat > 9 * mass**2, fast, slow)
+    nonrelativistic = jnp.where(cold_nu > 1.8 * temperature, degenerate, dilute)
+    return jnp.where(k_squared + pi_t_squared > 9 * mass**2, relativistic, nonrelativistic)

@@ -14,11 +14,11 @@ from .roots import frozen
 
 
 class LogSpline(NamedTuple):
-    """It is linear in the values, so it passes their gradients on."""
+    """A quintic spline in ln x. It is linear in the values, and so differentiable in them."""
 
     low: Scalar  # x at the first node
-    high: Scalar  # and at the last
-    derivatives: Float[Array, "nodes 3"]  # the value, and its first two derivatives in the node's number
+    high: Scalar  # x at the last node
+    derivatives: Float[Array, "nodes 3"]  # the value, and its first two derivatives in the node index
 
     @staticmethod
     def nodes(low: Scalar, high: Scalar, count: int) -> Float[Array, " nodes"]:

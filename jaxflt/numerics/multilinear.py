@@ -8,7 +8,7 @@ import numpy as np
 
 
 def multilinear(corner: Callable[..., Any], *weights: Any) -> Any:
-    """Blend a cell's corners. `corner` takes a 0 or 1 for each axis, and `weights` are those of the 1s."""
+    """Interpolate in a cell. `corner` takes a 0 or 1 for each axis, and `weights` are those of the 1s."""
     if not weights:
         return corner()
     low, high = (multilinear(partial(corner, side), *weights[1:]) for side in (0, 1))

@@ -25,7 +25,7 @@ _KINK_CONTRAST = 100.0  # gamma changes this much faster at a kink than beside i
 def solve_rising(
     function: Callable[[Column], Column], target: Column, low: float, high: float, *, halvings: int = 55
 ) -> Column:
-    """Where an elementwise rising function meets `target`, or else the nearer of `low` and `high`.
+    """Bisect for where an elementwise rising function equals `target`, or else return the nearer bound.
 
     This is for NumPy. `bracketed_root` would compile for 0.3 s or more at each new length of a file.
     """
@@ -38,7 +38,7 @@ def solve_rising(
 
 
 def find_jumps(x: Column, y: Column) -> Mask:
-    """The intervals over which x leaps while y stands still, or nearly so."""
+    """Mark the intervals over which x jumps at constant, or nearly constant, y."""
     slope = np.diff(y) / np.diff(np.log(x))
     neighbours = np.minimum(np.append(slope[1:], 0.0), np.append(0.0, slope[:-1]))
     return (slope <= 0) | (JUMP_CONTRAST * slope < neighbours)
@@ -47,7 +47,7 @@ def find_jumps(x: Column, y: Column) -> Mask:
 def mean_power(x: Column, y: Column, power: int, *, claimed: Column | None = None) -> Column:
     """The mean of x^power with respect to y over each interval.
 
-    A `claimed` mean is kept wherever the rows are too coarse to contradict it.
+    A `claimed` mean, known from other data, is kept wherever the rows are too coarse to contradict it.
     """
     width, jumps = np.diff(np.log(x)), find_jumps(x, y)
     ends = np.stack([x[:-1], x[1:]]) ** float(power)
@@ -57,12 +57,12 @@ def mean_power(x: Column, y: Column, power: int, *, claimed: Column | None = Non
         return ends[0] * exprel(growth + power * width) / exprel(growth)
 
     left, right = _exponents(width, np.diff(y), jumps)
-    # Each estimate counts by its nearness. A kink shows as a wild exponent, which gets little weight.
-    reach = np.stack([np.append(width[1:], width[-1]), np.append(width[0], width[:-1])]) + width / 2
-    weights = reach / (1 + (3 * width * (np.stack([left, right]) - 1.5)) ** 2) ** 2
+    # The nearer estimate of gamma has more weight. A kink gives an extreme gamma, which gets little.
+    nearness = np.stack([np.append(width[1:], width[-1]), np.append(width[0], width[:-1])]) + width / 2
+    weights = nearness / (1 + (3 * width * (np.stack([left, right]) - 1.5)) ** 2) ** 2
     estimate = np.where(jumps, ends.mean(axis=0), mean(np.average([left, right], axis=0, weights=weights)))
 
-    # Where a kink stands out from smooth rows, no estimate looks across it (as in ENO interpolation).
+    # Where a kink stands out from smooth rows, no stencil crosses it (as in ENO interpolation).
     change = np.where(widen(jumps), np.nan, np.abs(right - left).clip(_GAMMA_ROUNDING))
     change = np.pad(change, 2, constant_values=np.nan)
     change[[2, -3]] = np.nan  # an end interval has only one gamma
@@ -75,9 +75,11 @@ def mean_power(x: Column, y: Column, power: int, *, claimed: Column | None = Non
     )
     if claimed is None:
         return estimate
-    doubt = widen(np.abs(mean(left) - mean(right)) / np.ptp(ends, axis=0).clip(1e-300)) * np.ptp(ends, axis=0)
+    uncertainty = widen(np.abs(mean(left) - mean(right)) / np.ptp(ends, axis=0).clip(1e-300)) * np.ptp(
+        ends, axis=0
+    )
     possible = (claimed > ends.min(axis=0)) & (claimed < ends.max(axis=0))
-    likely = (np.abs(claimed - estimate) <= 2 * doubt) | jumps | widen(np.diff(y) <= 0) | (len(x) < 4)
+    likely = (np.abs(claimed - estimate) <= 2 * uncertainty) | jumps | widen(np.diff(y) <= 0) | (len(x) < 4)
     return np.where(possible & likely, claimed, estimate)
 
 
@@ -93,18 +95,18 @@ def _mean_across_kinks(
     slope = (y[outer] - y[rows]) / (back * exprel(gamma * back))  # dy / d ln x at both rows
 
     def integrals(split: Column, k: int) -> Column:
-        """Return the integral of x^k dy, for a kink at this share of the width."""
+        """Return the integral of x^k dy, for a kink at this fraction of the width."""
         span = np.stack([split, split - 1]) * width
         return np.sum(x[rows] ** float(k) * slope * np.abs(span) * exprel((gamma + k) * span), axis=0)
 
     rise, all_right, all_left = y[at + 1] - y[at], integrals(0 * width, 0), integrals(0 * width + 1, 0)
     sign = np.sign(all_left - all_right)
-    split = solve_rising(lambda share: sign * integrals(share, 0), sign * rise, 0.0, 1.0)
+    split = solve_rising(lambda fraction: sign * integrals(fraction, 0), sign * rise, 0.0, 1.0)
     return np.where((rise - all_left) * (rise - all_right) < 0, integrals(split, power) / rise, otherwise)
 
 
 def _exponents(width: Column, rise: Column, jumps: Mask) -> tuple[Column, Column]:
-    """Each interval's gamma, from the row before it and from the row after it. None looks across a jump."""
+    """Each interval's gamma, from the row before it and from the row after it. No stencil crosses a jump."""
     before, after = width[:-1], width[1:]
     span = before + after
     usable = ~(jumps[:-1] | jumps[1:])
@@ -161,9 +163,10 @@ def convex_slopes(x: Column, y: Column) -> Column:
 
 
 def bend_contrast(x: Column, y: Column) -> tuple[Column, Column]:
-    """How much y' rises over each interval, judged from outside it, against what each side would predict.
+    """The rise of y' over each interval, extrapolated from outside it, over the rise that y'' predicts.
 
-    Near 1 on a smooth curve, near 0 along a straight stretch, and large at a kink. NaN at the ends.
+    The two results use y'' on the left and on the right. They are near 1 on a smooth curve, near 0 along a
+    straight stretch, large at a kink, and NaN at the ends.
     """
     step = np.diff(x)
     secant = np.diff(y) / step
@@ -186,7 +189,10 @@ def ends_in_a_kink(x: Column, y: Column) -> bool:
 
 
 def smoothest_rising(x: Column, y: Column) -> Indices:
-    """The most rows along which y never falls. Where either of two could go, the one off the curve does."""
+    """The largest set of rows along which y never falls.
+
+    Where either of two rows could be dropped, the one further from the curve through its neighbours is.
+    """
     kept = _longest_rising(y)
     for row in np.setdiff1d(np.arange(len(y)), kept)[:100] if len(kept) > 3 else ():
         after = int(np.searchsorted(kept, row))
@@ -194,13 +200,13 @@ def smoothest_rising(x: Column, y: Column) -> Indices:
             others = np.delete(kept, place)
             if np.all(y[others[:place][-1:]] <= y[row]) and np.all(y[row] <= y[others[place:][:1]]):
                 ends = others[np.clip(place, 1, len(others) - 1) + np.array([-1, 0])]
-                if _off_curve(x, y, row, ends) < _off_curve(x, y, kept[place], ends):
+                if _distance_from_curve(x, y, row, ends) < _distance_from_curve(x, y, kept[place], ends):
                     kept[place] = row
                     break
     return kept
 
 
-def _off_curve(x: Column, y: Column, row: int, ends: Indices) -> float:
+def _distance_from_curve(x: Column, y: Column, row: int, ends: Indices) -> float:
     """The relative distance of a row from the line, or the power law, through two others."""
     with np.errstate(all="ignore"):
         points = np.stack([x[[*ends, row]], y[[*ends, row]]])

@@ -1,4 +1,4 @@
-"""A limiter for cs2 = d ln mu / d ln n between the rows of a cold table, as for the slopes of a shock.
+"""A limiter for cs2 = d ln mu / d ln n between the rows of a cold table, like a slope limiter at a shock.
 
 An interpolant that is smooth across a kink overshoots beside it. The secants dp/de of the rows give a bound
 for each interval, and two constant sound speeds meet both of its rows without exceeding that bound.
@@ -12,9 +12,8 @@ from scipy.special import exprel
 from .sampled_curves import Column, solve_rising, widen
 
 _TREND_ROWS = 3  # a kink between two rows changes two differences of the secants, so a trend takes three
-_SOFT_FRACTION = (
-    0.25  # of an interval; a narrower soft part lowers the stiff one little, and looks like a jump
-)
+# The least fraction of an interval for the lower cs2. Less would barely lower the other, and resemble a jump.
+_SOFT_FRACTION = 0.25
 
 
 class Intervals(NamedTuple):
@@ -57,7 +56,7 @@ def mean_density(width: Column, cs2: Column) -> Column:
 def two_speeds(intervals: Intervals, bound: Column, limit: Column) -> TwoSpeeds:
     """Meet both rows of each interval with two sound speeds, of which the higher is `bound`.
 
-    With w the width in ln n of each part, and m its mean density, the rows demand
+    With w the width in ln n of each part, and m its mean density, the rows require
 
         cs2_1 w_1 + cs2_2 w_2 = delta(ln mu),        m_1 delta(mu_1) + m_2 delta(mu_2) = delta(p).
 
@@ -68,31 +67,33 @@ def two_speeds(intervals: Intervals, bound: Column, limit: Column) -> TwoSpeeds:
     average = rise / width
     soft_first = target > mean_density(width, average)
 
-    def speeds(fraction: Column, share: Column) -> TwoSpeeds:
-        """The softer part takes this fraction of the width, and this share of the rise."""
-        soft, stiff = average * share / fraction, average * (1 - share) / (1 - fraction)
+    def speeds(fraction: Column, rise_fraction: Column) -> TwoSpeeds:
+        """The two speeds, if the softer part takes these fractions of the rise in ln n and in ln mu."""
+        soft, stiff = average * rise_fraction / fraction, average * (1 - rise_fraction) / (1 - fraction)
         return TwoSpeeds(*np.where(soft_first, [fraction, soft, stiff], [1 - fraction, stiff, soft]))
 
-    def contrast(fraction: Column, share: Column) -> Column:
-        """This is positive where the two speeds differ by more than the rows demand."""
-        split, first, second = speeds(fraction, share)
+    def residual(fraction: Column, rise_fraction: Column) -> Column:
+        """The error in delta(p) / delta(mu), signed to be positive if the two speeds differ too much."""
+        split, first, second = speeds(fraction, rise_fraction)
         lower, upper = split * width, (1 - split) * width
         below = np.expm1(first * lower) * mean_density(lower, first)
         above = np.exp((1 + first) * lower) * np.expm1(second * upper) * mean_density(upper, second)
         return np.where(soft_first, 1, -1) * ((below + above) / np.expm1(rise) - target)
 
-    zero, inside = np.zeros(len(width)), (1e-9, 1 - 1e-9)
-    narrowest = solve_rising(lambda fraction: contrast(fraction, zero), zero, *inside)  # with cs2 = 0 in it
+    zero, bracket = np.zeros(len(width)), (1e-9, 1 - 1e-9)
+    narrowest = solve_rising(lambda fraction: residual(fraction, zero), zero, *bracket)  # with cs2 = 0 in it
     wide = np.maximum(narrowest, _SOFT_FRACTION)
-    share = wide * solve_rising(lambda softness: -contrast(wide, softness * wide), zero, 0.0, 1.0)
-    least, gentle = average / (1 - narrowest), average * (1 - share) / (1 - wide)
-    stiff = np.minimum(np.maximum(bound, gentle), limit + (least - limit).clip(0) / (1 - _SOFT_FRACTION))
+    rise_fraction = wide * solve_rising(lambda softness: -residual(wide, softness * wide), zero, 0.0, 1.0)
+    lowest_cs2, wide_cs2 = average / (1 - narrowest), average * (1 - rise_fraction) / (1 - wide)
+    stiff = np.minimum(
+        np.maximum(bound, wide_cs2), limit + (lowest_cs2 - limit).clip(0) / (1 - _SOFT_FRACTION)
+    )
 
-    def share_at(fraction: Column) -> Column:
+    def rise_fraction_at(fraction: Column) -> Column:
         return (1 - stiff / average * (1 - fraction)).clip(0)
 
-    def fraction_at(place: Column) -> Column:
-        return narrowest + place * (inside[1] - narrowest)
+    def fraction_at(t: Column) -> Column:
+        return narrowest + t * (bracket[1] - narrowest)
 
-    place = solve_rising(lambda x: -contrast(fraction_at(x), share_at(fraction_at(x))), zero, 0.0, 1.0)
-    return speeds(fraction_at(place), share_at(fraction_at(place)))
+    t = solve_rising(lambda x: -residual(fraction_at(x), rise_fraction_at(fraction_at(x))), zero, 0.0, 1.0)
+    return speeds(fraction_at(t), rise_fraction_at(fraction_at(t)))

@@ -1,4 +1,4 @@
-"""A whole stationary solve, for a model's mean fields and gaps."""
+"""The stationary point of a potential with its derivatives, for a model's mean fields and gaps."""
 
 import math
 from collections.abc import Callable
@@ -19,13 +19,13 @@ class Stationary(NamedTuple):
     """What `stationary` returns. Both fields are NaN if the solve fails."""
 
     value: Scalar  # of the potential
-    point: Values  # where it has no slope
+    point: Values  # where its gradient vanishes
 
 
 def stationary(
     potential: Callable[[Values], Scalar], guess: Any, *, low: Any = -math.inf, high: Any = math.inf
 ) -> Stationary:
-    """Where a function has no slope, with exact derivatives in whatever it closes over.
+    """Find where a function's gradient vanishes, with exact derivatives in whatever it closes over.
 
     One unknown between finite bounds is found if the slope changes sign between them. Otherwise, and for a
     vector of unknowns, Newton's method starts at `guess`.
@@ -34,7 +34,7 @@ def stationary(
         potential: A function of one number or one vector, in any units.
         guess: Where to start.
         low: The least value of each unknown.
-        high: The greatest.
+        high: The greatest value of each unknown.
     """
     start = frozen(as_float64(guess))
     closed = eqx.filter_closure_convert(lambda x: potential(x.reshape(start.shape)), start.ravel())
