@@ -1,15 +1,15 @@
-"""A run's draws, and whether ArviZ's rank-normalised R-hat and effective sample sizes trust them."""
+"""Posterior draws, with ArviZ's convergence diagnostics: rank-normalised R-hat and effective sample size."""
 
 import warnings
 from typing import NamedTuple
 
 import numpy as np
 
-HIGHEST_R_HAT, FEWEST_EFFECTIVE = 1.01, 400
+MAX_R_HAT, MIN_ESS = 1.01, 400
 MAX_TREE_DEPTH = 9
 MASSES = np.linspace(0.8, 3.0, 111)  # solar masses, at which each draw's radius is recorded
-DENSITIES = np.geomspace(0.08, 1.6, 80)  # fm^-3, at which its pressure and cs2 are
-VAGUEST_EVIDENCE = 0.3  # in its logarithm
+DENSITIES = np.geomspace(0.08, 1.6, 80)  # fm^-3, at which each draw's pressure and cs2 are recorded
+MAX_LOG_EVIDENCE_ERROR = 0.3
 
 
 class Summary(NamedTuple):
@@ -17,13 +17,13 @@ class Summary(NamedTuple):
     low: float  # 5%
     high: float  # 95%
     r_hat: float
-    bulk: float  # effective samples
-    tail: float  # the same, for the 5% and 95% points
+    bulk: float  # the effective sample size (ESS) of the bulk of the distribution
+    tail: float  # the ESS of the 5% and 95% quantiles
 
 
 def summarise(chains: np.ndarray) -> Summary:
-    """Of one quantity's (chain, draw) array. Draws in which it does not exist rank lowest."""
-    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # it announces its next version
+    """Quantiles and diagnostics of one quantity's (chain, draw) array. NaN draws rank lowest."""
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # ArviZ's notice of a new version
         import arviz
 
     if not np.isfinite(chains).any():
@@ -35,15 +35,15 @@ def summarise(chains: np.ndarray) -> Summary:
 
 
 class Draws(NamedTuple):
-    """Arrays of (chain, draw), without the warm-up. Print it for a summary.
+    """Posterior draws as (chain, draw) arrays, without the warm-up. Print the object for a summary.
 
     Three entries of `stars` have a further axis: `radius` (km) at 111 even masses from 0.8 to 3 solar masses,
     and `pressure` (MeV/fm^3) and `cs2` at 80 logarithmic densities from 0.08 to 1.6 fm^-3.
     """
 
     parameters: dict[str, np.ndarray]  # by name, in the units of the model file
-    stars: dict[str, np.ndarray]  # those, and max_mass (solar masses), radius_1p4 (km) and lambda_1p4
-    statistics: dict[str, np.ndarray]  # the sampler's, under ArviZ's names
+    stars: dict[str, np.ndarray]  # those three, max_mass (solar masses), radius_1p4 (km) and lambda_1p4
+    statistics: dict[str, np.ndarray]  # the sampler's diagnostics, under ArviZ's names
 
     @property
     def log_evidence(self) -> tuple[float, float] | None:
@@ -73,37 +73,39 @@ class Draws(NamedTuple):
         )
 
     def caveats(self) -> list[str]:
-        """What is wrong with a run, and what to do about it."""
+        """One message for each convergence diagnostic that fails, with advice."""
         found, evidence = [], self.log_evidence
-        more = (
+        advice = (
             "Raise moves and particles, and run again with --restart"
             if evidence
             else "Raise draws and run again"
         )
         parameters = {name: summarise(chains) for name, chains in self.parameters.items()}
-        if apart := [name for name, summary in parameters.items() if not summary.r_hat < HIGHEST_R_HAT]:
+        if unconverged := [name for name, summary in parameters.items() if not summary.r_hat < MAX_R_HAT]:
             found.append(
-                f"The chains disagree on {', '.join(apart)}: R-hat is not below {HIGHEST_R_HAT}. Do not use "
-                f"these draws yet. {more}, and look for separate modes in the corner plot."
+                f"The chains disagree on {', '.join(unconverged)}: R-hat is not below {MAX_R_HAT}. Do not "
+                f"use these draws yet. {advice}, and look for separate modes in the corner plot."
             )
-        if few := [
-            name for name, s in parameters.items() if not np.minimum(s.bulk, s.tail) >= FEWEST_EFFECTIVE
-        ]:
+        if low_ess := [name for name, s in parameters.items() if not np.minimum(s.bulk, s.tail) >= MIN_ESS]:
             found.append(
-                f"There are fewer than {FEWEST_EFFECTIVE} effective samples of {', '.join(few)}, so the "
-                f"intervals are rough. {more}{'' if evidence else '; the run goes on from where it is'}."
+                f"There are fewer than {MIN_ESS} effective samples of {', '.join(low_ess)}, so the "
+                f"intervals are rough. {advice}{'' if evidence else '; the run goes on from where it is'}."
             )
         if evidence:
-            vague = f"The runs' evidences scatter, so ln Z is good only to {evidence[1]:.2f}. {more}."
-            return found + [vague] * (evidence[1] > VAGUEST_EVIDENCE)
+            if evidence[1] > MAX_LOG_EVIDENCE_ERROR:
+                found.append(
+                    f"The runs' evidences scatter, so ln Z is good only to {evidence[1]:.2f}. {advice}."
+                )
+            return found
         diverging = self.statistics["diverging"]
         if diverging.any():
             found.append(
                 f"{diverging.sum()} of {diverging.size} trajectories diverged, at a steep edge that may be "
                 "under-sampled. The corner plot marks them. Raise target_accept if they gather."
             )
-        if (cut := np.mean(self.statistics["n_steps"] >= 2**MAX_TREE_DEPTH - 1)) > 0.05:
+        if (truncated := np.mean(self.statistics["n_steps"] >= 2**MAX_TREE_DEPTH - 1)) > 0.05:
             found.append(
-                f"{cut:.0%} of trajectories reached the length limit. Some parameters are nearly degenerate."
+                f"{truncated:.0%} of trajectories reached the length limit. "
+                "Some parameters are nearly degenerate."
             )
         return found

@@ -1,4 +1,11 @@
-"""Observations of stars. Each likelihood is an integral over the masses of the stable stars."""
+"""Likelihoods of observations of stars, with the unknown masses integrated over the stable branches:
+
+    one star:  L = (1 / S) sum over branches of the integral of P(M, R(M)) dM,
+    a binary:  L = (1 / S^2) sum over pairs of branches of the integral of P(ln q, Lambda_1, Lambda_2) d ln q.
+
+P is the measured probability density, q = m_2 / m_1 <= 1, and S is the total length of the branches in mass.
+This module gives the integrands and the quadrature rules. `posterior.py` does the sums and divides by S.
+"""
 
 import abc
 import math
@@ -17,16 +24,16 @@ from ..numerics.arrays import Scalar, as_float64
 from ..numerics.compiler import at_least, at_most
 from .mixture import GaussianMixture, fit_mixture
 
-Ends = Float[Array, "branches"]
+BranchEnds = Float[Array, "branches"]
 OnBranches = Float[Array, "branches nodes"]
 
 MASS_NODES, RATIO_NODES = 32, 16
-REACH = 5.0  # standard deviations of the mass that the integral covers
+MASS_RANGE_SIGMAS = 5.0  # the integral covers this many standard deviations on each side of the mean mass
 _LOG_RATIOS = np.linspace(0.0, -3.0, 601)  # ln(m_2 / m_1)
 
 
 class Quadrature(NamedTuple):
-    """The masses at which an observation needs each branch's stars, and its weights in its own layout."""
+    """A quadrature rule: nodes in mass on each branch, and weights in the shape of the integrand."""
 
     mass: OnBranches
     log_weight: Float[Array, "..."]
@@ -34,16 +41,16 @@ class Quadrature(NamedTuple):
 
 
 class Observation(eqx.Module):
-    """Subclasses integrate over mass, given that the stable branches run from `least` to `greatest`."""
+    """A likelihood that is an integral over stable branches, each from mass `least` to `greatest`."""
 
-    bodies: ClassVar[int] = 1  # stars whose masses are integrated over
+    bodies: ClassVar[int] = 1  # the number of stars whose masses are integrated over
 
     @abc.abstractmethod
-    def quadrature(self, least: Ends, greatest: Ends) -> Quadrature: ...
+    def quadrature(self, least: BranchEnds, greatest: BranchEnds) -> Quadrature: ...
 
     @abc.abstractmethod
     def log_density(self, mass: OnBranches, radius: OnBranches, tidal: OnBranches) -> Float[Array, "..."]:
-        """The integrand at the quadrature's stars."""
+        """The logarithm of the integrand, at the nodes of the quadrature."""
 
 
 class PulsarMass(Observation):
@@ -55,12 +62,12 @@ class PulsarMass(Observation):
     def __check_init__(self) -> None:
         require_positive(mass=self.mass, mass_error=self.mass_error)
 
-    def quadrature(self, least: Ends, greatest: Ends) -> Quadrature:
-        """The integral is in closed form, so it needs no stars."""
+    def quadrature(self, least: BranchEnds, greatest: BranchEnds) -> Quadrature:
+        """A rule without nodes. Each branch's weight is its integral, a difference of two normal CDFs."""
         used = greatest > least + 1e-9
         low, high = (
-            (jnp.where(used, end, spare) - self.mass) / self.mass_error
-            for end, spare in ((least, 0), (greatest, 1))
+            (jnp.where(used, end, placeholder) - self.mass) / self.mass_error
+            for end, placeholder in ((least, 0), (greatest, 1))
         )
         # Mirror a branch that lies above the measurement, so that only lower tails are subtracted.
         low, high = log_ndtr(jnp.where(low > 0, jnp.stack([-high, -low]), jnp.stack([low, high])))
@@ -87,7 +94,7 @@ class MassRadius(Observation):
             mass_error: In solar masses.
             radius: In km.
             radius_error: In km.
-            correlation: Of the two, from -0.99 to 0.99.
+            correlation: The correlation coefficient of mass and radius, from -0.99 to 0.99.
         """
         require_positive(mass=mass, mass_error=mass_error, radius=radius, radius_error=radius_error)
         if not abs(correlation) <= 0.99:
@@ -95,7 +102,10 @@ class MassRadius(Observation):
         errors = np.array([mass_error, radius_error])
         covariance = np.outer(errors, errors) * np.array([[1, correlation], [correlation, 1]])
         density = GaussianMixture.of(np.ones(1), np.array([[mass, radius]]), covariance[None])
-        return cls(density, as_float64([mass - REACH * mass_error, mass + REACH * mass_error]))
+        return cls(
+            density,
+            as_float64([mass - MASS_RANGE_SIGMAS * mass_error, mass + MASS_RANGE_SIGMAS * mass_error]),
+        )
 
     @classmethod
     def from_samples(cls, mass: ArrayLike, radius: ArrayLike, *, weights: ArrayLike = 1.0) -> "MassRadius":
@@ -106,15 +116,15 @@ class MassRadius(Observation):
             radius: In km.
             weights: Of each sample. Divide them by any other prior.
         """
-        (mass, radius), weights = _samples(weights, mass=(mass, 0.05, 5), radius=(radius, 1, 100))
+        (mass, radius), weights = _checked_samples(weights, mass=(mass, 0.05, 5), radius=(radius, 1, 100))
         centre = weights @ mass
-        reach = REACH * np.sqrt(weights @ (mass - centre) ** 2)
+        half_width = MASS_RANGE_SIGMAS * np.sqrt(weights @ (mass - centre) ** 2)
         return cls(
             fit_mixture(np.stack([mass, radius], axis=1), weights),
-            as_float64([centre - reach, centre + reach]),
+            as_float64([centre - half_width, centre + half_width]),
         )
 
-    def quadrature(self, least: Ends, greatest: Ends) -> Quadrature:
+    def quadrature(self, least: BranchEnds, greatest: BranchEnds) -> Quadrature:
         low, high = at_least(least, self.mass_range[0]), at_most(greatest, self.mass_range[1])
         return Quadrature(*_gauss_legendre(low, high, MASS_NODES))
 
@@ -123,7 +133,7 @@ class MassRadius(Observation):
 
 
 class BinaryTides(Observation):
-    """The tides of a merger of known chirp mass. Build it with `gaussian` or `from_samples`."""
+    """Tidal deformabilities of a binary of known chirp mass. Build it with `gaussian` or `from_samples`."""
 
     bodies: ClassVar[int] = 2
 
@@ -136,7 +146,7 @@ class BinaryTides(Observation):
     def gaussian(
         cls, *, chirp_mass: float, lambda_tilde: float, lambda_tilde_error: float, min_mass_ratio: float
     ) -> "BinaryTides":
-        """Normal in the binary's tidal deformability, and half-normal in ln(m_2 / m_1).
+        """A density that is normal in the binary's tidal deformability, and half-normal in ln(m_2 / m_1).
 
         Args:
             chirp_mass: In solar masses, in the source frame.
@@ -147,7 +157,7 @@ class BinaryTides(Observation):
         require_positive(chirp_mass=chirp_mass, lambda_tilde_error=lambda_tilde_error)
         if not 0.3 <= min_mass_ratio < 1:
             raise JaxfltError(f"min_mass_ratio must be at least 0.3 and below 1, not {min_mass_ratio}.")
-        width = -math.log(min_mass_ratio) / 1.645
+        width = -math.log(min_mass_ratio) / 1.645  # 90% of a half-normal lies within 1.645 sigma
         covariance = np.diag([width, lambda_tilde_error]) ** 2
         density = GaussianMixture.of(np.array([2.0]), np.array([[0.0, lambda_tilde]]), covariance[None])
         return cls(as_float64(chirp_mass), as_float64(-4 * width), density, combined=True)
@@ -166,12 +176,12 @@ class BinaryTides(Observation):
 
         Args:
             mass_1: In solar masses, in the source frame.
-            mass_2: Likewise.
+            mass_2: In solar masses, in the source frame.
             lambda_1: The first star's tidal deformability.
-            lambda_2: The second's.
+            lambda_2: The second star's tidal deformability.
             weights: Of each sample. Divide them by any other prior.
         """
-        (mass_1, mass_2, lambda_1, lambda_2), weights = _samples(
+        (mass_1, mass_2, lambda_1, lambda_2), weights = _checked_samples(
             weights,
             mass_1=(mass_1, 0.3, 5),
             mass_2=(mass_2, 0.3, 5),
@@ -189,8 +199,11 @@ class BinaryTides(Observation):
         density = fit_mixture(samples, weights, [np.diag([1.0, -1, 1]), np.diag([1.0, 1, -1]), swap])
         return cls(weights @ chirp, -3.5 * np.sqrt(weights @ samples[:, 0] ** 2), density, combined=False)
 
-    def quadrature(self, least: Ends, greatest: Ends) -> Quadrature:
-        """The heavier star's branch is the first axis of the weights, and the lighter star's the second."""
+    def quadrature(self, least: BranchEnds, greatest: BranchEnds) -> Quadrature:
+        """Gauss-Legendre rules in ln q, over the range in which each star lies on a given branch.
+
+        The heavier star's branch is the first axis of the weights, and the lighter star's is the second.
+        """
         heavier, lighter = _binary_masses(jnp.asarray(_LOG_RATIOS))
         ends = jnp.stack([least, greatest]) / self.chirp_mass
         first, second = (
@@ -216,12 +229,16 @@ class BinaryTides(Observation):
         ratio = mass_2 / mass_1
         if not self.combined:
             return self.density.log_density(jnp.log(ratio), lambda_1, lambda_2)
-        mean = 16 / 13 * ((1 + 12 * ratio) * lambda_1 + (12 + ratio) * ratio**4 * lambda_2) / (1 + ratio) ** 5
-        return self.density.log_density(jnp.log(ratio), mean)
+        # The mass-weighted tidal deformability, with q = m_2 / m_1:
+        #     Lambda~ = (16/13) [(1 + 12 q) Lambda_1 + (12 + q) q^4 Lambda_2] / (1 + q)^5.
+        weighted = (
+            16 / 13 * ((1 + 12 * ratio) * lambda_1 + (12 + ratio) * ratio**4 * lambda_2) / (1 + ratio) ** 5
+        )
+        return self.density.log_density(jnp.log(ratio), weighted)
 
 
 def _binary_masses(log_ratio: Array) -> tuple[Array, Array]:
-    """m_1 and m_2 for a chirp mass of one."""
+    """m_1 = (1 + q)^(1/5) / q^(3/5) and m_2 = q m_1, in units of the chirp mass."""
     ratio = jnp.exp(log_ratio)
     heavier = jnp.exp(0.2 * jnp.log1p(ratio) - 0.6 * log_ratio)
     return heavier, heavier * ratio
@@ -241,10 +258,10 @@ def require_positive(**values: jax.typing.ArrayLike) -> None:
             raise JaxfltError(f"{name} must be positive, not {value}.")
 
 
-def _samples(
+def _checked_samples(
     weights: ArrayLike, **columns: tuple[ArrayLike, float, float]
 ) -> tuple[list[np.ndarray], np.ndarray]:
-    """Columns, each checked against its believable range, and weights that sum to one."""
+    """The columns of samples, each checked against its plausible range, and weights that sum to one."""
     arrays = [np.asarray(values, float) for values, _, _ in columns.values()]
     if any(array.ndim != 1 or array.shape != arrays[0].shape for array in arrays) or np.shape(
         weights

@@ -1,4 +1,7 @@
-"""NumPyro's NUTS on every device, in short stretches, so that a run can show progress and resume."""
+"""NumPyro's No-U-Turn sampler (NUTS), with the chains divided among the devices.
+
+It runs in short blocks of iterations, so that a run can show progress and be resumed.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -14,24 +17,26 @@ from .evaluation import CANDIDATES, each, evaluate, over_rows, prior_draws
 from .posterior import Posterior
 from .settings import Run, Settings
 
-STRETCH = 20  # iterations between returns to Python
+BLOCK_ITERATIONS = 20  # iterations between returns to Python
 
 
 def advance(posterior: Posterior, settings: Settings, run: Run | None = None) -> Iterator[Run]:
-    """Yield the run after each stretch, until it has its draws. Given a `run`, go on from there."""
+    """Yield the run after each block of iterations, until it is complete. A given `run` is resumed."""
     total = settings.warmup + settings.draws
     if run is not None and run.iterations >= total:
         return
-    states, step = start_chains(posterior, settings, None if run else _starts(posterior, settings))
+    states, step = start_chains(posterior, settings, None if run else _initial_points(posterior, settings))
 
-    def stretch(state: Any) -> tuple[Any, dict[str, Array]]:
-        return jax.lax.scan(lambda state, _: (new := step(state), _record(new)), state, length=STRETCH)
+    def run_block(state: Any) -> tuple[Any, dict[str, Array]]:
+        return jax.lax.scan(
+            lambda state, _: (new := step(state), _record(new)), state, length=BLOCK_ITERATIONS
+        )
 
     leaves, structure = jax.tree.flatten(states)
     run = run or Run([np.asarray(leaf) for leaf in leaves], {})
-    spread = jax.jit(over_rows(lambda own: each(stretch, own), settings.chains))
+    run_all_chains = jax.jit(over_rows(lambda own: each(run_block, own), settings.chains))
     while run.iterations < total:
-        state, new = jax.device_get(spread(jax.tree.unflatten(structure, run.state)))
+        state, new = jax.device_get(run_all_chains(jax.tree.unflatten(structure, run.state)))
         history = {
             name: np.concatenate([run.history.get(name, x[:, :0]), x], axis=1) for name, x in new.items()
         }
@@ -42,15 +47,18 @@ def advance(posterior: Posterior, settings: Settings, run: Run | None = None) ->
 def start_chains(
     posterior: Posterior, settings: Settings, starts: tuple[np.ndarray, np.ndarray] | None = None
 ) -> tuple[Any, Callable[[Any], Any]]:
-    """NumPyro's states at some points and their log densities, or else blank; and one chain's step."""
+    """The initial NumPyro states of all chains, and the function that advances one chain by one iteration.
+
+    `starts` holds the initial points and their log densities. Without it, both are zero, as placeholders.
+    """
     from numpyro.infer.hmc import hmc
     from numpyro.infer.util import ParamInfo
 
-    begin, step = hmc(lambda free: -posterior.unconstrained(_named(posterior, free)), algo="NUTS")
+    initialise, step = hmc(lambda free: -posterior.unconstrained(_named(posterior, free)), algo="NUTS")
 
     def first_state(free: Array, potential: Array, seed: Array) -> Any:
         # A zero gradient misdirects one half-step of the warm-up, and saves compiling the gradient twice.
-        return begin(
+        return initialise(
             ParamInfo(free, potential, jnp.zeros_like(free)),
             settings.warmup,
             step_size=0.1,
@@ -95,8 +103,11 @@ def _record(state: Any) -> dict[str, Array]:
     )
 
 
-def _starts(posterior: Posterior, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
-    """Draws from the prior, weighted by the root of the likelihood: plausible, yet far apart for R-hat."""
+def _initial_points(posterior: Posterior, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
+    """The chains' initial points and log densities: prior draws, chosen with weights sqrt(likelihood).
+
+    Such points are plausible, yet dispersed enough for R-hat to detect poor mixing.
+    """
     generator = np.random.default_rng(settings.seed)
     count = max(CANDIDATES, 10 * settings.chains)
     free = prior_draws(posterior, generator, count)
@@ -106,5 +117,6 @@ def _starts(posterior: Posterior, settings: Settings) -> tuple[np.ndarray, np.nd
             f"Of {count} draws from the priors, {np.isfinite(density).sum()} give causal matter with the "
             "observed masses and points. Move or narrow the priors, and check the observations' units."
         )
+    # Sorting log weights plus Gumbel noise draws a weighted sample without replacement.
     chosen = np.argsort(-((density - log_prior) / 2 + generator.gumbel(size=count)))[: settings.chains]
     return free[chosen], (density + log_slope)[chosen]

@@ -1,4 +1,4 @@
-"""What both samplers share: their settings, and what a run keeps."""
+"""The settings of both samplers, and the state of a run."""
 
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 # An accelerator runs the chains of NUTS side by side, so fewer than this would leave most of it idle.
-_FEWEST_ACCELERATED_CHAINS = 32
+_MIN_CHAINS_ON_ACCELERATOR = 32
 
 
 @dataclass(frozen=True)
@@ -14,32 +14,32 @@ class Settings:
     method: Literal["nuts", "smc"] = "nuts"
     chains: int = 4  # for "smc", independent runs
     seed: int = 0
-    # Of NUTS.
+    # Settings of NUTS.
     warmup: int = 500
-    draws: int = 2000  # of each chain
+    draws: int = 2000  # per chain
     target_accept: float = 0.85
-    # Of sequential Monte Carlo.
-    particles: int = 1000  # of each run
-    moves: int = 12  # of each particle, at each temperature
+    # Settings of sequential Monte Carlo.
+    particles: int = 1000  # per run
+    moves: int = 12  # Metropolis steps per particle, at each tempering stage
 
     @property
     def length(self) -> int:
-        """The draws that each chain ends with."""
+        """The final number of draws in each chain."""
         return self.particles if self.method == "smc" else self.draws
 
     @property
     def suits_the_cpu(self) -> bool:
-        """Whether it runs on the CPU by default, even beside a GPU."""
-        return self.method == "nuts" and self.chains < _FEWEST_ACCELERATED_CHAINS
+        """Whether the sampler runs on the CPU by default, even if there is a GPU."""
+        return self.method == "nuts" and self.chains < _MIN_CHAINS_ON_ACCELERATOR
 
     @property
     def adaptation(self) -> dict[str, Any]:
-        """How NumPyro is to tune itself in the warm-up."""
+        """NumPyro's options for adapting the step size and the mass matrix during the warm-up."""
         return dict(dense_mass=True, target_accept_prob=self.target_accept)
 
 
 class Run(NamedTuple):
-    """All that a run needs to go on. Arrays have the chains on their first axis."""
+    """The state from which a sampler can resume. Arrays have the chains on their first axis."""
 
     state: list[np.ndarray]
     history: dict[str, np.ndarray]  # of NUTS: (chain, iteration, ...), warm-up included

@@ -1,4 +1,4 @@
-"""What theory and the laboratory say of the matter itself, whichever stars it makes."""
+"""Likelihoods of the EoS itself: perturbative QCD, chiral effective field theory and nuclear saturation."""
 
 import abc
 import functools
@@ -21,12 +21,12 @@ from ..stars.layers import Barotrope
 from .observations import require_positive
 
 PERTURBATIVE_MU = 2600.0  # MeV; the mu_B from which the series is trusted
-_LOG_SCALES = np.linspace(-math.log(2), math.log(2), 513)  # ln X; a margin is straight across each cell
+_LOG_SCALES = np.linspace(-math.log(2), math.log(2), 513)  # ln X, the log renormalisation scale
 _BAND_NODES, _PENALTY = 64, 6.0
 
 
 class Constraint(eqx.Module):
-    needs_matter: ClassVar[bool] = True  # the barotrope of the stars
+    needs_matter: ClassVar[bool] = True  # whether `log_likelihood` uses `eos`, the stars' barotrope
 
     @abc.abstractmethod
     def log_likelihood(self, model: Any, eos: Any) -> Scalar: ...
@@ -35,7 +35,7 @@ class Constraint(eqx.Module):
 class PerturbativeQCD(Constraint):
     """Whether cold matter at `density` (fm^-3) can reach perturbative QCD at mu_B = 2.6 GeV causally.
 
-    The likelihood is the share of renormalisation scales X, log-uniform from 1/2 to 2, for which it can
+    The likelihood is the fraction of renormalisation scales X, log-uniform from 1/2 to 2, for which it can
     (Komoltsev and Kurkela, PRL 128, 202701; Gorda, Komoltsev and Kurkela, ApJ 950, 107).
     """
 
@@ -46,14 +46,16 @@ class PerturbativeQCD(Constraint):
 
     def log_likelihood(self, model: Any, eos: Barotrope) -> Scalar:
         n_b, pressure, energy_density = eos.at(enthalpy := eos.enthalpy_at(self.density))
-        mu_b = (energy_density + pressure) / n_b  # it holds across a jump, where n_b is an edge
+        mu_b = (
+            energy_density + pressure
+        ) / n_b  # valid within a density jump too, where n_b is one end of it
         share = self.share(mu_b * self.density - pressure, pressure, self.density)
-        known = (enthalpy < eos.edges[-1]) & (enthalpy <= eos.acausal_from()) & (share > 0)
-        return jnp.where(known, jnp.log(jnp.where(known, share, 1.0)), -jnp.inf)
+        allowed = (enthalpy < eos.edges[-1]) & (enthalpy <= eos.acausal_from()) & (share > 0)
+        return jnp.where(allowed, jnp.log(jnp.where(allowed, share, 1.0)), -jnp.inf)
 
     @staticmethod
     def share(energy_density: ArrayLike, pressure: ArrayLike, n_b: ArrayLike) -> Scalar:
-        """The likelihood of one state. Its gradient is that of the edges in ln X.
+        """The likelihood of one cold state. Its gradient comes from the ends of the allowed range of ln X.
 
         Args:
             energy_density: In MeV/fm^3.
@@ -61,8 +63,11 @@ class PerturbativeQCD(Constraint):
             n_b: Baryon density, in fm^-3.
         """
         energy_density, pressure, n_b = map(jnp.float64, (energy_density, pressure, n_b))
-        (high_pressure, high_density), mu = _perturbative(), PERTURBATIVE_MU
+        (high_pressure, high_density), mu = _pqcd_pressure_and_density(), PERTURBATIVE_MU
         ratio, rise = mu * n_b / (energy_density + pressure), high_pressure - pressure
+        # With (mu_H, n_H, p_H) the perturbative state and r = mu_H n_B / (e + p), the conditions are
+        #     n_B r < n_H    and    n_B mu_H (r - 1/r) / 2 < p_H - p < n_H mu_H (1 - 1/r^2) / 2.
+        # Each margin is positive where its inequality holds, and is interpolated linearly in ln X.
         margins = jnp.stack(
             [
                 high_density - n_b * ratio,
@@ -78,14 +83,18 @@ class PerturbativeQCD(Constraint):
 
 
 @functools.cache
-def _perturbative() -> tuple[np.ndarray, np.ndarray]:
-    """p and n_B at each scale, to order alpha_s^3 with the soft terms."""
-    step = 1e-20  # a complex step differentiates to rounding
+def _pqcd_pressure_and_density() -> tuple[np.ndarray, np.ndarray]:
+    """p_H (MeV/fm^3) and n_H = dp_H/dmu_B (fm^-3) at each X, to order alpha_s^3 with the soft terms:
+
+    p_H = mu_B^4 / (108 pi^2) [1 - 0.637 a - (0.875 + 0.304 ln a + 0.912 ln 2X) a^2 + 0.484816 a^3],
+    a = alpha_s = 4 pi / (9 L) [1 - 64 ln L / (81 L)],    L = ln[0.777632 (2 X mu_B / GeV)^2].
+    """
+    step = 1e-20  # the complex-step derivative is exact to rounding
     scale, mu = np.exp(_LOG_SCALES), PERTURBATIVE_MU + 1j * step
     log = np.log(0.777632 * (2 * scale * mu / 1000) ** 2)
     alpha = 4 * math.pi / (9 * log) * (1 - 64 * np.log(log) / (81 * log))
-    second = 0.875 + 0.304 * np.log(alpha) + 0.912 * np.log(2 * scale)
-    series = 1 - 0.637 * alpha - second * alpha**2 + 0.484816 * alpha**3
+    second_order = 0.875 + 0.304 * np.log(alpha) + 0.912 * np.log(2 * scale)
+    series = 1 - 0.637 * alpha - second_order * alpha**2 + 0.484816 * alpha**3
     pressure = mu**4 / (108 * math.pi**2 * HBAR_C3) * series
     return pressure.real, pressure.imag / step
 
@@ -97,9 +106,9 @@ class ChiralBand(Constraint):
 
     Args:
         low: The lower edge, as a pair of columns: n_B in fm^-3 and p in MeV/fm^3.
-        high: The upper edge, likewise.
-        min_density: Where the mean begins, in fm^-3.
-        max_density: Where it ends, in fm^-3.
+        high: The upper edge, in the same form.
+        min_density: The lowest density in the mean, in fm^-3.
+        max_density: The highest density in the mean, in fm^-3.
     """
 
     n_b: Float[Array, " nodes"]
@@ -117,7 +126,7 @@ class ChiralBand(Constraint):
         if not 0 < min_density < max_density < math.inf:
             raise JaxfltError("min_density must be positive, and below max_density.")
         n_b = min_density + (max_density - min_density) * (np.arange(_BAND_NODES) + 0.5) / _BAND_NODES
-        edges = [_edge(columns, n_b, min_density, max_density) for columns in (low, high)]
+        edges = [_interpolated_edge(columns, n_b, min_density, max_density) for columns in (low, high)]
         if np.any(crossed := edges[1] <= edges[0]):
             raise JaxfltError(
                 f"The band's high edge is not above its low one at {n_b[crossed][0]:.3g} fm^-3."
@@ -135,7 +144,9 @@ class ChiralBand(Constraint):
         return -_PENALTY * jnp.mean(outside / (self.high - self.low))
 
 
-def _edge(columns: tuple[ArrayLike, ArrayLike], n_b: np.ndarray, low: float, high: float) -> np.ndarray:
+def _interpolated_edge(
+    columns: tuple[ArrayLike, ArrayLike], n_b: np.ndarray, low: float, high: float
+) -> np.ndarray:
     density, pressure = (np.asarray(column, float) for column in columns)
     if density.ndim != 1 or density.shape != pressure.shape or not np.isfinite(density + pressure).all():
         raise JaxfltError("An edge of the band is two columns of numbers, n_B and p, of one length.")
@@ -162,5 +173,5 @@ class SaturationProperty(Constraint):
         require_positive(error=self.error)
 
     def log_likelihood(self, model: Any, eos: Any) -> Scalar:
-        miss = (getattr(saturation(model), self.quantity) - self.value) / self.error
-        return -(miss**2) / 2 - jnp.log(self.error * math.sqrt(math.tau))
+        residual = (getattr(saturation(model), self.quantity) - self.value) / self.error
+        return -(residual**2) / 2 - jnp.log(self.error * math.sqrt(math.tau))

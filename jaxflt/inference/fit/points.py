@@ -13,7 +13,7 @@ from ...thermo import FirstOrder, Model, State, state
 
 PerPoint = Float[Array, " points"]
 
-# Each is the rise of a field of `State` from the cold temperature, at the same n_B and Y_e.
+# A thermal quantity is a field of `State` minus its value at the cold temperature and the same n_B and Y_e.
 THERMAL = {"thermal_pressure": "pressure", "thermal_energy_density": "energy_density"}
 _NOT_QUANTITIES = ("n_b", "temperature", "y_e", "status")
 _SECOND_ORDER = ("cs2", "adiabatic_index", "heat_capacity", "dp_d", "dmul_d")
@@ -35,8 +35,8 @@ class Points(eqx.Module):
         values: By the name of a field of `State` and in its unit, or as thermal_pressure or
             thermal_energy_density in MeV/fm^3.
         sigma: The absolute uncertainty of any quantity that has one.
-        weight: Of each point.
-        cold_temperature: The T from which thermal quantities count, in MeV.
+        weight: The weight of each point.
+        cold_temperature: The reference T of the thermal quantities, in MeV.
     """
 
     n_b: PerPoint

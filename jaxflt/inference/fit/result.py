@@ -1,4 +1,4 @@
-"""What a fit found, and its report."""
+"""The result of a fit, and its printed report."""
 
 from typing import NamedTuple
 
@@ -11,11 +11,11 @@ from ...thermo import Model
 
 
 class Errors(NamedTuple):
-    """Relative errors in one quantity, on the points fitted and on those kept back (NaN if none were)."""
+    """Relative errors in one quantity, on the fitted points and on the held-out ("unseen") ones, if any."""
 
     largest: Scalar
     rms: Scalar
-    largest_unseen: Scalar
+    largest_unseen: Scalar  # NaN if no point was held out
     rms_unseen: Scalar
 
 
@@ -23,17 +23,17 @@ class Fit(eqx.Module):
     """The fitted `model`. Print it for a report. Under `vmap`, every array gains the mapped axis."""
 
     model: Model  # with the fitted values
-    parameters: dict[str, Scalar]  # those values, in the units of the model file
+    parameters: dict[str, Scalar]  # the fitted values, in the units of the model file
     leeway: dict[str, Scalar]  # the change that doubles the loss, with the other parameters refitted
     undetermined: dict[str, Flag]  # the leeway is as large as the parameter's usual size
-    at_bound: dict[str, Flag]  # a bound of its range holds the parameter
-    before: dict[str, Errors]  # each quantity's largest and rms relative error, on fitted and unseen points
-    after: dict[str, Errors]  # the same, of the fitted model
+    at_bound: dict[str, Flag]  # the parameter is held at a bound of its range
+    before: dict[str, Errors]  # the starting model's largest and rms relative error in each quantity
+    after: dict[str, Errors]  # the fitted model's errors; each is given on fitted and on unseen points
     loss: Scalar  # the weighted mean of the squared residuals
-    converged: Flag  # a further Gauss-Newton step would gain under 1e-6 of the loss
-    steps: Int[Array, ""]  # of the optimiser
+    converged: Flag  # a further Gauss-Newton step would lower the loss by under 1e-6 of its value
+    steps: Int[Array, ""]  # the number of optimiser steps
     ranges: Float[Array, "3 2"]  # of n_B (fm^-3), T (MeV) and Y_e over the points used
-    point_counts: Int[Array, " 2"]  # fitted, unseen
+    point_counts: Int[Array, " 2"]  # the numbers of fitted and of unseen points
 
     def __str__(self) -> str:
         if np.ndim(self.converged):
@@ -49,8 +49,9 @@ class Fit(eqx.Module):
             f"{'parameter':<30}{'value':>12}{'leeway':>12}",
         ]
         for name, value in self.parameters.items():
-            remarks = ["not determined by the data"] * bool(self.undetermined[name])
-            remarks += ["at its bound"] * bool(self.at_bound[name])
+            remarks = ["not determined by the data"] if self.undetermined[name] else []
+            if self.at_bound[name]:
+                remarks.append("at its bound")
             lines.append(
                 f"{name:<30}{float(value):>12.6g}{float(self.leeway[name]):>12.2g}  {', '.join(remarks)}"
             )

@@ -1,4 +1,4 @@
-"""Whatever a fit aims at, as points: those that it sees, and those kept back to test it."""
+"""The target of a fit (a model, a table or data) as points, some of which are held out to test the fit."""
 
 import functools
 import operator
@@ -19,30 +19,30 @@ from .points import THERMAL, Points, predict
 Ranges: TypeAlias = Mapping[str, tuple[float, float]]
 
 DEFAULT_RANGES = {"n_b": (0.25, 1.5), "temperature": (5.0, 50.0), "y_e": (0.1, 0.5)}
-_GRID = (8, 6, 5)  # where a model is sampled
-_UNSEEN = 100  # further points, scattered between those
-_TABLE_NODES = (16, 10, 8)  # the most that are taken along each axis of a table
-_HELD_OUT, _FEWEST_TO_SPLIT = 5, 15  # one given point in five is kept back, if there are enough
+_GRID = (8, 6, 5)  # nodes in n_B, T and Y_e at which a target model is evaluated
+_TEST_POINTS = 100  # held-out points of a target model, at random in the same ranges
+_TABLE_NODES = (16, 10, 8)  # the most nodes taken from a table, in n_B, T and Y_e
+_HOLD_OUT_EVERY, _MIN_POINTS_TO_SPLIT = 5, 15  # one given point in five is held out, if there are enough
 
 
 class Problem(NamedTuple):
-    compared: Model  # the part of the model whose values are set against the points
+    compared: Model  # the part of the model whose values are compared with the points
     points: Points
-    unseen: Bool[Array, " points"]
+    unseen: Bool[Array, " points"]  # held out of the loss
 
 
-def pose(
+def make_problem(
     model: Model, target: Model | Table | Points | None, quantities: tuple[str, ...], ranges: Ranges
 ) -> Problem:
     for name, (low, high) in ranges.items():
         if not -np.inf < low <= high < np.inf:
             raise JaxfltError(f"The range of {name} must be (lowest, highest), not ({low}, {high}).")
     if target is None:
-        model, target = _own_bag(model)
+        model, target = _default_target(model)
     if isinstance(target, Model):
         if (bare := _without_leptons(model)) and (bare_target := _without_leptons(target)):
             model, target = bare, bare_target  # leptons would only dilute relative errors
-        return _sample(model, target, quantities, _inside_domains([model, target], ranges))
+        return _sample_model(model, target, quantities, _inside_domains([model, target], ranges))
     if isinstance(target, Table):
         if model.constituents.has_leptons not in (None, has_leptons(target)):
             fix = f'Set [leptons] kind = "{"none" if model.constituents.has_leptons else "exact"}".'
@@ -52,12 +52,14 @@ def pose(
         raise JaxfltError("A fit's target is a Model, a Table or Points. Load a file first.")
     points = _select(target, quantities, ranges)
     count = len(points.n_b)
-    unseen = np.random.default_rng(0).permutation(count) < (count // _HELD_OUT) * (count >= _FEWEST_TO_SPLIT)
+    unseen = np.random.default_rng(0).permutation(count) < (count // _HOLD_OUT_EVERY) * (
+        count >= _MIN_POINTS_TO_SPLIT
+    )
     return Problem(model, points, jnp.asarray(unseen))
 
 
-def _own_bag(model: Model) -> tuple[Model, Model]:
-    """The quarks alone, and their cold bag at finite temperature."""
+def _default_target(model: Model) -> tuple[Model, Model]:
+    """The model's quark term, and the finite-temperature form of the bag model that is its cold input."""
     for quarks in summands(transition.quarks if (transition := model.transition()) else model):
         for cold in quarks.cold_inputs():
             if target := cold.hot_form():
@@ -68,7 +70,7 @@ def _own_bag(model: Model) -> tuple[Model, Model]:
 
 
 def _without_leptons(model: Model) -> Model | None:
-    """None unless they are a term of their own."""
+    """The sum of the model's baryonic terms, or None unless the leptons are a separate term."""
     terms = summands(model)
     matter = [term for term in terms if term.constituents.has_baryons]
     separate = matter and any(
@@ -93,9 +95,9 @@ def _inside_domains(models: list[Model], ranges: Ranges) -> Ranges:
     return found
 
 
-def _sample(model: Model, target: Model, quantities: tuple[str, ...], ranges: Ranges) -> Problem:
+def _sample_model(model: Model, target: Model, quantities: tuple[str, ...], ranges: Ranges) -> Problem:
     grid = np.stack(np.meshgrid(*(np.linspace(0, 1, count) for count in _GRID), indexing="ij")).reshape(3, -1)
-    unit = np.hstack([grid, np.random.default_rng(0).random((3, _UNSEEN))])
+    unit = np.hstack([grid, np.random.default_rng(0).random((3, _TEST_POINTS))])
     if ranges["n_b"][0] <= 0:
         raise JaxfltError("The range of n_b must start above 0.")
     n_b = np.exp(np.interp(unit[0], [0, 1], np.log(ranges["n_b"])))  # even in the logarithm, as tables are
@@ -103,23 +105,23 @@ def _sample(model: Model, target: Model, quantities: tuple[str, ...], ranges: Ra
         np.interp(unit[1], [0, 1], ranges["temperature"]),
         np.interp(unit[2], [0, 1], ranges["y_e"]),
     )
-    coldest = jnp.maximum(model.domain().temperature[0], target.domain().temperature[0])
-    values = predict(target, Points(n_b, temperature, y_e, {}, cold_temperature=coldest), quantities)
-    points = Points(n_b, temperature, y_e, values, cold_temperature=coldest)
+    cold_temperature = jnp.maximum(model.domain().temperature[0], target.domain().temperature[0])
+    values = predict(target, Points(n_b, temperature, y_e, {}, cold_temperature=cold_temperature), quantities)
+    points = Points(n_b, temperature, y_e, values, cold_temperature=cold_temperature)
     return Problem(model, points, jnp.asarray(np.arange(len(n_b)) >= grid.shape[1]))
 
 
 def _table_points(table: Table, quantities: tuple[str, ...], ranges: Ranges) -> Points:
-    """The table's own nodes, so that no interpolation error enters."""
+    """Points at a subset of the table's nodes, so that no interpolation error enters."""
     chosen = []
-    for name, most in zip(DEFAULT_RANGES, _TABLE_NODES, strict=True):
+    for name, max_nodes in zip(DEFAULT_RANGES, _TABLE_NODES, strict=True):
         axis, (low, high) = getattr(table.grid, name), ranges[name]
         inside = np.flatnonzero((axis >= low - 1e-9 * abs(low)) & (axis <= high + 1e-9 * abs(high)))
         if not len(inside):
             raise JaxfltError(
                 f"The table has no {name} from {low:g} to {high:g}. Give a range within {table.grid}."
             )
-        chosen.append(inside[np.unique(np.linspace(0, len(inside) - 1, most).round().astype(int))])
+        chosen.append(inside[np.unique(np.linspace(0, len(inside) - 1, max_nodes).round().astype(int))])
     i, j, k = (index.ravel() for index in np.meshgrid(*chosen, indexing="ij"))
 
     values, valid = {}, np.ones(len(i), bool)
@@ -140,7 +142,7 @@ def _table_points(table: Table, quantities: tuple[str, ...], ranges: Ranges) -> 
 
 
 def _select(points: Points, quantities: tuple[str, ...], ranges: Ranges) -> Points:
-    """The quantities that are asked for, with no weight outside the ranges."""
+    """The points with only these `quantities`, and with zero weight outside the ranges."""
     if missing := [name for name in quantities if name not in points.values]:
         raise JaxfltError(f"The points have no {missing[0]}. They have {', '.join(points.values)}.")
     weight = points.weight
