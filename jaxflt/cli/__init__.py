@@ -24,8 +24,8 @@ for module in (tables, models, stars, inference, survey, benchmark):
             app.command(name.removesuffix("_command"))(command)
 
 
-def _print_version(asked: bool) -> None:
-    if asked:
+def _print_version(requested: bool) -> None:
+    if requested:
         from .._version import __version__
 
         typer.echo(f"jaxflt {__version__}")
@@ -46,7 +46,7 @@ def _options(
 def main() -> None:
     """Run a command, turning bad input into one short message and exit status 1."""
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
-    gc.set_threshold(50_000)  # importing and tracing make millions of objects that stay
+    gc.set_threshold(50_000)  # importing and tracing make millions of long-lived objects
     try:
         app()
     except (JaxfltError, OSError) as error:

@@ -1,4 +1,4 @@
-"""The commands that find a model's parameters."""
+"""The commands that fit or sample a model's parameters."""
 
 import re
 from pathlib import Path
@@ -86,9 +86,9 @@ def fit_command(
         result = jaxflt.fit_cold(source.build(), words, n_b=n_b)
     else:
         result = jaxflt.fit(
-            *_start(source, words, target, thermal),
+            *_initial_model(source, words, target, thermal),
             target=_load_target(target, columns, units),
-            quantities=dict(map(_weighted, quantity)) if quantity else None,
+            quantities=dict(map(_parse_weighted, quantity)) if quantity else None,
             n_b=n_b,
             temperature=temperature,
             y_e=y_e,
@@ -104,15 +104,19 @@ def fit_command(
         typer.echo(f"\nWrote {output}")
 
 
-def _start(source: Any, words: list[str], target: str | None, thermal: str | None) -> tuple[Any, Any]:
-    """The model to start from, and the full names of what is free."""
+def _initial_model(source: Any, words: list[str], target: str | None, thermal: str | None) -> tuple[Any, Any]:
+    """The model to start from, and the full names of the free parameters."""
     from ..thermo import full_names
 
     if not words:
         raise JaxfltError("Name what to vary, as in --free velocity, or give --target cold.")
     start = source.build()
     names = full_names(start, words)
-    if (thermal, target) == (None, None) and "quarks.velocity" in names and _is_open(source.sections.quarks):
+    if (
+        (thermal, target) == (None, None)
+        and "quarks.velocity" in names
+        and _may_choose_statistics(source.sections.quarks)
+    ):
         thermal = "fermi-dirac"
         typer.echo(
             'Using thermal = "fermi-dirac", as the bag does. To keep the T^2 form: --thermal sommerfeld'
@@ -120,8 +124,8 @@ def _start(source: Any, words: list[str], target: str | None, thermal: str | Non
     return (start if thermal is None else source.with_values({"quarks.thermal": thermal}).build()), names
 
 
-def _is_open(quarks: Any) -> bool:
-    """Whether the file leaves the choice of statistics to us."""
+def _may_choose_statistics(quarks: Any) -> bool:
+    """Whether the quarks are a Fermi liquid with no `thermal` key, and no M^2 is negative."""
     if quarks.kind != "flt" or "thermal" in quarks.model_fields_set:
         return False
     return (
@@ -129,7 +133,7 @@ def _is_open(quarks: Any) -> bool:
     )
 
 
-def _weighted(text: str) -> tuple[str, float]:
+def _parse_weighted(text: str) -> tuple[str, float]:
     name, _, weight = text.partition("=")
     try:
         return name.strip(), float(weight or 1)
@@ -137,27 +141,29 @@ def _weighted(text: str) -> tuple[str, float]:
         raise JaxfltError(f"{text!r} is not a quantity with a weight, such as pressure=0.5.") from None
 
 
-def _pairs(text: str, usage: str) -> dict[str, str]:
-    """Split a key such as `columns`, with or without the braces and quotes that it has in a file."""
+def _parse_pairs(text: str, usage: str) -> dict[str, str]:
+    """Parse NAME=VALUE pairs, with or without the braces and quotes that they have in a model file."""
     pairs = [[word.strip(" \"'") for word in part.split("=", 1)] for part in text.strip("{} ").split(",")]
     if not all(len(pair) == 2 and all(pair) for pair in pairs):
         raise JaxfltError(f"{usage}, with commas between several, not {text!r}.")
     return {name: value for name, value in pairs}
 
 
-def _columns(text: str) -> dict[str, int | str]:
-    pairs = _pairs(text, "--columns takes NAME=COLUMN")
+def _parse_columns(text: str) -> dict[str, int | str]:
+    pairs = _parse_pairs(text, "--columns takes NAME=COLUMN")
     return {name: int(column) if column.isdecimal() else column for name, column in pairs.items()}
 
 
-def _units(text: str) -> dict[str, str | float]:
+def _parse_units(text: str) -> dict[str, str | float]:
     def name_or_factor(unit: str) -> str | float:
         try:
             return float(unit)
         except ValueError:
             return unit
 
-    return {name: name_or_factor(unit) for name, unit in _pairs(text, "--units takes NAME=UNIT").items()}
+    return {
+        name: name_or_factor(unit) for name, unit in _parse_pairs(text, "--units takes NAME=UNIT").items()
+    }
 
 
 def _load_target(target: str | None, columns: str | None, units: str | None) -> Any:
@@ -172,8 +178,8 @@ def _load_target(target: str | None, columns: str | None, units: str | None) -> 
                 raise
             return jaxflt.load_points(
                 target,
-                columns=None if columns is None else _columns(columns),
-                units=None if units is None else _units(units),
+                columns=None if columns is None else _parse_columns(columns),
+                units=None if units is None else _parse_units(units),
             )
     for flag, value in (("--columns", columns), ("--units", units)):
         if value is not None:
@@ -224,14 +230,14 @@ def infer_command(
         cpu_devices=sampler.chains if sampler.method == "nuts" else sampler.particles // 50,
         prefer_cpu=sampler.suits_the_cpu,
     )
-    options: dict[str, Any] = {"pick": list(map(_pair, pick or ())), "phases": phases}
+    options: dict[str, Any] = {"pick": list(map(_parse_pick, pick or ())), "phases": phases}
     options |= {"draws": draws} if draws else {}
     with progress_bar() as progress:
         found = jaxflt.sample(file, output, models=models, restart=restart, progress=progress, **options)
     typer.echo(f"{found}\nWrote posterior.nc, plots, best.toml and models/ in {output}.")
 
 
-def _pair(pick: str) -> tuple[int, int]:
+def _parse_pick(pick: str) -> tuple[int, int]:
     if not (match := re.fullmatch(r"(\d{1,9}):(\d{1,9})", pick)):
         raise JaxfltError(f"--pick takes CHAIN:DRAW, as in 0:17, not {pick!r}.")
     return int(match[1]), int(match[2])

@@ -1,4 +1,4 @@
-"""Which of a run's processes this is, from a launcher's variables, and its share of the GPUs."""
+"""This process's rank, from the environment variables of MPI or Slurm, and its share of the GPUs."""
 
 import math
 import os
@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 from ..errors import JaxfltError
 
-# A launcher's variables, as in `Rank`. MPI comes first, since mpirun inside a Slurm job decides the ranks.
+# Each launcher's variables, in the order of `Rank`. MPI comes first: mpirun in a Slurm job sets the ranks.
 # Slurm's pmi2 sets PMI_RANK and PMI_SIZE too, but not the other two of that row.
 _LAUNCHERS = (
     tuple(f"OMPI_COMM_WORLD_{name}" for name in ("RANK", "SIZE", "LOCAL_RANK", "LOCAL_SIZE")),
     ("PMI_RANK", "PMI_SIZE", "MPI_LOCALRANKID", "MPI_LOCALNRANKS"),  # MPICH and Intel MPI
     ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS", "SLURM_LOCALID", "SLURM_STEP_TASKS_PER_NODE"),
-    ("PMI_RANK", "PMI_SIZE", "PMI_RANK", "PMI_SIZE"),  # any other, taken to be on one host
+    ("PMI_RANK", "PMI_SIZE", "PMI_RANK", "PMI_SIZE"),  # any other PMI launcher, taken to be on one host
 )
 # With any of these, Slurm has chosen the GPUs that this process can see.
 _BOUND_BY_SLURM = ("SLURM_GPUS_PER_TASK", "SLURM_GPU_BIND", "SLURM_TRES_BIND")
@@ -28,7 +28,7 @@ _USABLE_MEMORY = 0.75  # of a card, as in JAX. The rest is for CUDA itself.
 class Rank(NamedTuple):
     process_id: int = 0
     processes: int = 1
-    local_id: int = 0  # the same two, on this host
+    local_id: int = 0  # the index among the processes on this host
     local_processes: int = 1
 
 
@@ -38,7 +38,7 @@ ONLY_PROCESS = Rank()
 def find_rank(
     processes: int | None, process_id: int | None, settings: Mapping[str, str] = os.environ
 ) -> Rank:
-    """From the flags, or else from the launcher."""
+    """The rank given by the command-line flags, or else by the launcher's environment variables."""
     if (processes is None) != (process_id is None):
         raise JaxfltError("--processes and --process-id go together. Give both, or let a launcher set them.")
     if processes is not None and process_id is not None:
@@ -54,7 +54,7 @@ def find_rank(
 
 
 def own_gpus(rank: Rank, settings: Mapping[str, str] = os.environ) -> str | None:
-    """This process's even share of the GPUs that it can see, as JAX takes it. None leaves it all of them."""
+    """This process's even share of the visible GPUs, as a list such as "0,2". None means all of them."""
     if listed := _listed_gpus(settings):
         return listed
     count = _gpus_to_divide(settings)
@@ -71,10 +71,10 @@ def gpu_memory_settings(rank: Rank, settings: Mapping[str, str] = os.environ) ->
     """
     chosen = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
     # Where someone else has assigned the GPUs, all of this host's processes may have been given the same.
-    cards = rank.local_processes if "SLURM_GPUS_PER_TASK" in settings else max(_gpus_to_divide(settings), 1)
-    sharers = math.ceil(rank.local_processes / cards)
-    if sharers > 1 and not any(name in settings for name in _MEMORY_FRACTIONS):
-        chosen[_MEMORY_FRACTIONS[0]] = f"{_USABLE_MEMORY / sharers:.4g}"
+    gpus = rank.local_processes if "SLURM_GPUS_PER_TASK" in settings else max(_gpus_to_divide(settings), 1)
+    processes_per_gpu = math.ceil(rank.local_processes / gpus)
+    if processes_per_gpu > 1 and not any(name in settings for name in _MEMORY_FRACTIONS):
+        chosen[_MEMORY_FRACTIONS[0]] = f"{_USABLE_MEMORY / processes_per_gpu:.4g}"
     return {name: value for name, value in chosen.items() if name not in settings}
 
 

@@ -16,8 +16,8 @@ from .runtime import ModelArgument, start_jax
 from .values import LIST_SYNTAX, parse_values, print_rows
 
 _POINT = ("n_b", "temperature", "y_e")
-_USUAL = "pressure,energy_density,entropy_per_baryon,mu_b,mu_q,mu_e,y_s,cs2,quark_fraction"
-_MOST_POINTS = 100_000
+_DEFAULT_FIELDS = "pressure,energy_density,entropy_per_baryon,mu_b,mu_q,mu_e,y_s,cs2,quark_fraction"
+_MAX_POINTS = 100_000
 
 _PLOTTED_TEMPERATURES = 241
 
@@ -35,7 +35,9 @@ def eval_command(
     y_l: Annotated[
         str | None, typer.Option("--y-l", help="Or lepton fractions, Y_e + Y_nu, with neutrinos trapped.")
     ] = None,
-    fields: Annotated[str, typer.Option(help="Fields of State to print, with commas between.")] = _USUAL,
+    fields: Annotated[
+        str, typer.Option(help="Fields of State to print, with commas between.")
+    ] = _DEFAULT_FIELDS,
     as_json: Annotated[bool, typer.Option("--json", help="Print a JSON list of points.")] = False,
 ) -> None:
     """Print the state, in MeV and fm, at every combination of the given values."""
@@ -43,8 +45,8 @@ def eval_command(
     if y_e is not None and y_l is not None:
         raise JaxfltError("Give --y-e or --y-l, not both.")
     axes += [parse_values(text, flag) for text, flag in ((y_e, "--y-e"), (y_l, "--y-l")) if text is not None]
-    if math.prod(map(len, axes)) > _MOST_POINTS:
-        raise JaxfltError(f"That is over {_MOST_POINTS:,} points. Use `jaxflt table` for so many.")
+    if math.prod(map(len, axes)) > _MAX_POINTS:
+        raise JaxfltError(f"That is over {_MAX_POINTS:,} points. Use `jaxflt table` for so many.")
     start_jax()
     import numpy as np
 
@@ -54,7 +56,8 @@ def eval_command(
     matter = jaxflt.load_model(model)
     solve: Any = jaxflt.beta_equilibrium if y_e is None else jaxflt.state
     result = (solve if y_l is None else jaxflt.state_at_lepton_fraction)(matter, *np.ix_(*axes))
-    names += ["y_mu"] * (matter.constituents.has_muons and fields == _USUAL)
+    if matter.constituents.has_muons and fields == _DEFAULT_FIELDS:
+        names.append("y_mu")
     columns = {name: np.ravel(getattr(result, name)).tolist() for name in names}
     if y_l is not None:
         columns["y_l"] = np.resize(axes[2], result.status.size).tolist()
@@ -97,7 +100,8 @@ def phases_command(
     diagram = jax.device_get(jaxflt.phase_diagram(matter, *np.ix_([*listed, *drawn], fractions)))
 
     columns = ["n_hadron", "n_quark", "pressure", "gibbs_per_baryon"]
-    columns += ["quark_pressure"] * (not matter.transition().construction.shares_y_e)
+    if not matter.transition().construction.shares_y_e:
+        columns.append("quark_pressure")
     rows: list[list[float | str]] = []
     for i, j in np.ndindex(len(listed), len(fractions)):
         values = np.transpose([getattr(diagram, name)[i, j] for name in columns])
@@ -105,7 +109,7 @@ def phases_command(
         if diagram.status[i, j] != jaxflt.Status.OK:
             remark = jaxflt.Status(diagram.status[i, j]).name.lower()
         regions = [
-            [*row, ("onset" if row[0] < row[1] else "hadrons_return") + "_incomplete" * (not complete)]
+            [*row, ("onset" if row[0] < row[1] else "hadrons_return") + ("" if complete else "_incomplete")]
             for row, complete in zip(values, diagram.complete[i, j], strict=True)
             if np.isfinite(row[0])
         ]

@@ -1,4 +1,4 @@
-"""What the commands share: arguments, how JAX is started, and how the work is shown."""
+"""Code that the commands share: common arguments, the start-up of JAX, and the display of progress."""
 
 import contextlib
 import logging
@@ -28,20 +28,20 @@ OutputOption = Annotated[
     Path, typer.Option("--output", "-o", help="The file to write; a folder for compose.")
 ]
 
-TABLE_DEVICES = 8  # beyond this many on a CPU, one host thread cannot keep them fed
+TABLE_DEVICES = 8  # the most CPU devices that one host thread can keep busy
 _LOG_SECONDS = 10.0  # between lines of progress in a batch job's log
 
 
 def start_jax(*, cpu_devices: int = 0, prefer_cpu: bool = False, rank: Rank = ONLY_PROCESS) -> None:
     """Turn on 64-bit floats and the persistent compilation cache, and choose the devices.
 
-    The user's own settings win.
+    The user's own settings take precedence.
 
     Args:
         cpu_devices: Up to this many cores each become a device, which shares out small kernels far better
             than threads inside one do.
         prefer_cpu: Leave any GPU unused, because the job is small and serial.
-        rank: This process's place among those of a survey, which share the GPUs and the cache.
+        rank: This process's rank among the processes of a survey, which share the GPUs and the cache.
     """
     os.environ.update(gpu_memory_settings(rank))  # JAX reads these when it loads its GPU plugin
     import jax
@@ -68,7 +68,7 @@ def start_jax(*, cpu_devices: int = 0, prefer_cpu: bool = False, rank: Rank = ON
 
 
 class EchoOnce(logging.Handler):
-    """Prints what the library logs, such as whose code it runs."""
+    """A handler that prints each distinct log message once, such as the notice that a user's code is run."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -82,7 +82,7 @@ class EchoOnce(logging.Handler):
 
 @contextlib.contextmanager
 def progress_bar() -> Iterator[Callable[[str, float, float], None]]:
-    """A bar on a terminal, and otherwise a line now and then."""
+    """Yield a progress callback, which draws a bar on a terminal and otherwise prints an occasional line."""
     from rich.console import Console
     from rich.markup import escape
     from rich.progress import Progress

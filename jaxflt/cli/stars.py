@@ -42,10 +42,14 @@ def stars_command(
     sequence, report = solve_stars(model, masses, entropy=entropy, y_e=y_e, y_l=y_l, crust=crust)
     if plot:
         save_figure(jaxflt.plot_stars({Path(model).stem: sequence}), plot)
-    typer.echo(json.dumps(report, allow_nan=False) if as_json else _text(report, asked=mass or []))
+    typer.echo(
+        json.dumps(report, allow_nan=False)
+        if as_json
+        else _format_report(report, requested_masses=mass or [])
+    )
 
 
-def _text(report: dict[str, Any], *, asked: list[float]) -> str:
+def _format_report(report: dict[str, Any], *, requested_masses: list[float]) -> str:
     from ..stars.onset import Onset
     from ..workflows.stars import COLUMNS
 
@@ -63,7 +67,7 @@ def _text(report: dict[str, Any], *, asked: list[float]) -> str:
     lines.append("Stable: " + ", ".join(f"{low:.3f} to {high:.3f}" for low, high in report["branches"]))
     if report["twin_masses"]:
         lines.append("Twins: {:.3f} to {:.3f}".format(*report["twin_masses"]))
-    for mass in asked:
+    for mass in requested_masses:
         if not any(low <= mass <= high for low, high in report["branches"]):
             lines.append(f"There is no stable star of {mass:g}.")
     return "\n".join(lines)

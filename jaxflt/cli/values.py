@@ -8,7 +8,7 @@ import typer
 from ..errors import JaxfltError
 
 LIST_SYNTAX = "A number, a list such as 0.1,0.2, or FIRST:LAST:COUNT."
-_MOST_VALUES = 100_000
+_MAX_VALUES = 100_000
 
 
 def parse_values(text: str, option: str) -> list[float]:
@@ -16,7 +16,7 @@ def parse_values(text: str, option: str) -> list[float]:
         if ":" in text:
             first, last, count = text.split(":")
             start, stop, steps = float(first), float(last), int(count) - 1
-            if not 1 <= steps < _MOST_VALUES:
+            if not 1 <= steps < _MAX_VALUES:
                 raise ValueError
             values = [float(f"{start + (stop - start) * i / steps:.14g}") for i in range(steps + 1)]
         else:
@@ -29,7 +29,7 @@ def parse_values(text: str, option: str) -> list[float]:
 
 
 def print_rows(header: Sequence[str], rows: Iterable[Sequence[float | str]]) -> None:
-    """Aligned columns that `numpy.genfromtxt(..., names=True)` reads back."""
+    """Print aligned columns that `numpy.genfromtxt(..., names=True)` reads back."""
     lines = [
         list(header),
         *([cell if isinstance(cell, str) else f"{cell + 0:.8g}" for cell in row] for row in rows),

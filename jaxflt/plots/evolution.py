@@ -18,7 +18,7 @@ def plot_evolution(evolution: Evolution) -> Figure:
         (evolution.after, "--", f"{evolution.times[-1]:.3g} ms"),
     ):
         density.plot(snapshot.radius, snapshot.n_b, style, label=label)
-        # The atmosphere's values mean nothing, and would set the scales.
+        # Values in the artificial atmosphere are unphysical, and would set the axis limits.
         inside = snapshot.n_b > 1e-6 * snapshot.n_b[0]
         temperature.plot(snapshot.radius[inside], snapshot.temperature[inside], style)
         y_e.plot(snapshot.radius[inside], snapshot.y_e[inside], style)

@@ -1,4 +1,4 @@
-"""What a posterior says of the matter: its cold pressure and sound speed, and its hot phase boundary."""
+"""Plots of the posterior of the EoS: the cold pressure and sound speed, and the hot phase boundaries."""
 
 from typing import Any
 
@@ -15,31 +15,31 @@ from ..inference.theory import ChiralBand
 from ..matter.hadrons.with_nuclei import without_nuclei
 from ..thermo import Model, with_parameters
 from ..transition.diagram import PhaseDiagram, phase_diagram
-from .posterior import SHARES, band
+from .posterior import CREDIBLE_LEVELS, band
 from .style import DENSITY, PRESSURE, TEMPERATURE, panels
 
-_MOST_PRIOR_DRAWS = 800
+_MAX_PRIOR_DRAWS = 800
 _TEMPERATURES = np.linspace(0.1, 80.0, 33)  # MeV
 
 
 def plot_matter(draws: Draws, posterior: Posterior) -> Figure:
-    """Bands of cold p and cs2 over the draws, inside the 90% of the prior. In a jump, cs2 is 0.
+    """Credible bands of the cold p and cs2, over the 90% band of the prior. In a density jump, cs2 is 0.
 
     Args:
         draws: From `sample`.
-        posterior: The one that was sampled.
+        posterior: The posterior that was sampled.
     """
     if "cs2" not in draws.stars:
         raise JaxfltError("These draws have no cold matter, since no observation was of that or of a star.")
-    count = min(draws.stars["max_mass"].size, _MOST_PRIOR_DRAWS)
+    count = min(draws.stars["max_mass"].size, _MAX_PRIOR_DRAWS)
     prior = evaluate(posterior, prior_draws(posterior, np.random.default_rng(0), count)).stars
     figure, axes = panels(1, 2)
     for panel, name, label in zip(axes, ("pressure", "cs2"), (PRESSURE, r"$c_s^2$"), strict=True):
         panel.fill_between(
-            *band(DENSITIES, prior[name], SHARES[0]), color="0.85", linewidth=0, label="prior, 90%"
+            *band(DENSITIES, prior[name], CREDIBLE_LEVELS[0]), color="0.85", linewidth=0, label="prior, 90%"
         )
-        for share in SHARES:
-            panel.fill_between(*band(DENSITIES, draws.stars[name], share), color="C0", alpha=0.3, linewidth=0)
+        for level in CREDIBLE_LEVELS:
+            panel.fill_between(*band(DENSITIES, draws.stars[name], level), color="C0", alpha=0.3, linewidth=0)
         panel.set(xlabel=DENSITY, ylabel=label, xlim=DENSITIES[[0, -1]])
     axes[0].fill_between([], [], [], color="C0", alpha=0.4, linewidth=0, label="posterior, 50% and 90%")
     for eft in (one for one in posterior.observations if isinstance(one, ChiralBand)):
@@ -63,7 +63,7 @@ def plot_phase_boundaries(draws: Draws, posterior: Posterior, y_e: float = 0.3, 
 
     Args:
         draws: From `sample`.
-        posterior: The one that was sampled.
+        posterior: The posterior that was sampled.
         y_e: Electron fraction.
         count: How many evenly spaced draws to show.
     """

@@ -12,12 +12,12 @@ from .style import DENSITY, TEMPERATURE, panels
 
 
 def plot_phase_diagram(diagram: PhaseDiagram, temperature: Any, y_e: Sequence[float]) -> Figure:
-    """The mixed regions in n_B and T, shaded, with one colour to a Y_e.
+    """The mixed regions in n_B and T, shaded, with one colour for each Y_e.
 
     Args:
         diagram: From `phase_diagram`, on `np.ix_(temperature, y_e)`.
-        temperature: Its temperatures, in MeV.
-        y_e: Its electron fractions.
+        temperature: The diagram's temperatures, in MeV.
+        y_e: The diagram's electron fractions.
     """
     temperature = np.asarray(temperature, float)
     if diagram.status.shape != (temperature.size, len(y_e)) or temperature.size < 2:

@@ -15,7 +15,7 @@ def plot_stars(sequences: StarSequence | Mapping[str, StarSequence]) -> Figure:
     """M against R, and Lambda against M. Unstable stars are dotted, and a dot marks the heaviest.
 
     Args:
-        sequences: One from `star_sequence`, or several by label.
+        sequences: One sequence from `star_sequence`, or several by label.
     """
     sequences = sequences if isinstance(sequences, Mapping) else {"stable": sequences}
     figure, (left, right) = panels(1, 2)
@@ -23,10 +23,12 @@ def plot_stars(sequences: StarSequence | Mapping[str, StarSequence]) -> Figure:
         colour = f"C{index}"
         left.plot(sequence.radius, sequence.mass, ":", color=colour, linewidth=1)
         right.semilogy(sequence.mass, sequence.tidal_deformability, ":", color=colour, linewidth=1)
-        share = np.sin(np.linspace(1e-3, np.pi / 2 - 1e-4, 150)) ** 2  # denser where the curve turns
-        for branch, (least, greatest) in enumerate(np.asarray(sequence.branches)):
-            stars = sequence.at_mass(least + (greatest - least) * share, branch=branch)
-            left.plot(stars.radius, stars.mass, color=colour, label=None if branch else plain(label))
+        fraction = np.sin(np.linspace(1e-3, np.pi / 2 - 1e-4, 150)) ** 2  # denser where the curve turns
+        for branch, (min_mass, max_mass) in enumerate(np.asarray(sequence.branches)):
+            stars = sequence.at_mass(min_mass + (max_mass - min_mass) * fraction, branch=branch)
+            left.plot(
+                stars.radius, stars.mass, color=colour, label=None if branch else escape_mathtext(label)
+            )
             right.plot(stars.mass, stars.tidal_deformability, color=colour)
         heaviest = sequence.heaviest()
         left.plot(heaviest.radius, heaviest.mass, "o", color=colour, markersize=4)
@@ -40,6 +42,6 @@ def plot_stars(sequences: StarSequence | Mapping[str, StarSequence]) -> Figure:
     return figure
 
 
-def plain(label: str) -> str:
-    """A user's text, which Matplotlib must not read as mathematics."""
+def escape_mathtext(label: str) -> str:
+    """Escape a user's label, so that Matplotlib does not read it as mathematics."""
     return label.replace("$", r"\$")

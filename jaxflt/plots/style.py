@@ -1,4 +1,4 @@
-"""The look that all figures share."""
+"""The axis labels and layout that all figures share, and the saving of figures."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -25,7 +25,7 @@ def panels(rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, Any
 
 
 def require_picture(path: Path | None, inputs: Iterable[Path]) -> None:
-    """Refuse an input, or an ending that Matplotlib cannot write. Commands call this before their work."""
+    """Check, before any work, that `path` is not an input and has a suffix that Matplotlib can write."""
     require_not_input(path, inputs)
     if path and path.suffix.lstrip(".").lower() not in FigureCanvasBase.get_supported_filetypes():
         raise JaxfltError(f"Cannot tell a picture format from {path}. End the name in .png, .pdf or .svg.")

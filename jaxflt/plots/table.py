@@ -38,7 +38,7 @@ def plot_table(
 
     Args:
         table: From `load_table` or `build_table`.
-        fields: Names of its fields. By default p, s, cs2, mu_b, mu_q and the quark fraction.
+        fields: The fields to draw. By default p, s, cs2, mu_b, mu_q and the quark fraction.
         temperatures: In MeV. By default the lowest, 10, 30, 60 and 100.
         y_e: Electron fraction. By default 0.3.
         min_density: Densities below this, in fm^-3, are left out.
@@ -74,7 +74,8 @@ def plot_table(
 
 def _label(panel: Axes, name: str, values: np.ndarray) -> None:
     unit = UNITS.get(name, "1")
-    panel.set(xscale="log", xlabel=DENSITY, ylabel=_LABELS.get(name, name + f" ({unit})" * (unit != "1")))
+    default_label = name if unit == "1" else f"{name} ({unit})"
+    panel.set(xscale="log", xlabel=DENSITY, ylabel=_LABELS.get(name, default_label))
     finite = values[np.isfinite(values)]
     if finite.size and 0 < 1e3 * finite.min() < finite.max() and name != "cs2":
         panel.set_yscale("log")

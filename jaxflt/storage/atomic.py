@@ -1,4 +1,4 @@
-"""Output that appears whole or not at all, and never in the place of an input."""
+"""Atomic writes, by renaming a temporary file, and checks that an output would not replace an input."""
 
 import contextlib
 import os
@@ -16,7 +16,7 @@ _COMPOSE_FILES = tuple(
 
 
 def input_files(source: str | Path) -> list[Path]:
-    """The files behind a path. A CompOSE folder, or any one of its files, stands for all of them."""
+    """The files that a path refers to. A CompOSE folder, or any one of its files, stands for all of them."""
     path = Path(source)
     folder = path if path.is_dir() else path.parent if path.name in _COMPOSE_FILES else None
     files = [path] if folder is None else [folder / name for name in _COMPOSE_FILES]
@@ -74,7 +74,7 @@ def atomic_path(destination: str | Path) -> Iterator[Path]:
 
 
 def _remove_abandoned(parent: Path, prefix: str) -> None:
-    """Free the space that killed writers on this host left behind."""
+    """Remove the scratch folders of processes on this host that were killed while writing."""
     pattern = re.compile(re.escape(prefix) + r"(\d+)-[0-9a-f]{8}\.partial")
     for entry in parent.iterdir():
         if (match := pattern.fullmatch(entry.name)) and not _is_running(int(match[1])):

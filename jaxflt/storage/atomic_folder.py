@@ -1,4 +1,4 @@
-"""A table of several files that appears whole or not at all, in a folder that may hold other things."""
+"""Atomic writing of a table that consists of several files, in a folder that may hold other files."""
 
 import contextlib
 import os
@@ -13,8 +13,8 @@ def atomic_folder(destination: Path, *, key_file: str) -> Iterator[Path]:
     """Yield an empty folder, whose files go to `destination` if the block ends without error.
 
     A new folder appears in one step. In an existing one, only files of the same names are replaced, by
-    a few renames once everything is on disk. `key_file`, which no reader can do without, leaves first
-    and arrives last, so that old and new files are never read together.
+    a few renames once everything is on disk. `key_file`, which every reader needs, is removed first
+    and put in place last, so that old and new files are never read together.
     """
     destination = destination.resolve()
     require_destination(destination, is_folder=True)
@@ -37,6 +37,7 @@ def atomic_folder(destination: Path, *, key_file: str) -> Iterator[Path]:
 
 
 def _move_all(moves: list[tuple[Path, Path]]) -> None:
+    """Rename each (source, target), and undo the renames if one fails or is interrupted."""
     try:
         for source, target in moves:
             source.rename(target)

@@ -1,4 +1,4 @@
-"""Work that can be redone, kept on disk between runs."""
+"""On-disk caches of hadronic states and of traced and compiled kernels, each with a limit on its size."""
 
 import contextlib
 import functools
@@ -18,8 +18,8 @@ from ..errors import warn
 from .atomic import atomic_path
 
 MOST_BYTES = {"hadrons": 4 * 10**9, "compiled": 10**9, "traced": 10**8}
-# What a hadronic state or a kernel can depend on, besides the model and the nodes.
-_PHYSICS = (
+# The sources on which a hadronic state or a kernel can depend, besides the model and the nodes.
+_PHYSICS_SOURCES = (
     "constants.py",
     *(f"{folder}/**/*.py" for folder in ("numerics", "thermo", "matter", "transition", "tables")),
 )
@@ -32,7 +32,7 @@ def cache_directory() -> Path:
 
 
 def compilation_cache() -> Path:
-    """The folder for JAX's kernels, cut down to size. JAX's limit needs locks, which clusters may lack."""
+    """Trim JAX's kernel cache and return its folder. JAX's limit needs locks, which clusters may lack."""
     folder = cache_directory() / "compiled"
     _trim(folder, "*-cache")
     return folder
@@ -40,18 +40,18 @@ def compilation_cache() -> Path:
 
 @functools.cache
 def code_digest(*patterns: str) -> str:
-    """Changes with the package's files that match, and with the libraries that its numbers come from.
+    """A hash of the package's source files that match `patterns`, and of the versions of `_LIBRARIES`.
 
-    The version number would not do, since a correction need not change it.
+    jaxflt's version number is not enough, since a correction need not change it.
     """
     package = Path(__file__).parents[1]
     sources = (path.read_bytes() for pattern in patterns for path in sorted(package.glob(pattern)))
     return hashlib.sha256(b"".join(sources) + " ".join(map(version, _LIBRARIES)).encode()).hexdigest()
 
 
-def cached(shelf: str, key: Any, compute: Callable[[], dict[str, Any]]) -> dict[str, Any]:
-    """Arrays from the folder `shelf` of the cache, if they are there and whole."""
-    path = cache_directory() / shelf / f"{_digest(key)}.npz"
+def cached(subfolder: str, key: Any, compute: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+    """The arrays cached under `key` in `subfolder`. If missing or damaged, they are computed and stored."""
+    path = cache_directory() / subfolder / f"{_digest(key)}.npz"
     with contextlib.suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         with path.open("rb") as stream, np.load(stream) as stored:
             arrays = dict(stored)
@@ -67,7 +67,7 @@ def cached(shelf: str, key: Any, compute: Callable[[], dict[str, Any]]) -> dict[
 
 def _digest(key: Any) -> str:
     leaves, structure = jax.tree.flatten(key)
-    digest = hashlib.sha256((code_digest(*_PHYSICS) + str(structure)).encode())
+    digest = hashlib.sha256((code_digest(*_PHYSICS_SOURCES) + str(structure)).encode())
     for leaf in map(np.asarray, leaves):
         digest.update(str((leaf.shape, leaf.dtype)).encode() + leaf.tobytes())
     return digest.hexdigest()
@@ -81,8 +81,8 @@ def _write(path: Path, arrays: dict[str, Any]) -> None:
 
 
 def _trim(folder: Path, pattern: str) -> None:
-    """The least recently used files go first."""
-    with contextlib.suppress(OSError):  # another process is tidying too, or the folder is not ours
+    """Delete the least recently used files until `folder` is within its size limit."""
+    with contextlib.suppress(OSError):  # another process is trimming too, or the folder is read-only
         total, entries = 0, {entry: entry.stat() for entry in folder.glob(pattern)}
         for entry in sorted(entries, key=lambda x: -max(entries[x].st_atime, entries[x].st_mtime)):
             total += entries[entry].st_size

@@ -16,17 +16,17 @@ from .cache import code_digest
 
 RECORD_VERSION = 1
 SUMMARY = "summary.csv"
-_SOURCES = "**/*.py"  # reading, building, checking, stars and writing all shape a result
-_ENDINGS = {"compose": "", "athtab": ".athtab"}
+_SOURCES = "**/*.py"  # reading, building, checking, stars and writing all affect a result
+_SUFFIXES = {"compose": "", "athtab": ".athtab"}
 _RESULTS = ("status", "table", "max_mass", "radius_1p4", "lambda_1p4", "message")
 
 
 def table_path(folder: Path, name: str, format: str) -> Path:
-    return folder / (name + _ENDINGS.get(format, ".h5"))
+    return folder / (name + _SUFFIXES.get(format, ".h5"))
 
 
 def output_paths(folder: Path, names: Sequence[str], format: str) -> list[Path]:
-    """All that a survey of these models writes."""
+    """Every path that a survey of these models writes."""
     tables = [table_path(folder, name, format) for name in names]
     return [folder / SUMMARY, *tables, *(folder / f"{name}.json" for name in names)]
 
@@ -40,7 +40,7 @@ def read_record(folder: Path, name: str) -> dict[str, Any] | None:
 
 
 def why_stale(record: dict[str, Any], fingerprint: str) -> str | None:
-    """Why a record does not stand for this code and the inputs with this `fingerprint`, or None."""
+    """The reason why a record is out of date for this code and these inputs (`fingerprint`), or None."""
     if "code_digest" not in record:
         return "it is from an earlier jaxflt, which did not record its code"
     if record["code_digest"] != code_digest(_SOURCES):
@@ -57,7 +57,7 @@ def write_record(folder: Path, name: str, record: dict[str, Any]) -> None:
 
 
 def write_summary(folder: Path, members: Sequence[tuple[str, str, dict[str, float]]]) -> list[dict]:
-    """One row for each (name, fingerprint, parameters). Returns the rows."""
+    """Write summary.csv, with one row for each (name, fingerprint, parameters), and return the rows."""
     columns = ["name", *dict.fromkeys(key for _, _, values in members for key in values), *_RESULTS]
     written = None
     # Another process may finish a model meanwhile, and its summary must not be replaced by an older one.
@@ -65,7 +65,7 @@ def write_summary(folder: Path, members: Sequence[tuple[str, str, dict[str, floa
         text = io.StringIO()
         writer = csv.DictWriter(text, columns, extrasaction="ignore", lineterminator="\n")
         writer.writeheader()
-        writer.writerows({key: _inert(value) for key, value in row.items()} for row in rows)
+        writer.writerows({key: _escape_formula(value) for key, value in row.items()} for row in rows)
         with atomic_path(folder / SUMMARY) as temporary:
             temporary.write_text(text.getvalue(), encoding="utf-8")
         written = rows
@@ -78,7 +78,7 @@ def _row(folder: Path, name: str, fingerprint: str, values: dict[str, float]) ->
     return {**current, **values, "name": name}
 
 
-def _inert(value: Any) -> Any:
+def _escape_formula(value: Any) -> Any:
     """Keep a spreadsheet from running a name or a message as a formula."""
     is_formula = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
     return f"'{value}" if is_formula else value

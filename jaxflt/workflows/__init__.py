@@ -1,7 +1,7 @@
-"""From files to files: what each command does, for Python and the command line alike."""
+"""The work of each command, from input files to output files, for Python and the command line alike."""
 
 from collections.abc import Callable
 from typing import TypeAlias
 
-# It takes what is being done, how much of that is, and the total.
+# A callback, called as progress(task, done, total).
 Progress: TypeAlias = Callable[[str, float, float], None]

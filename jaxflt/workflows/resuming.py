@@ -1,6 +1,6 @@
-"""From a folder's checkpoint to a run that may go on, or to the reason why it may not.
+"""Load a sampler's checkpoint, and check that it belongs to the same posterior and the same settings.
 
-The tests recompute saved numbers, so they notice a correction to jaxflt and not a rearrangement of it.
+The checks recompute saved numbers, so they fail if jaxflt's results change, but not if only its code does.
 """
 
 from collections.abc import Iterator
@@ -22,15 +22,15 @@ from ..inference.sampler import start_chains
 from ..inference.settings import Run, Settings
 from ..inference.tempering import Population
 
-# These do not change a draw. What a path leads to is tested by the log density.
-_IMMATERIAL = ("draws", "model", "name", "path", "low_path", "high_path")
+# These keys do not affect a draw. The contents of the files that they name are checked by the log density.
+_IGNORED_KEYS = ("draws", "model", "name", "path", "low_path", "high_path")
 
-# In the log density. It would take 1e12 draws to notice so small a change; rounding stays far below it.
+# The allowed change in the log density. Detecting it would take 1e12 draws; rounding stays far below it.
 TOLERANCE = 1e-6
 
 
 def resume(path: Path, draws: Path, source: InferenceFile, posterior: Posterior) -> Run:
-    """The checkpoint at `path`, whose run saves its draws in `draws`. Nothing is written."""
+    """Load and verify the checkpoint at `path`, whose run saves its draws in `draws`. Nothing is written."""
     try:
         run, texts, lp = load_checkpoint(path, draws)
         if texts:
@@ -53,9 +53,12 @@ def resume(path: Path, draws: Path, source: InferenceFile, posterior: Posterior)
 
 
 def require_same_keys(text: str, present: Section, kind: str) -> None:
-    """Both are read by today's code, so that comments, layout and keys added since make no difference."""
+    """Require that the saved file `text` has the same settings as `present`.
+
+    Both are compared after parsing, so comments, layout and newer keys with defaults make no difference.
+    """
     saved = parse_toml(text, type(present), f"Its {kind}")
-    before, now = (dict(_keys(sections.model_dump())) for sections in (saved, present))
+    before, now = (dict(_flattened_keys(sections.model_dump())) for sections in (saved, present))
     for key in before | now:
         if before.get(key) != now.get(key):
             was, is_now = ("unset" if keys.get(key) is None else keys[key] for keys in (before, now))
@@ -65,7 +68,7 @@ def require_same_keys(text: str, present: Section, kind: str) -> None:
             )
 
 
-def _keys(value: Any, *place: str) -> Iterator[tuple[str, Any]]:
+def _flattened_keys(value: Any, *place: str) -> Iterator[tuple[str, Any]]:
     if place == ("priors",):  # their order is that of the saved coordinates
         yield "the order of the priors", ", ".join(value)
     if isinstance(value, list | tuple):
@@ -74,12 +77,12 @@ def _keys(value: Any, *place: str) -> Iterator[tuple[str, Any]]:
         yield ".".join(place), value
         return
     for key, inner in value.items():
-        if key not in _IMMATERIAL:
-            yield from _keys(inner, *place, str(key))
+        if key not in _IGNORED_KEYS:
+            yield from _flattened_keys(inner, *place, str(key))
 
 
 def require_same_sampler(posterior: Posterior, settings: Settings, run: Run) -> None:
-    """Replay the warm-up's tuning on the saved points. Its end depends on every setting, seed included."""
+    """Check the settings by replaying the warm-up's adaptation. Its result depends on all, even the seed."""
     from numpyro.infer.hmc_util import warmup_adapter
 
     chains, _, parameters = run.history["free"].shape
@@ -88,8 +91,8 @@ def require_same_sampler(posterior: Posterior, settings: Settings, run: Run) -> 
             f"It has {chains} chains of {parameters} parameters, "
             f"not {settings.chains} of {len(posterior.priors)}."
         )
-    blank, _ = start_chains(posterior, settings)
-    leaves, structure = jax.tree.flatten(blank)
+    placeholder, _ = start_chains(posterior, settings)
+    leaves, structure = jax.tree.flatten(placeholder)
     if [leaf.shape for leaf in leaves] != [leaf.shape for leaf in run.state]:
         raise JaxfltError("It is from a version of NumPyro that keeps another state.")
     _, update = warmup_adapter(settings.warmup, **settings.adaptation)
@@ -103,7 +106,7 @@ def require_same_sampler(posterior: Posterior, settings: Settings, run: Run) -> 
         return jax.lax.scan(step, tuning, (jnp.asarray(steps), acceptance, free))[0]
 
     history = (run.history[name][:, steps] for name in ("acceptance_rate", "free"))
-    replayed = jax.jit(jax.vmap(replay))(blank.adapt_state, *history)
+    replayed = jax.jit(jax.vmap(replay))(placeholder.adapt_state, *history)
     saved = jax.tree.unflatten(structure, run.state).adapt_state
     if not jax.tree.all(jax.tree.map(lambda a, b: np.allclose(a, b, rtol=1e-7), replayed, saved)):
         raise JaxfltError("It was tuned with another warmup, seed or target_accept, or by another NumPyro.")
@@ -112,7 +115,7 @@ def require_same_sampler(posterior: Posterior, settings: Settings, run: Run) -> 
 def with_verified_density(
     posterior: Posterior, run: Run, lp: Float[np.ndarray, "chain iteration"] | float = np.nan
 ) -> Run:
-    """The run with its log density at every point, provided that none which was saved has changed.
+    """The run with its log density at every point, provided that no saved value has changed.
 
     Where its history has NaN, `lp` may have the value without the Jacobian. Failing that, the saved
     energy still gives a bound, since its kinetic part is not negative.

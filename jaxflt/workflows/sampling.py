@@ -1,4 +1,4 @@
-"""From an inference file to a folder of draws, pictures and model files."""
+"""Sample the posterior of an inference file, and write a folder of draws, figures and model files."""
 
 import contextlib
 import importlib.util
@@ -44,17 +44,17 @@ def sample(
     progress: Progress | None = None,
     **sampler: Any,
 ) -> Draws:
-    """Draw from a posterior. Doubtful chains give a warning.
+    """Draw from a posterior. Each convergence diagnostic that fails gives a warning.
 
     Args:
         source: An inference file, a preset or a `Posterior`.
-        output: A folder for the results of a file's run. A run that is there goes on.
+        output: A folder for the results of a file's run. A run found there is resumed.
         models: How many evenly spaced draws get a model file.
-        pick: Or which (chain, draw) do.
+        pick: The (chain, draw) pairs that get a model file, in place of evenly spaced ones.
         phases: A Y_e at which to draw the hot phase boundaries too.
         restart: Replace a run that is in the folder.
         progress: Called as `progress(task, done, total)`.
-        **sampler: The keys of that section of an inference file, such as `method` and `draws`.
+        **sampler: The keys of an inference file's [sampler] section, such as `method` and `draws`.
     """
     if not all(importlib.util.find_spec(name) for name in ("numpyro", "blackjax", "arviz", "h5netcdf")):
         raise JaxfltError(
@@ -63,25 +63,25 @@ def sample(
     if isinstance(source, Posterior):
         if output is not None:
             raise JaxfltError("A folder of results records its inference file. Give one, or no output.")
-        draws = _draw(source, _settings(sampler), None, progress)
+        draws = _run_sampler(source, _settings(sampler), None, progress)
     else:
         file = InferenceFile.read(source)
         settings = _settings(file.sections.sampler.model_dump(exclude_unset=True) | sampler)
         if output is None:
-            draws = _draw(file.build(), settings, None, progress)
+            draws = _run_sampler(file.build(), settings, None, progress)
         elif fixed := sorted(sampler.keys() - {"draws"}):
             raise JaxfltError(
                 f"The results record the inference file, so set {fixed[0]} under its [sampler]."
             )
         else:
-            chosen = _chosen(settings, models, pick)
-            draws = _fill(Path(output), file, settings, chosen, phases, restart, progress)
+            chosen = _chosen_draws(settings, models, pick)
+            draws = _sample_into_folder(Path(output), file, settings, chosen, phases, restart, progress)
     for caveat in draws.caveats():
         warn(caveat)
     return draws
 
 
-def _fill(
+def _sample_into_folder(
     output: Path,
     file: InferenceFile,
     settings: Settings,
@@ -101,7 +101,7 @@ def _fill(
     checkpoint, netcdf, folder = output / "checkpoint.npz", output / "posterior.nc", output / "models"
     run = resume(checkpoint, netcdf, file, posterior) if checkpoint.exists() and not restart else None
     output.mkdir(parents=True, exist_ok=True)
-    draws = _draw(posterior, settings, run, progress, lambda run: save_run(checkpoint, run, texts))
+    draws = _run_sampler(posterior, settings, run, progress, lambda run: save_run(checkpoint, run, texts))
     save_draws(netcdf, draws, texts)
     save_figure(plot_corner(draws), output / "corner.png")
     if draws.stars:
@@ -127,7 +127,7 @@ def _settings(keys: dict[str, Any]) -> Settings:
     return Settings(**validated(keys, SamplerSection, "The sampler").model_dump())
 
 
-def _chosen(settings: Settings, count: int, picks: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
+def _chosen_draws(settings: Settings, count: int, picks: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
     for chain, draw in picks:
         if not (0 <= chain < settings.chains and 0 <= draw < settings.length):
             last = f"{settings.chains - 1}:{settings.length - 1}"
@@ -139,7 +139,7 @@ def _chosen(settings: Settings, count: int, picks: Sequence[tuple[int, int]]) ->
     ]
 
 
-def _draw(
+def _run_sampler(
     posterior: Posterior,
     settings: Settings,
     run: Any,

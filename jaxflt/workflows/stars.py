@@ -1,4 +1,8 @@
-"""The stars of a model file, a preset, a cold table or a 3D table, as plain values."""
+"""The stars of a model file, a preset, a cold table or a 3D table, as a report of plain Python values.
+
+A table of p(e) alone fixes n_B and mu_B only up to a constant factor. The "anchor" that sets this factor is
+here mu_B at the table's lowest row.
+"""
 
 import math
 import re
@@ -38,38 +42,38 @@ COLUMNS = {
 }
 _NEED_DENSITY = ("baryon_mass", "central_density")  # p(e) alone does not give these
 _ANCHOR_STEPS = 3  # the join moves a little with the anchor; each step gains about two digits
-_KEYS_GO = 'Keys go in a model file, under [cold] with kind = "file".'
+_KEYS_ADVICE = 'Keys go in a model file, under [cold] with kind = "file".'
 
 
 def solve_stars(
-    source: str, masses: list[float], *, crust: str, **hot: Any
+    source: str, masses: list[float], *, crust: str, **conditions: Any
 ) -> tuple[StarSequence, dict[str, Any]]:
-    """The sequence, and a report that lists the stars of these `masses`. `hot` goes to `barotrope`."""
+    """The star sequence, and a report of the stars of these `masses`. `conditions` go to `barotrope`."""
     path = Path(source)
     is_table = path.exists() and path.suffix.lower() != ".toml" and source not in preset_paths()
     if is_table and is_3d_table(path):
-        sequence = table_stars(load_table(path), crust=_crust(crust), **hot)
+        sequence = table_stars(load_table(path), crust=_load_crust(crust), **conditions)
         return sequence, _report(sequence, masses)
     try:
-        matter = _matter(source, is_table=is_table, is_hot=hot.get("entropy") is not None)
+        matter = _load_matter(source, is_table=is_table, is_hot=conditions.get("entropy") is not None)
     except MissingAnchorError as error:
         has_crust = crust not in ("auto", "none")
-        if not (error.takes_mu_b if has_crust else error.fixes_stars) or set(hot.values()) - {None}:
+        if not (error.takes_mu_b if has_crust else error.fixes_stars) or set(conditions.values()) - {None}:
             raise
         anchored = _anchored(source if is_table else ModelFile.read(source), error)
         if has_crust:
-            sequence = _anchored_on_crust(anchored, _crust(crust))
+            sequence = _anchored_on_crust(anchored, _load_crust(crust))
             return sequence, _report(sequence, masses)
         sequence = _without_density(anchored(IRON_MASS), error)
         return sequence, _report(sequence, masses, unknown=_NEED_DENSITY)
-    sequence = star_sequence(matter, crust=_crust(crust), **hot)
+    sequence = star_sequence(matter, crust=_load_crust(crust), **conditions)
     return sequence, _report(sequence, masses)
 
 
-def _matter(source: str, *, is_table: bool, is_hot: bool) -> Model | ColdTable:
-    """A cold file's cold stars are its own, on its own crust, unless a model file says what to make of it."""
+def _load_matter(source: str, *, is_table: bool, is_hot: bool) -> Model | ColdTable:
+    """Load the EoS. For cold stars a cold file is used as it is, unless a model file builds on it."""
     if is_table and not is_hot:
-        return _table(source)
+        return _load_cold_table(source)
     file = ModelFile.read(source)
     cold, only_reads = file.sections.cold, file.sections.model_fields_set <= {"cold", "grid"}
     if only_reads and isinstance(cold, ColdFileSection) and not (is_hot or cold.says_what_it_holds):
@@ -77,12 +81,12 @@ def _matter(source: str, *, is_table: bool, is_hot: bool) -> Model | ColdTable:
     return file.build()
 
 
-def _table(path: str) -> ColdTable:
+def _load_cold_table(path: str) -> ColdTable:
     try:
         return load_cold(path)
     except JaxfltError as error:
         if re.search(r"\bkeys?\b| = [{\[]", str(error)):
-            error.args = (f"{error} {_KEYS_GO}",)
+            error.args = (f"{error} {_KEYS_ADVICE}",)
         raise
 
 
@@ -101,7 +105,7 @@ def _anchored_on_crust(anchored: Callable[[float], ColdTable], crust: Crust) -> 
     """Solve the stars of a core whose anchor makes mu_B continuous where the crust joins it."""
     mu_b = IRON_MASS
     for _ in range(_ANCHOR_STEPS):
-        with warnings.catch_warnings(action="ignore", category=JaxfltWarning):  # the stars will give them
+        with warnings.catch_warnings(action="ignore", category=JaxfltWarning):  # `star_sequence` repeats them
             outer, inner = barotrope(anchored(mu_b), crust=crust).layers[:2]
         mu_b += math.exp(outer.high) - math.exp(inner.low)
     warn(
@@ -112,7 +116,7 @@ def _anchored_on_crust(anchored: Callable[[float], ColdTable], crust: Crust) -> 
 
 
 def _without_density(table: ColdTable, missing_anchor: JaxfltError) -> StarSequence:
-    """The stars of a table of p(e). Any anchor gives the same ones; what depends on it is not shown."""
+    """The stars of a table of p(e), whose M and R do not depend on the anchor. Warnings quote e, not n_B."""
     with warnings.catch_warnings(record=True) as caught:
         sequence = star_sequence(table)
 
@@ -125,14 +129,14 @@ def _without_density(table: ColdTable, missing_anchor: JaxfltError) -> StarSeque
     return sequence
 
 
-def _crust(choice: str) -> Crust:
+def _load_crust(choice: str) -> Crust:
     named: dict[str, Crust] = {"auto": "auto", "sly": "sly", "none": None}
     if choice in named:
         return named[choice]
     if not Path(choice).exists():
         raise JaxfltError(f"--crust takes auto, sly, none or a file, and there is no file {choice}.")
     if Path(choice).suffix.lower() != ".toml":
-        return _table(choice)
+        return _load_cold_table(choice)
     file = ModelFile.read(choice)
     if not isinstance(file.sections.cold, ColdFileSection):
         raise JaxfltError(f'To serve as a crust, {choice} needs a [cold] section with kind = "file".')

@@ -1,4 +1,4 @@
-"""Many tables, with their stars, in one folder."""
+"""A survey: the tables and stars of many models, built into one folder by one or more processes."""
 
 import functools
 import hashlib
@@ -23,12 +23,12 @@ from ..numerics.arrays import Tree
 from ..stars.sequence import star_sequence
 from ..storage import survey as records
 from ..storage.atomic import input_files, require_not_input
-from ..storage.heartbeat import attending, wait_for_others
+from ..storage.heartbeat import sending_heartbeats, wait_for_others
 from ..thermo import Model
 from . import Progress
 from .table import warnings_noted, write_model
 
-_MOST_MODELS = 100_000
+_MAX_MODELS = 100_000
 _NOT_A_TABLE = re.compile(r"^(?:\.|readme|licen[cs]e)|\.(?:md|py|sh|ipynb|pdf|png|svg|log)$", re.IGNORECASE)
 
 
@@ -55,8 +55,8 @@ def survey(
         template: A model file for the cold files, each of which takes the place of its `path` in turn.
         format: As for `save_table`.
         stars: Also solve each model's cold stars.
-        processes: How many share the work. They take the models in turn, and wait for each other.
-        process_id: Which of them this is, from 0.
+        processes: The number of processes. They take the models in turn, and wait for each other.
+        process_id: The index of this process, from 0.
         progress: Called as `progress(task, done, total)`.
     """
     sources = [models] if isinstance(models, str | os.PathLike) else models
@@ -69,6 +69,8 @@ def survey(
 
 @dataclass(frozen=True)
 class Member:
+    """One model of a survey: a source file, and the values of the varied keys."""
+
     name: str
     source: str  # a model file, a preset or a cold file
     values: dict[str, float]
@@ -86,12 +88,12 @@ class Member:
 def list_members(
     sources: Sequence[str], varied: Mapping[str, Sequence[float]], template: str | None = None
 ) -> list[Member]:
-    """Each model or cold file, or each in a folder, at every combination of the varied values."""
+    """One member for each model file or cold file in `sources`, at each combination of the varied values."""
     files = [file for source in sources for file in _files_of(source, cold_only=template is not None)]
     if template is not None and (models := [file for file in files if not is_cold_file(Path(file))]):
         raise JaxfltError(f"A template is for cold files, and {models[0]} is not one. Leave out one of them.")
-    if len(files) * math.prod(map(len, varied.values())) > _MOST_MODELS:
-        raise JaxfltError(f"That is over {_MOST_MODELS:,} tables. Vary fewer values.")
+    if len(files) * math.prod(map(len, varied.values())) > _MAX_MODELS:
+        raise JaxfltError(f"That is over {_MAX_MODELS:,} tables. Vary fewer values.")
     members = []
     for file, combination in itertools.product(files, itertools.product(*varied.values())):
         values = dict(zip(varied, map(float, combination), strict=True))
@@ -110,7 +112,7 @@ def list_members(
 
 
 def _files_of(source: str, *, cold_only: bool) -> list[str]:
-    """A folder stands for its model files or, if it has none, for its cold files and CompOSE folders."""
+    """Expand a folder to its model files or, if it has none, to its cold files and CompOSE folders."""
     folder = Path(source)
     if not folder.is_dir() or input_files(folder):
         return [source]
@@ -129,7 +131,7 @@ class Survey:
         require_choice("format", format, FORMATS)
         self.members, self.folder, self.format, self.stars = members, folder, format, stars
         self._hadrons: tuple[Any, Hadrons] = None, Hadrons(None)  # only the latest, since a table is large
-        identities = {member.name: _attempt(member.identity) for member in members}
+        identities = {member.name: _result_or_error(member.identity) for member in members}
         errors = [identity for identity in identities.values() if isinstance(identity, JaxfltError)]
         if len(errors) == len(members):  # then the command is at fault, not one model
             raise errors[0]
@@ -145,17 +147,17 @@ class Survey:
         folder.mkdir(parents=True, exist_ok=True)
 
     def run(self, progress: Progress | None, process_id: int, processes: int) -> Iterator[tuple[str, dict]]:
-        """Build this process's share, and yield each name with its record. Bad parameters go into that."""
+        """Build this process's models, and yield each name with its record, which holds any error."""
         if not 0 <= process_id < processes:
             raise JaxfltError(f"process_id must be from 0 to processes - 1, not {process_id} of {processes}.")
-        with attending(self.folder, process_id):
-            self.summarise()  # stale rows go at once, in case this run is cut short
-            for member in filter(self._is_due, self.members[process_id::processes]):
-                yield member.name, self._record(member, progress)
-        if processes > 1:  # a launcher would end the others if this one left with an error
+        with sending_heartbeats(self.folder, process_id):
+            self.summarise()  # remove stale results at once, in case this run is interrupted
+            for member in filter(self._needs_building, self.members[process_id::processes]):
+                yield member.name, self._build_and_record(member, progress)
+        if processes > 1:  # a launcher would end the others if this one exited with an error
             wait_for_others(self.folder, processes, self._is_unfinished)
 
-    def _is_due(self, member: Member) -> bool:
+    def _needs_building(self, member: Member) -> bool:
         if not (earlier := records.read_record(self.folder, member.name)):
             return True
         if reason := records.why_stale(earlier, self._fingerprints[member.name]):
@@ -165,8 +167,9 @@ class Survey:
     def _is_unfinished(self) -> bool:
         return any(row["status"] == "missing" for row in self.summarise())
 
-    def _record(self, member: Member, progress: Progress | None) -> dict[str, Any]:
-        record, table = _attempt(functools.partial(self._build, member, progress)), self._table(member)
+    def _build_and_record(self, member: Member, progress: Progress | None) -> dict[str, Any]:
+        record = _result_or_error(functools.partial(self._build, member, progress))
+        table = self._table(member)
         if isinstance(record, JaxfltError):
             left = f" {table.name} is from an earlier run, and may be wrong." if table.exists() else ""
             record = {"status": "failed", "message": f"{record}{left}"}
@@ -190,7 +193,7 @@ class Survey:
 
         remarks = [" ".join(str(finding).split()) for finding in report.findings if finding.is_error]
         with warnings_noted(remarks):
-            stars = _attempt(lambda: _stars(model)) if self.stars else {}
+            stars = _result_or_error(lambda: _stars(model)) if self.stars else {}
         if isinstance(stars, JaxfltError):
             remarks.append(f"No stars: {stars}")
             stars = {}
@@ -199,17 +202,17 @@ class Survey:
 
 
 def _stars(model: Model) -> dict[str, Any]:
-    values = _headline(star_sequence(model))
+    values = _summary_values(star_sequence(model))
     return {name: float(value) if math.isfinite(value) else None for name, value in values.items()}
 
 
 @jax.jit
-def _headline(sequence: Any) -> dict[str, Any]:
+def _summary_values(sequence: Any) -> dict[str, Any]:
     star = sequence.at_mass(1.4)
     return dict(max_mass=sequence.max_mass, radius_1p4=star.radius, lambda_1p4=star.tidal_deformability)
 
 
-def _attempt(work: Callable[[], Tree]) -> Tree | JaxfltError:
+def _result_or_error(work: Callable[[], Tree]) -> Tree | JaxfltError:
     try:
         return work()
     except JaxfltError as error:

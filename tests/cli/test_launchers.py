@@ -42,13 +42,13 @@ def test_a_batch_script_is_one_process_and_flags_win():
 def test_a_process_waits_for_the_living_but_not_for_the_dead(tmp_path, monkeypatch):
     monkeypatch.setattr(heartbeat, "_BEAT_SECONDS", 0.01)
     monkeypatch.setattr(heartbeat, "_POLL_SECONDS", 0.01)
-    monkeypatch.setattr(heartbeat, "PATIENCE_SECONDS", 1.0)
+    monkeypatch.setattr(heartbeat, "TIMEOUT_SECONDS", 1.0)
     started, done = threading.Event(), threading.Event()
 
     def work():
-        with heartbeat.attending(tmp_path, 1):
+        with heartbeat.sending_heartbeats(tmp_path, 1):
             started.set()
-            time.sleep(2 * heartbeat.PATIENCE_SECONDS)
+            time.sleep(2 * heartbeat.TIMEOUT_SECONDS)
             done.set()
 
     (other := threading.Thread(target=work)).start()
