@@ -6,7 +6,7 @@ from scipy.integrate import quad
 from scipy.special import logsumexp
 
 from jaxflt.constants import HBAR_C, NEUTRON_MASS, PROTON_MASS
-from jaxflt.matter.hadrons.nuclei.ensemble import LIGHT_CLUSTERS, free_binding, species
+from jaxflt.matter.hadrons.nuclei.ensemble import LIGHT_CLUSTERS, species, thermal_binding
 from jaxflt.matter.hadrons.nuclei.masses import evaluated, mass_formula, nuclides
 
 
@@ -52,7 +52,7 @@ def log_quantum_density(protons, neutrons, binding, temperature):
 def test_excited_states_of_helium_against_quadrature(temperature):
     binding, level_parameter = species().binding[3], 0.5 * (1 - 0.8 / 4 ** (1 / 3))
     excited = quad(lambda e: np.exp(np.sqrt(2 * level_parameter * e) - e / temperature), 0, binding)[0]
-    found = (free_binding(temperature)[3] - binding) / temperature
+    found = (thermal_binding(temperature)[3] - binding) / temperature
     found -= log_quantum_density(2, 2, binding, temperature)
     assert found == pytest.approx(np.log1p(0.2 / 4 ** (5 / 3) * excited), rel=0.03)
 
@@ -64,5 +64,5 @@ def test_the_cells_hold_as_many_nucleons_as_the_whole_chart(mu_n, mu_p):
     table, heavy = species(), z + n > 20
     logarithms = binding + n * mu_n + z * mu_p + log_quantum_density(z, n, binding, 1.0)
     whole = logsumexp(logarithms[heavy], b=((z + n) * (1 + (z + n) % 2))[heavy])
-    reduced = np.asarray(free_binding(1.0)) + table.neutrons * mu_n + table.protons * mu_p
+    reduced = np.asarray(thermal_binding(1.0)) + table.neutrons * mu_n + table.protons * mu_p
     assert logsumexp(reduced, b=table.nucleons * (table.nucleons > 20)) == pytest.approx(whole, abs=np.log(3))

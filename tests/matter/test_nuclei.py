@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 import jaxflt
 from jaxflt.constants import HBAR_C, MEV_FM3_IN_DYN_CM2, MEV_FM3_IN_G_CM3, NEUTRON_MASS, PROTON_MASS
 from jaxflt.matter.hadrons.nuclei.crust import NuclearCrust, _equilibrium
-from jaxflt.matter.hadrons.nuclei.vapour import _pauli
+from jaxflt.matter.hadrons.nuclei.vapour import _fermi_term
 from jaxflt.thermo.states import state_at_point
 
 BATCH = 256
@@ -186,8 +186,8 @@ def test_the_vapours_fermi_gas_against_quadrature(eta):
         return 4 / np.sqrt(np.pi) * quad(lambda q: q**power / (1 + np.exp(q * q - eta)), 0, 12)[0]
 
     z = moment(2) / 4
-    assert np.log(z) + _pauli(0, z) == pytest.approx(eta - 2 / 3 * moment(4) / moment(2), abs=5e-5)
-    assert np.log(z) + 1 + _pauli(0, z) + z * _pauli(1, z) == pytest.approx(eta, abs=2e-4)
+    assert np.log(z) + _fermi_term(0, z) == pytest.approx(eta - 2 / 3 * moment(4) / moment(2), abs=5e-5)
+    assert np.log(z) + 1 + _fermi_term(0, z) + z * _fermi_term(1, z) == pytest.approx(eta, abs=2e-4)
 
 
 def cold_equilibrium(n_b, force=DD2):

@@ -1,4 +1,4 @@
-"""Hot hadrons from a cold slice. A nuclear force supplies the heat, the dependence on Y_e and the nuclei."""
+"""Hot hadrons from a cold EoS. A nuclear force supplies the dependence on T and Y_e, and the nuclei."""
 
 import math
 from collections.abc import Callable
@@ -27,8 +27,8 @@ from .landau_mass import raithel_landau_mass
 
 _LARGEST_FACTOR = 1.03  # on n_B; three times what the conventions for a baryon's mass explain
 # The last nuclei dissolve at this n_B, T and Y_e. DD2 has only dp/dn_B = 23 MeV there, and the cold term may
-# take away so many MeV of that.
-_SOFTEST_POINT, _MOST_SOFTENING = (0.129, 13.0, 0.29), 20.0
+# lower that by at most 20 MeV.
+_SOFTEST_POINT, _LARGEST_DP_DN_DROP = (0.129, 13.0, 0.29), 20.0
 
 
 class ExtendedHadrons(Model):
@@ -81,18 +81,18 @@ class ExtendedHadrons(Model):
                 f"The cold input ends at {highest:.3g} fm^-3, and hadrons are joined to the force's crust at "
                 f"{JOIN_END}. Give rows of a star's core."
             )
-        _require_sound_join(self._correction())
+        _require_valid_join(self._correction())
 
     @property
     def density_factor(self) -> Scalar:
-        """n_B above the join, over the cold input's at the same p and e."""
+        """The ratio of n_B above the join to the cold input's n_B at the same p and e."""
         return self._correction().cold.density_factor
 
     def declarations(self) -> dict[str, Any]:
         return {} if self.raithel_density is None else super().declarations()
 
     def prepared(self) -> Model:
-        """As a sum, so that a table takes the force and its nuclei through the kernels that they have."""
+        """The force plus its correction, as a sum, so that a table reuses the force's compiled kernels."""
         return Sum(self.force.prepared(), self._correction())
 
     def free_energy(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
@@ -135,7 +135,7 @@ class ExtendedHadrons(Model):
 
 
 class ForceCorrection(ColdExtension):
-    """What `ExtendedHadrons` adds to its force: the cold term, and the changes that any columns ask for."""
+    """What `ExtendedHadrons` adds to its force: the cold term U(n_B), and the `ForceChanges`."""
 
     cold: JoinedCold
     changes: ForceChanges
@@ -143,14 +143,14 @@ class ForceCorrection(ColdExtension):
     def thermal_model(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
         """The part of f_0 that is not the force's own."""
         mass = self.changes.landau_mass
-        heat = mass.thermal_change(n_b, temperature, y_e) if mass else 0.0
-        return FreeEnergy(self.changes.cold(n_b, y_e) + heat)
+        thermal = mass.thermal_change(n_b, temperature, y_e) if mass else 0.0
+        return FreeEnergy(self.changes.cold(n_b, y_e) + thermal)
 
     def thermal_model_when_cold(self, n_b: Scalar) -> FreeEnergy:
         return FreeEnergy(self.cold.force_energy_density(n_b))
 
     def cold_term(self, n_b: Scalar) -> FreeEnergy:
-        """It is exactly zero below the join, where the pressure can be less than the rounding of e."""
+        """U, set to exactly zero below the join, where the pressure can be less than the rounding of e."""
         term = super().cold_term(at_least(n_b, JOIN_START))
         return FreeEnergy(jnp.where(n_b > JOIN_START, term.density, 0.0))
 
@@ -171,8 +171,8 @@ class TooSoftError(JaxfltError):
     """Cold hadrons that are far softer than their force near saturation density."""
 
 
-def _require_sound_join(correction: ForceCorrection) -> None:
-    joined, (n_b, pressure, softening) = correction.cold, map(np.asarray, _across_the_join(correction))
+def _require_valid_join(correction: ForceCorrection) -> None:
+    joined, (n_b, pressure, dp_dn_drop) = correction.cold, map(np.asarray, _across_the_join(correction))
     if not abs(math.log(float(joined.density_factor))) < math.log(_LARGEST_FACTOR):
         energy = float(joined.cold.energy_density(jnp.asarray(n_b[-1]))) / n_b[-1]
         raise JaxfltError(
@@ -180,7 +180,7 @@ def _require_sound_join(correction: ForceCorrection) -> None:
             f"where nucleons have about {float(joined.force_energy(jnp.asarray(n_b[-1]))):.0f}. Check its "
             'units and any anchor, or set matter = "quarks" under [cold].'
         )
-    if np.any(np.diff(pressure) <= 0) or softening > _MOST_SOFTENING:
+    if np.any(np.diff(pressure) <= 0) or dp_dn_drop > _LARGEST_DP_DN_DROP:
         raise TooSoftError(
             f"The cold input is too soft to join this force: p would go from {pressure[0]:.2g} MeV/fm^3 at "
             f"{JOIN_START} fm^-3 to only {pressure[-1]:.2g} at {n_b[-1]:.3g}, and matter in between would be "
@@ -190,7 +190,7 @@ def _require_sound_join(correction: ForceCorrection) -> None:
 
 @eqx.filter_jit
 def _across_the_join(correction: ForceCorrection) -> tuple[Array, Array, Scalar]:
-    """Densities, the cold pressure at each, and by how much dp/dn_B is lowered at `_SOFTEST_POINT`."""
+    """Densities across the join, the cold pressure at each, and the drop of dp/dn_B at `_SOFTEST_POINT`."""
     joined = correction.cold
     end = jnp.where(jnp.isfinite(joined.end), joined.end, at_least(joined.cold.density_range()[0], JOIN_END))
     n_b, (density, temperature, y_e) = jnp.linspace(JOIN_START, end, 32), jnp.array(_SOFTEST_POINT)

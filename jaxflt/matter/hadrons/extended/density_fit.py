@@ -1,4 +1,4 @@
-"""A smooth function of density that follows a column of a cold table, and vanishes in thin matter.
+"""A smooth function of density that is fitted to a column of a cold table, and vanishes as n_B -> 0.
 
 It is a polynomial in u = n_B / (n_B + 2 n_0), so it tends to a constant at high density. A penalty on its
 curvature continues it beyond the rows, and keeps their rounding out of the sound speed.
@@ -44,7 +44,7 @@ class DensityFit(eqx.Module):
 
     @classmethod
     def through(cls, column: SampledColumn, *, power: int) -> Self:
-        """The polynomial minimises its mean squared error plus a multiple of its squared curvature."""
+        """Fit the polynomial by least squares, with a penalty on its squared curvature."""
         u = _bounded(column.n_b)
         design = jnp.vander(2 * u - 1, _TERMS)
         normal = design.T @ design / _ROWS + _RESOLUTION**4 * _curvature_penalty()
@@ -61,5 +61,6 @@ def _bounded(n_b: Any) -> Any:
 
 @functools.cache
 def _curvature_penalty() -> Float[np.ndarray, "terms terms"]:
+    """The matrix of the quadratic form that integrates (d^2P/du^2)^2 over u from 0 to 1."""
     curvatures = [(Polynomial([-1, 2]) ** k).deriv(2) for k in reversed(range(_TERMS))]
     return np.array([[(one * other).integ()(1.0) for other in curvatures] for one in curvatures])

@@ -1,4 +1,4 @@
-"""A nuclear force as a cold table's columns and jumps change it, and its cold beta equilibrium."""
+"""The changes that a cold table's columns and density jumps make to a force, and its beta equilibrium."""
 
 from functools import partial
 from typing import NamedTuple
@@ -24,9 +24,9 @@ from .landau_mass import LandauMass
 from .plateaus import PlateauTerm
 from .symmetry_energy import symmetry_change, symmetry_term
 
-# The force's cold beta equilibrium is solved at so many densities, between these two in fm^-3.
-_NODES, _THINNEST, _DENSEST = 256, 0.02, 30.0
-_UNIFORM_FROM = 0.1  # fm^-3; the composition of thinner rows may be that of a crust
+# The force's cold beta equilibrium is solved at this many densities, between these two in fm^-3.
+_NODES, _LOWEST_N_B, _HIGHEST_N_B = 256, 0.02, 30.0
+_UNIFORM_FROM = 0.1  # fm^-3; the composition at lower densities may be that of a crust
 _FEWEST_ROWS = 3
 _RANGES = {"y_e": (0.0, 0.45), "landau_mass": (50.0, 2000.0)}
 
@@ -40,7 +40,7 @@ class FollowedColumns(NamedTuple):
 
     @classmethod
     def of(cls, composition: ColdComposition | None, has_muons: bool) -> "FollowedColumns":
-        """Muons that have no column are in equilibrium with the electrons."""
+        """Sample the columns. Without a column of their own, muons are in equilibrium with the electrons."""
         rows = composition and composition.rows(composition.n_b >= _UNIFORM_FROM)
         if rows is None or len(rows.n_b) < _FEWEST_ROWS:
             return cls()
@@ -81,14 +81,14 @@ def changed_force(
     *,
     muons: bool,
 ) -> tuple[LogSpline, ForceChanges]:
-    """Its energy per baryon in cold beta equilibrium, and the changes.
+    """The changed force's energy per baryon in cold beta equilibrium, and the changes themselves.
 
     `highest_densities` are those of the force and of the cold input.
     """
-    (of_force, of_input), minimum = frozen(highest_densities), ColdMinimum(_cold_energy, muons)
-    changes = ForceChanges(columns.landau_mass and LandauMass.of(force, of_force, columns.landau_mass))
+    (force_limit, input_limit), minimum = frozen(highest_densities), ColdMinimum(_cold_energy, muons)
+    changes = ForceChanges(columns.landau_mass and LandauMass.of(force, force_limit, columns.landau_mass))
     if columns.charge and columns.mu_e:
-        last = jnp.sum(columns.charge.n_b <= of_force) - 1  # rows beyond the force's end repeat this one
+        last = jnp.sum(columns.charge.n_b <= force_limit) - 1  # rows beyond the force's end repeat this one
         rows = jax.tree.map(
             lambda x: x[jnp.minimum(jnp.arange(len(x)), last)], (columns.charge, columns.mu_e.values)
         )
@@ -96,13 +96,11 @@ def changed_force(
     if len(jumps):
         model = force, changes
         plateaus = PlateauTerm.of(
-            at_most(jumps, of_force / 1.03),
-            partial(_cold_energy, model),
-            partial(minimum.y_e, model),
+            at_most(jumps, force_limit / 1.03), partial(_cold_energy, model), partial(minimum.y_e, model)
         )
         changes = changes._replace(plateaus=plateaus)
 
-    low, high = jnp.float64(_THINNEST), at_most(at_most(1.1 * of_input, of_force), _DENSEST)
+    low, high = (jnp.float64(_LOWEST_N_B), at_most(at_most(1.1 * input_limit, force_limit), _HIGHEST_N_B))
     n_b = LogSpline.nodes(low, high, _NODES)
     energy_density = jax.vmap(partial(minimum.energy_density, (force, changes)))(n_b)
     return LogSpline.through(low, high, energy_density / n_b), changes

@@ -27,7 +27,7 @@ from ....thermo import ColdEoS
 
 # In fm^-3. A lower join would act on matter with nuclei, whose dp/dn is under 1 MeV in places.
 JOIN_START, JOIN_END = 0.08, NUCLEAR_DENSITY
-_FACTORS = 0.5, 2.0  # lambda is looked for between these
+_FACTORS = 0.5, 2.0  # the bracket for lambda
 
 
 class JoinedCold(ColdEoS):
@@ -43,15 +43,18 @@ class JoinedCold(ColdEoS):
 
     @classmethod
     def of(cls, cold: ColdEoS, force_energy: LogSpline) -> Self:
-        """A cold input that starts above `JOIN_END` is joined at its first row."""
+        """Solve for a, b and lambda. A cold input that starts above `JOIN_END` is joined at its first row."""
         end = at_least(jnp.float64(cold.density_range()[0]) * (1 + 1e-12), JOIN_END)
         arguments = force_energy, end, _to_second_order(cold.energy_density, end)
-        plain = frozen(arguments)
+        frozen_arguments = frozen(arguments)
         factor, found = bracketed_root(
-            with_slope(lambda factor: _mismatch((factor,), plain)[0]), 1.0, *_FACTORS, tolerance=1e-9
+            with_slope(lambda factor: _matching_residual((factor,), frozen_arguments)[0]),
+            1.0,
+            *_FACTORS,
+            tolerance=1e-9,
         )
-        (factor,) = implicit_root(_mismatch, (jnp.where(found, factor, jnp.nan),), arguments)
-        value, slope, _ = _excess(factor, *arguments)
+        (factor,) = implicit_root(_matching_residual, (jnp.where(found, factor, jnp.nan),), arguments)
+        value, slope, _ = _difference(factor, *arguments)
         joined = cls(
             cold, force_energy, factor, factor * end, jnp.stack([4 * value - slope, slope - 3 * value])
         )
@@ -85,16 +88,16 @@ def _to_second_order(function: Callable[[Scalar], Scalar], x: Scalar) -> tuple[S
     return value, slope, curvature
 
 
-def _excess(
+def _difference(
     factor: Scalar, force_energy: LogSpline, end: Scalar, cold: tuple[Scalar, Scalar, Scalar]
 ) -> tuple[Scalar, ...]:
-    """The cold input's energy density less the force's at the upper end, and two derivatives of that in x."""
+    """d = e_cold - e_force at the upper end of the join, and its first two derivatives in x."""
     force = _to_second_order(lambda n_b: n_b * force_energy(n_b), factor * end)
     width = factor * end - JOIN_START
     return tuple((cold[k] / factor**k - force[k]) * width**k for k in range(3))
 
 
-def _mismatch(unknowns: Unknowns, arguments: tuple) -> Unknowns:
-    """This vanishes if the excess has the form a x^3 + b x^4, and rises with lambda."""
-    value, slope, curvature = _excess(unknowns[0], *arguments)
+def _matching_residual(unknowns: Unknowns, arguments: tuple) -> Unknowns:
+    """6 d' - 12 d - d'' at x = 1, which vanishes if d = a x^3 + b x^4, and rises with lambda."""
+    value, slope, curvature = _difference(unknowns[0], *arguments)
     return (6 * slope - 12 * value - curvature,)

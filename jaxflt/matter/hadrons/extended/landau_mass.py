@@ -7,7 +7,8 @@ thermal part of the free energy of a non-relativistic Fermi gas, and delta = 1 -
 
 Both nucleons get the one mass m*, since a mass of symmetric matter does not say how theirs differ.
 
-The second gas stands for the force's own heat. With its cold Dirac mass M* and Fermi kinetic energy E_i,
+The second gas approximates the force's thermal part. With the cold Dirac mass M* and the Fermi kinetic
+energy E_i of the force,
 
     m_i = M* + sqrt(E_i^2 + (3 T / 2)^2),
 
@@ -40,19 +41,19 @@ from .join import JOIN_START
 _RAITHEL_MASS = 930.6  # MeV
 _SAMPLED_DENSITIES = np.geomspace(0.05, 3.0, 400)  # fm^-3, where a formula is fitted
 _ASYMMETRIES = np.sqrt([0.0, 0.5, 1.0])  # delta^4 - delta^2 is -1/4 at the middle one
-_TRACE_OF_HEAT = 1e-10  # MeV^2, added to T^2 so that T = 0 needs no special case
+_T_SQUARED_FLOOR = 1e-10  # MeV^2, added to T^2 so that T = 0 needs no special case
 
 
 class LandauMass(NamedTuple):
     nucleon_mass: Scalar  # MeV, in vacuum
     symmetric_mass: DensityFit  # ln(M* / nucleon_mass) of the force, in symmetric matter
-    neutron_mass: DensityFit  # and in neutron matter
+    neutron_mass: DensityFit  # ln(M* / nucleon_mass) of the force, in neutron matter
     ratio: DensityFit  # the logarithm of m* over the force's own Landau mass in symmetric matter
     quartic: DensityFit  # Q, in MeV
 
     @classmethod
-    def of(cls, force: MeanField, highest_density: Scalar, wanted: SampledColumn) -> "LandauMass":
-        """From m* in MeV at some densities. The force exists up to `highest_density`."""
+    def of(cls, force: MeanField, highest_density: Scalar, target: SampledColumn) -> "LandauMass":
+        """Fit the change to a `target` m* in MeV. The force is valid up to `highest_density`."""
         mass, n_b = (force.masses[0] + force.masses[1]) / 2, at_most(_sampled_densities(), highest_density)
         densities = n_b[:, None] * (1 + _ASYMMETRIES[None]) / 2, n_b[:, None] * (1 - _ASYMMETRIES[None]) / 2
 
@@ -68,12 +69,12 @@ class LandauMass(NamedTuple):
             DensityFit.through(SampledColumn(n_b, jnp.log(dirac[:, i] / mass)), power=1) for i in (0, -1)
         )
 
-        def own(n_b: Scalar) -> Scalar:
+        def m_force(n_b: Scalar) -> Scalar:
             return jnp.hypot(fermi_momentum(n_b / 2), mass * jnp.exp(symmetric(n_b)))
 
-        excess = jnp.log(wanted.values / jax.vmap(own)(wanted.n_b))
-        ratio = DensityFit.through(wanted._replace(values=excess), power=1)
-        change = (gas / (jax.vmap(own)(n_b) * jnp.exp(ratio(n_b)))[:, None] - energy) / n_b[:, None]
+        log_ratio = jnp.log(target.values / jax.vmap(m_force)(target.n_b))
+        ratio = DensityFit.through(target._replace(values=log_ratio), power=1)
+        change = (gas / (jax.vmap(m_force)(n_b) * jnp.exp(ratio(n_b)))[:, None] - energy) / n_b[:, None]
         quartic = DensityFit.through(SampledColumn(n_b, change @ np.array([2.0, -4.0, 2.0])), power=2)
         return cls(mass, symmetric, neutron, ratio, quartic)
 
@@ -83,18 +84,18 @@ class LandauMass(NamedTuple):
         return n_b * self.quartic(n_b) * squared * (squared - 1)
 
     def thermal_change(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> Scalar:
-        """The rest of delta f. In thin matter m_i loses its term in T, so that the force is left as it is."""
-        temperature = jnp.sqrt(temperature**2 + _TRACE_OF_HEAT)
+        """The thermal part of delta f. At low density m_i loses its term in T, so the force is unchanged."""
+        temperature = jnp.sqrt(temperature**2 + _T_SQUARED_FLOOR)
         symmetric, neutron = self.symmetric_mass(n_b), self.neutron_mass(n_b)
-        own = jnp.sqrt(fermi_momentum(n_b / 2) ** 2 + (self.nucleon_mass * jnp.exp(symmetric)) ** 2)
-        wanted = own * jnp.exp(self.ratio(n_b))
+        m_force = jnp.sqrt(fermi_momentum(n_b / 2) ** 2 + (self.nucleon_mass * jnp.exp(symmetric)) ** 2)
+        target = m_force * jnp.exp(self.ratio(n_b))
         dirac = self.nucleon_mass * jnp.exp(symmetric + (neutron - symmetric) * (1 - 2 * y_e) ** 2)
         thermal_energy = -1.5 * temperature * jnp.expm1(-n_b / JOIN_START)
 
-        densities = jnp.stack([floored(share * n_b, ABSENT * SPIN_HALF_UNIT) for share in (1 - y_e, y_e)])
+        densities = jnp.stack([floored(y * n_b, ABSENT * SPIN_HALF_UNIT) for y in (1 - y_e, y_e)])
         k_squared = jax.vmap(fermi_momentum)(densities) ** 2
         fermi_energy = k_squared / (jnp.sqrt(k_squared + dirac**2) + dirac)
-        masses = jnp.stack([jnp.full(2, wanted), dirac + jnp.sqrt(fermi_energy**2 + thermal_energy**2)])
+        masses = jnp.stack([jnp.full(2, target), dirac + jnp.sqrt(fermi_energy**2 + thermal_energy**2)])
         quantum_densities = 2 * jnp.sqrt(masses * temperature / (2 * math.pi * HBAR_C**2)) ** 3
         new, old = thermal_free_energy(densities[None] / (DEGENERATE * quantum_densities))
         neutrons, protons = densities * (new - old)

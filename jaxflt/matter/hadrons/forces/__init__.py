@@ -13,7 +13,7 @@ from ....constants import NEUTRON_MASS, PROTON_MASS
 from ....errors import JaxfltError
 from ....numerics.arrays import Parameter, Scalar, is_traced
 from ....thermo import Composition, Declaration, Domain, FreeEnergy, Hints, Model, checked, parameter, parts
-from .cold import cold_energy, first_fault
+from .cold import cold_energy, validity_limit
 from .fields import MeanField
 from .mesons import Mesons
 from .nucleons import uniform_matter
@@ -30,7 +30,7 @@ class NuclearForce(Model):
     file_section: ClassVar[str | None] = "hadrons"
     evaluation_hints: ClassVar[Hints] = Hints(scratch_bytes=3500, is_worth_caching=True)
     masses: ClassVar[tuple[float, float]]  # MeV; the neutron's and the proton's, as the force was fitted
-    may_end: ClassVar[bool] = True  # whether to look for a highest density
+    may_end: ClassVar[bool] = True  # whether to search for a density above which the force is invalid
 
     _: KW_ONLY
     saturation_density: Parameter = parameter(
@@ -57,7 +57,7 @@ class NuclearForce(Model):
 
     @abc.abstractmethod
     def mesons(self) -> Mesons:
-        """Those of the couplings in the fields."""
+        """The mesons as the coupling fields define them, before any saturation property is imposed."""
 
     def mean_field(self) -> MeanField:
         if self.solved:
@@ -80,20 +80,20 @@ class NuclearForce(Model):
     def domain(self) -> Domain:
         if not (self.may_end or self._given()):
             return Domain(y_e=(0.0, 1.0))
-        highest = self.solved[1] if self.solved else first_fault(self.mean_field())[0]
+        highest = self.solved[1] if self.solved else validity_limit(self.mean_field())[0]
         return Domain(n_b=(0.0, highest), y_e=(0.0, 1.0))
 
     def why_it_ends(self) -> str:
         if jnp.isinf(self.domain().n_b[1]):
             return ""
-        cs2 = first_fault(self.mean_field())[1]
+        cs2 = validity_limit(self.mean_field())[1]
         fault = (
             "turns acausal" if cs2 >= 1 else "turns unstable" if cs2 <= 0 else "loses its mass or its fields"
         )
         return f"{type(self).__name__} {fault} above {self.domain().n_b[1]:.3g} fm^-3"
 
     def prepared(self) -> Self:
-        """With its couplings and its highest density solved for. It then has no parameters to set."""
+        """This force with its couplings and highest density solved for. It has no parameters to set."""
         if not (self.may_end or self._given()):
             return self
         return self.with_fields(solved=(self.mean_field(), self.domain().n_b[1]))
@@ -111,7 +111,7 @@ class NuclearForce(Model):
         return "sly"
 
     def with_measured_masses(self) -> Self:
-        """If it was fitted with one nucleon mass, the same force with the true rest energies."""
+        """This force with the measured rest energies, if it was fitted with one nucleon mass."""
         return self.with_fields(rest_masses=(NEUTRON_MASS, PROTON_MASS)) if len({*self.masses}) == 1 else self
 
     def _given(self) -> dict[str, Scalar]:
@@ -123,7 +123,7 @@ class NuclearForce(Model):
 
 
 class ColdNucleons(Model):
-    """A force at T = 0, in closed form but for its fields."""
+    """Uniform matter of a force at T = 0. Only the meson fields are found by iteration."""
 
     force: NuclearForce
 

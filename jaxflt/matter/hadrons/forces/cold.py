@@ -1,4 +1,4 @@
-"""Uniform nucleons at T = 0. Filled seas have closed forms, so this is quick, and exact to any order."""
+"""Uniform nucleons at T = 0. The Fermi integrals are in closed form, so quick and exact to any order."""
 
 import math
 
@@ -24,7 +24,7 @@ def fermi_momentum(density: Scalar) -> Scalar:
 
 
 def scalar_response(k: Scalar, dirac_mass: Scalar) -> tuple[Scalar, Scalar]:
-    """The scalar density of one kind of nucleon, in fm^-3, and its slope in the mass."""
+    """The scalar density n_s of one kind of nucleon, in fm^-3, and dn_s/dM* at fixed Fermi momentum."""
     energy = jnp.sqrt(k**2 + dirac_mass**2)
     moment = 3 * SPIN_HALF_UNIT * sea_moment(2, k, energy, dirac_mass**2)
     return dirac_mass * moment, 3 * (moment - SPIN_HALF_UNIT * k**3 / energy)
@@ -35,26 +35,30 @@ def energy_in_fields(fields: Unknowns, arguments: tuple[MeanField, Scalar, Scala
     force, *densities = arguments
     mesons, pairs = force.at(*densities), zip(densities, force.masses, strict=True)
     seas = sum(sea_energy(fermi_momentum(n), (mass - fields[0]) ** 2) for n, mass in pairs)
-    return SPIN_HALF_UNIT * seas + mesons.energy(fields) + mesons.settled + force.mass_correction(*densities)
+    return SPIN_HALF_UNIT * seas + mesons.energy(fields) + mesons.vectors + force.mass_correction(*densities)
 
 
 @jax.jit  # so that it is traced once
 def cold_energy(force: MeanField, neutrons: Scalar, protons: Scalar) -> Scalar:
-    """e in MeV/fm^3, or NaN."""
+    """The energy density in MeV/fm^3 at these densities, or NaN if the fields do not converge."""
     fields, converged = _solve(*frozen((force, neutrons, protons)))
     return stationary_value(energy_in_fields, fields, (force, neutrons, protons)) + _nan_unless(converged)
 
 
 def cold_fields(force: MeanField, neutrons: Scalar, protons: Scalar) -> Unknowns:
-    """S first. They are NaN if there are none."""
+    """The meson fields, S first, or NaN if they do not converge."""
     fields, converged = _solve(*frozen((force, neutrons, protons)))
     fields = tuple(field + _nan_unless(converged) for field in fields)
     return stationary_point(energy_in_fields, fields, (force, neutrons, protons))
 
 
 @jax.jit
-def first_fault(force: MeanField) -> tuple[Scalar, Scalar]:
-    """The density just below where cold matter first goes wrong, and its cs2 there, or NaN for no fields."""
+def validity_limit(force: MeanField) -> tuple[Scalar, Scalar]:
+    """The highest density up to which cold matter is stable and causal, and cs2 where it first is not.
+
+    At fixed Y_e, cs2 = dln mu_B / dln n_B with mu_B = de/dn_B. It is NaN where the fields have no solution.
+    The density is infinite if the whole scan is valid.
+    """
 
     def log_mu_b(n_b: Scalar, y_e: Scalar) -> Scalar:
         fields = cold_fields(force, (1 - y_e) * n_b, y_e * n_b)
@@ -65,11 +69,11 @@ def first_fault(force: MeanField) -> tuple[Scalar, Scalar]:
         *map(jnp.asarray, (_SCANNED_DENSITIES, _SCANNED_CHARGES))
     )
     cs2 = jnp.diff(curves, axis=1) / math.log(_SCANNED_DENSITIES[1] / _SCANNED_DENSITIES[0])
-    sound = (cs2 > 0) & (cs2 < 1)
-    step = jnp.argmin(sound.all(axis=0))
-    # cs2 is a mean over each step, so the last sound step is given up too.
+    valid = (cs2 > 0) & (cs2 < 1)
+    step = jnp.argmin(valid.all(axis=0))
+    # cs2 is a mean over each step, so the last valid step is excluded too.
     last = jnp.append(jnp.zeros(1), _SCANNED_DENSITIES)[step]
-    return jnp.where(sound.all(), jnp.inf, last), cs2[jnp.argmin(sound[:, step]), step]
+    return jnp.where(valid.all(), jnp.inf, last), cs2[jnp.argmin(valid[:, step]), step]
 
 
 def _nan_unless(converged: Flag) -> Scalar:
@@ -82,7 +86,7 @@ def _solve(force: MeanField, *densities: Scalar) -> tuple[Unknowns, Flag]:
     def step(fields: Unknowns) -> tuple[Unknowns, Flag]:
         seas = (scalar_response(k, mass - fields[0]) for k, mass in zip(momenta, force.masses, strict=True))
         scalar_density, slope = map(jnp.add, *seas)
-        moves, done = field_step(mesons, fields, scalar_density, slope, force.masses[1] - fields[0])
-        return tuple(map(jnp.add, fields, moves)), done
+        field_steps, done = field_step(mesons, fields, scalar_density, slope, force.masses[1] - fields[0])
+        return tuple(map(jnp.add, fields, field_steps)), done
 
     return iterate(step, guess_fields(mesons, [k**3 for k in momenta], 0.0, force.masses[1]), max_steps=40)

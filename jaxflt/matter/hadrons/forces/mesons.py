@@ -1,7 +1,13 @@
 """The mesons of a relativistic mean field, whose couplings depend on density or which couple to each other.
 
-S, W and R are the sigma, omega and rho fields times their couplings, in MeV. A nucleon's mass is M - S,
-and the rho couples to n_3 = (n_p - n_n) / 2. A stiffness is (meson mass / coupling)^2, in 1 / (MeV fm^3).
+S, W and R are the sigma, omega and rho fields times their couplings, in MeV. A nucleon's Dirac mass is M - S,
+so S is also called the shift. With n_3 = (n_p - n_n) / 2, the mesons add to the energy density
+
+    c_sigma S^2 / 2 + kappa S^3 / 6 + lambda S^4 / 24
+    + W n_B - c_omega W^2 / 2 - zeta W^4 / 24 + R n_3 - c_rho R^2 / 2 - xi R^4 / 24 - R^2 A(S, W).
+
+Each c = (meson mass / coupling)^2 is called a stiffness, in 1 / (MeV fm^3), and 1 / c a strength.
+Density-dependent forces have kappa = lambda = zeta = xi = A = 0.
 """
 
 from typing import NamedTuple, TypeAlias
@@ -29,11 +35,11 @@ class Falloff(NamedTuple):
 
 
 class Bend(NamedTuple):
-    """A bounded factor on the sigma strength. It is 1 at `density`, where it sets the pressure and K."""
+    """A bounded factor on the sigma strength, which is 1 at `density` and sets p and K there."""
 
     density: Scalar
     slope: Scalar  # of its logarithm, in ln n_B
-    curvature: Scalar
+    curvature: Scalar  # the second derivative of that logarithm
 
     def __call__(self, n_b: Values) -> Values:
         u = 2 * (n_b - self.density) / (n_b + self.density)  # ln(n_B / density), to second order
@@ -41,7 +47,7 @@ class Bend(NamedTuple):
 
 
 class DensityDependent(NamedTuple):
-    """Differentiating f supplies the rearrangement terms."""
+    """Mesons with density-dependent couplings. Differentiating f supplies the rearrangement terms."""
 
     sigma: Scalar  # the strengths at n_ref
     omega: Scalar
@@ -66,11 +72,11 @@ class DensityDependent(NamedTuple):
 
 
 class LinearFields(NamedTuple):
-    """The mesons at one density. W and R follow their sources, so S is the only field to solve for."""
+    """Density-dependent mesons at one density. W and R are linear in their sources, so only S is unknown."""
 
-    sigma: Scalar
-    settled: Scalar  # the energy of W and R, in MeV/fm^3
-    rho: Scalar
+    sigma: Scalar  # the stiffness
+    vectors: Scalar  # the energy of W and R, in MeV/fm^3
+    rho: Scalar  # the strength
 
     def energy(self, fields: Unknowns) -> Scalar:
         return self.sigma * fields[0] ** 2 / 2
@@ -86,23 +92,23 @@ class LinearFields(NamedTuple):
 
 
 class SelfCoupled(NamedTuple):
-    """Constant couplings. All are divided by (hbar c)^3, as the stiffnesses are."""
+    """Mesons with constant couplings and nonlinear terms. Every coefficient includes 1 / (hbar c)^3."""
 
-    sigma: Scalar
+    sigma: Scalar  # the three stiffnesses
     omega: Scalar
     rho: Scalar
     kappa: Scalar
     lambda_: Scalar
     zeta: Scalar
     xi: Scalar
-    by_sigma: tuple[Scalar, ...]  # the coefficients of S, S^2, ... in A, where the energy has -R^2 A
-    by_omega: tuple[Scalar, ...]  # and of W^2, W^4, ...
+    by_sigma: tuple[Scalar, ...]  # the coefficients of S, S^2, ... in A
+    by_omega: tuple[Scalar, ...]  # the coefficients of W^2, W^4, ... in A
 
     def sigma_energy(self, s: Values) -> Values:
         return s**2 * (self.sigma / 2 + s * (self.kappa / 6 + s * self.lambda_ / 24))
 
     def sigma_stiffness(self, s: Values | float) -> Values:
-        """The scalar density that holds this field, divided by it."""
+        """The scalar density that is the source of this field S, divided by S."""
         return self.sigma + s * (self.kappa / 2 + s * self.lambda_ / 6)
 
     def omega_energy(self, w: Values) -> Values:
@@ -112,12 +118,15 @@ class SelfCoupled(NamedTuple):
         return self.rho + 2 * (horner((*self.by_sigma[::-1], 0), s) + horner((*self.by_omega[::-1], 0), w**2))
 
     def omega_field(self, n_b: Values) -> Values:
-        """Near the physical root, and below it if zeta is negative, since a false root then lies beyond."""
+        """An estimate of the root of c_omega W + zeta W^3 / 6 = n_B.
+
+        For negative zeta it lies below the physical root, since an unphysical one then lies above.
+        """
         linear = n_b / self.omega
         return linear * inverse_cbrt(1 + at_least(self.zeta, 0.0) * linear**2 / (6 * self.omega))
 
     def strengths(self, n_b: Values) -> Strengths:
-        """Those of linear mesons with the same energy in slow nucleons, below saturation density."""
+        """The strengths of linear mesons with the same energy, for slow nucleons below saturation."""
         s = n_b / self.sigma_stiffness(n_b / self.sigma_stiffness(n_b / self.sigma))
         w = self.omega_field(n_b)
         # Both energies are stationary in the fields, so rough fields will do.
@@ -129,12 +138,12 @@ class SelfCoupled(NamedTuple):
 
 
 class CoupledFields(NamedTuple):
-    """The mesons at one density, with S, W and R to solve for."""
+    """Self-coupled mesons at one density, where S, W and R are all unknown."""
 
     mesons: SelfCoupled
     n_b: Scalar
     n_3: Scalar
-    settled: float = 0.0
+    vectors: float = 0.0  # `energy` already includes W and R
 
     def energy(self, fields: Unknowns) -> Scalar:
         (s, w, r), mesons = fields, self.mesons

@@ -1,4 +1,4 @@
-"""The published parameter sets."""
+"""The published parameter sets of the relativistic mean field."""
 
 from dataclasses import KW_ONLY
 from functools import partial
@@ -48,7 +48,8 @@ class SelfCoupledForce(NuclearForce):
     """The couplings are constant, and the mesons couple to themselves and to each other."""
 
     meson_masses: ClassVar[tuple[float, float, float]]  # MeV
-    # A's other terms, in fm^-2 for bare fields in 1/fm: of sigma, sigma^2, ... and of omega^4, omega^6, ...
+    # The other coefficients of A (see `mesons.py`): of sigma, sigma^2, ... and of omega^4, omega^6, ...
+    # They give A in fm^-2, for bare fields in 1/fm.
     sigma_terms: ClassVar[tuple[float, ...]] = ()
     omega_terms: ClassVar[tuple[float, ...]] = ()
 

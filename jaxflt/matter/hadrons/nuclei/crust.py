@@ -1,4 +1,4 @@
-"""The crust of a star: the cold limit of the matter that tables with nuclei hold."""
+"""The crust of a neutron star: cold beta equilibrium of the same mixture as in the tables with nuclei."""
 
 import functools
 from typing import NamedTuple
@@ -19,17 +19,17 @@ from ...leptons import ColdElectrons
 from ..forces import NuclearForce
 from ..forces.cold import cold_energy
 from ..forces.fields import MeanField
-from .dissolution import DISSOLVED_DENSITY, survival
+from .dissolution import DISSOLVED_DENSITY, dissolve
 from .equilibrium import solve
-from .gain import Point, components, gain, variables_of
+from .free_energy_change import Point, components, delta_f, variables_of
 from .vapour import Interaction
 
 # In fm^-3, closer together from neutron drip up.
 _DENSITIES = np.append(
     np.geomspace(1e-12, 1e-4, 200, endpoint=False), np.geomspace(1e-4, DISSOLVED_DENSITY, 200)
 )
-_TRACE = 1e-6  # unbound nucleons per baryon that count as none
-_ELECTRON_FRACTIONS = (2e-3, 0.5)  # they bracket any crust, and 33 halvings leave 4e-10 of ln Y_e
+_LEAST_AMOUNT = 1e-6  # unbound nucleons per baryon that count as none
+_ELECTRON_FRACTIONS = (2e-3, 0.5)  # these bracket any crust, and 33 halvings leave 4e-10 of ln Y_e
 
 
 class _Equilibrium(NamedTuple):
@@ -38,10 +38,12 @@ class _Equilibrium(NamedTuple):
 
 
 class NuclearCrust(ColdEoS):
-    """`NuclearMixture(force)` with electrons in cold beta equilibrium, on into uniform matter.
+    """`NuclearMixture(force)` with electrons in cold beta equilibrium, up to uniform matter.
 
-    The equilibrium is found once in a process, for the force's published couplings. Others enter to first
-    order, through the energy of the unbound nucleons, so the crust can be traced and differentiated.
+    The equilibrium is found once in a process, for the force's published couplings. Other couplings enter to
+    first order, so the crust can be traced and differentiated. With n_n and n_p the unbound nucleons,
+
+        e(n_B) = e_published(n_B) + e_uniform(n_n, n_p; couplings) - e_uniform(n_n, n_p; published couplings).
     """
 
     force: NuclearForce
@@ -50,18 +52,18 @@ class NuclearCrust(ColdEoS):
         n_b, kind = as_float64(n_b), type(self.force)
         spline, unbound = _published(kind)
         nucleons = n_b * _interpolated(unbound, n_b)
-        own, published = (
+        actual, published = (
             cold_energy(force, *nucleons) for force in (self.force.mean_field(), _mean_field(kind))
         )
-        return spline(n_b)[1] + (own - published)
+        return spline(n_b)[1] + (actual - published)
 
     def density_range(self) -> tuple[ArrayLike, ArrayLike]:
         return _DENSITIES[0], _DENSITIES[-1]
 
 
 def _interpolated(amounts: Float[Array, "rows 2"], n_b: Scalar) -> Float[Array, "2"]:
-    """Smooth, or p would step at each row. Logarithms keep the amounts positive."""
-    logarithms = jnp.log(amounts + _TRACE)
+    """The amounts at n_B. They are cubic in the logarithms, so they stay positive and p is continuous."""
+    logarithms = jnp.log(amounts + _LEAST_AMOUNT)
     slopes = jnp.gradient(logarithms, axis=0)
     row = jnp.clip(jnp.searchsorted(_DENSITIES, n_b) - 1, 0, len(_DENSITIES) - 2)
     low, high = jnp.asarray(_DENSITIES)[row], jnp.asarray(_DENSITIES)[row + 1]
@@ -75,16 +77,16 @@ def _mean_field(kind: type[NuclearForce]) -> MeanField:
 
 
 def _energy(n_b: Scalar, y_e: Scalar, force: MeanField) -> tuple[Scalar, tuple]:
-    """e with electrons, good for first derivatives; then the unbound nucleons, and whether it converged."""
+    """e with electrons, valid to first derivatives; the unbound nucleons; and whether the solve converged."""
     uniform = cold_energy(force, (1 - y_e) * n_b, y_e * n_b)
     point = Point(Interaction.of(force), n_b, jnp.zeros(()), y_e, uniform)
     vapour, nuclei, _ = components(point)
     solution, converged = solve(*frozen((vapour, nuclei, y_e)))
     variables = variables_of(solution)
-    left = survival(gain(variables, solution, point), vapour, n_b)
-    unbound = [total + left.share * (y - total) for y, total in zip(variables, vapour.totals, strict=False)]
+    net = dissolve(delta_f(variables, solution, point), vapour, n_b)
+    unbound = [total + net.weight * (y - total) for y, total in zip(variables, vapour.totals, strict=False)]
     electrons = ColdElectrons().free_energy(n_b, point.temperature, y_e).density
-    return uniform + left.gain + electrons, (unbound, converged)
+    return uniform + net.change + electrons, (unbound, converged)
 
 
 _energies = jax.jit(jax.vmap(jax.value_and_grad(_energy, (0, 1), has_aux=True), (0, 0, None)))
@@ -96,16 +98,17 @@ def _published(kind: type[NuclearForce]) -> _Equilibrium:
 
 
 def _equilibrium(force: MeanField) -> _Equilibrium:
+    """Solve de/dY_e = 0 by bisection at each of the `_DENSITIES`, and interpolate e(n_B)."""
     # Compiled ahead of time, so that it runs at once even when the caller is being traced.
     evaluate = _energies.lower(_DENSITIES, _DENSITIES, force).compile()
 
-    def imbalance(log_y_e: Column) -> Column:
+    def de_dy_e(log_y_e: Column) -> Column:
         (_, (_, converged)), (_, slope) = jax.device_get(evaluate(_DENSITIES, np.exp(log_y_e), force))
         if not converged.all():
             raise JaxfltError("The nuclei of the crust did not reach equilibrium. Pass crust='sly'.")
         return slope
 
-    y_e = np.exp(solve_rising(imbalance, 0 * _DENSITIES, *np.log(_ELECTRON_FRACTIONS), halvings=33))
+    y_e = np.exp(solve_rising(de_dy_e, 0 * _DENSITIES, *np.log(_ELECTRON_FRACTIONS), halvings=33))
     (energy, (unbound, _)), (mu_b, _) = jax.device_get(evaluate(_DENSITIES, y_e, force))
     pressure = _DENSITIES * mu_b - energy
     centroid = (np.diff(pressure) / np.diff(mu_b) - _DENSITIES[:-1]) / np.diff(_DENSITIES)

@@ -1,5 +1,11 @@
-"""The passage from matter with nuclei to uniform matter: a rounded minimum of their free energies.
+"""The transition from matter with nuclei to uniform matter: a rounded minimum of their free energies.
 
+Let Delta f <= 0 be the change in f from forming nuclei, and D the attraction per baryon that uniform matter
+has and the vapour omits. The sharp minimum would be f - f_uniform = min(Delta f + n_B D, 0). It is rounded to
+
+    f - f_uniform = d(n_B) Delta f r(x / w) / r(1 / w),    x = 1 - n_B D / |Delta f|,
+
+where r is `_rounded_ramp`, w the width, and d = (1 - (n_B / 0.135 fm^-3)^4)^3 the dissolution factor.
 The published tables put a Maxwell construction here. Rounding the corner keeps f convex in n_B without one.
 """
 
@@ -13,34 +19,34 @@ from ....numerics.compiler import at_least, at_most, clamp, materialised
 from ....thermo import Composition
 from .vapour import Vapour
 
-DISSOLVED_DENSITY = 0.135  # fm^-3; none are left here, where they would fill nine tenths of the volume
+DISSOLVED_DENSITY = 0.135  # fm^-3; no nuclei are left here, where they would fill nine tenths of the volume
 
-# The corner is rounded over this share of the gain on either side. The less stiff the matter, the wider it
-# must be to stay convex, so it is widest in neutron-rich matter of a soft force.
+# The corner is rounded over this fraction of Delta f on either side. Softer matter needs a wider corner for f
+# to stay convex, so the corner is widest in neutron-rich matter of a soft force.
 _WIDTH = 0.3
-_SOFT_NEUTRONS = 5.0  # MeV; the dp/dn of neutron matter that adds 1 to the width there
-_WIDENING_TEMPERATURE = 20.0  # MeV; and the T that does, as the vapour passes its critical point
-_LEAST_GAIN = 1e-6  # MeV per baryon, so that it can be divided by
+_WIDENING_DP_DN = 5.0  # MeV; the dp/dn of neutron matter that adds 1 to the width there
+_WIDENING_TEMPERATURE = 20.0  # MeV; the T that adds 1 to the width, as the vapour passes its critical point
+_LEAST_CHANGE = 1e-6  # MeV per baryon; added to |Delta f| / n_B, which is a divisor
 
 
-class Survival(NamedTuple):
-    gain: Scalar  # f less that of uniform matter, in MeV/fm^3
-    share: Scalar  # of the baryons, that is in the matter with nuclei
+class Dissolution(NamedTuple):
+    change: Scalar  # f - f_uniform, in MeV/fm^3
+    weight: Scalar  # the fraction of the baryons that is in the matter with nuclei, d r'(x / w) / r'(1 / w)
 
     def composition(self, with_nuclei: Composition, uniform: Composition) -> Composition:
-        return jax.tree.map(lambda a, b: self.share * a + (1 - self.share) * b, with_nuclei, uniform)
+        return jax.tree.map(lambda a, b: self.weight * a + (1 - self.weight) * b, with_nuclei, uniform)
 
 
-def survival(gain: Scalar, vapour: Vapour, n_b: Scalar) -> Survival:
-    """About min(gain + n_B D, 0), where D is the attraction that uniform matter has and the vapour lacks."""
+def dissolve(change: Scalar, vapour: Vapour, n_b: Scalar) -> Dissolution:
+    """f - f_uniform and the weight of the matter with nuclei, from `change` = Delta f in MeV/fm^3."""
     neutrons, protons = vapour.totals
-    softness = _SOFT_NEUTRONS / jax.nn.softplus(vapour.interaction.neutron_stiffness)
-    width = _WIDTH + softness * (neutrons - protons) ** 4 + (vapour.temperature / _WIDENING_TEMPERATURE) ** 2
-    lead = 1 - vapour.withheld_attraction() / (_LEAST_GAIN - at_most(gain / n_b, 0.0))
-    ramp, step = _rounded_ramp(lead / width)
-    whole_ramp, whole_step = _rounded_ramp(1 / width)
-    left = materialised(at_least(1 - (n_b / DISSOLVED_DENSITY) ** 4, 0.0) ** 3)
-    return Survival(left * gain * (ramp / whole_ramp), left * step / whole_step)
+    widening = _WIDENING_DP_DN / jax.nn.softplus(vapour.interaction.neutron_dp_dn)
+    width = _WIDTH + widening * (neutrons - protons) ** 4 + (vapour.temperature / _WIDENING_TEMPERATURE) ** 2
+    x = 1 - vapour.omitted_attraction() / (_LEAST_CHANGE - at_most(change / n_b, 0.0))
+    ramp, slope = _rounded_ramp(x / width)
+    full_ramp, full_slope = _rounded_ramp(1 / width)
+    factor = materialised(at_least(1 - (n_b / DISSOLVED_DENSITY) ** 4, 0.0) ** 3)
+    return Dissolution(factor * change * (ramp / full_ramp), factor * slope / full_slope)
 
 
 def _rounded_ramp(x: Scalar) -> tuple[Scalar, Scalar]:

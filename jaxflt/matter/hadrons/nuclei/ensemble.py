@@ -1,4 +1,13 @@
-"""The nuclei of the mixture: which there are, and the free energy of each."""
+"""The species of nuclei in the mixture, and the sum over them.
+
+The affinity of a species with Z protons and N neutrons is the free energy released by forming it, in MeV:
+
+    G = B + T ln(g(T) n_Q fm^3) + N mu_n + Z mu_p + C [(3/2) Z^(5/3) x - (1/2) Z A^(2/3) x^3].
+
+B is the binding energy, g the internal partition function, and n_Q = (m T / 2 pi)^(3/2) for a nucleus of mass
+m. The last term is the Coulomb screening in a Wigner-Seitz cell, with C = `_COULOMB` and x^3 = n_e / n_int,
+where n_int is the density inside a nucleus. Abundances are proportional to exp(G / width).
+"""
 
 import functools
 import itertools
@@ -31,47 +40,50 @@ _COULOMB = 0.6 * FINE_STRUCTURE * HBAR_C * (4 * math.pi / 3 * INTERIOR_DENSITY) 
 
 
 class Species(NamedTuple):
-    """Arrays over the species, the `LIGHT_CLUSTERS` first. Each stands for one cell of the chart."""
+    """Arrays over the species, `LIGHT_CLUSTERS` first. A species stands for a cell of the nuclear chart."""
 
     protons: np.ndarray
     neutrons: np.ndarray
     binding: np.ndarray  # MeV
-    states: np.ndarray  # of the whole cell, at each of the `_LEVELS`
+    states: np.ndarray  # the number in the whole cell, at each of the `_LEVELS`
 
     @property
     def nucleons(self) -> np.ndarray:
         return self.protons + self.neutrons
 
     @property
-    def responses(self) -> list[np.ndarray]:
-        """What a nucleus gains per unit of the first four fields of `Medium`."""
+    def coefficients(self) -> list[np.ndarray]:
+        """The derivatives of the affinity G in the first four fields of `Medium`."""
         lattice = 1.5 * _COULOMB * self.protons ** (5 / 3)
-        overlap = -0.5 * _COULOMB * self.protons * self.nucleons ** (2 / 3)
-        return [self.neutrons, self.protons, lattice, overlap]
+        finite_size = -0.5 * _COULOMB * self.protons * self.nucleons ** (2 / 3)
+        return [self.neutrons, self.protons, lattice, finite_size]
 
 
 class Medium(NamedTuple):
-    """What the nuclei feel. Chemical potentials leave out rest masses."""
+    """The variables on which the abundances depend. Chemical potentials exclude rest masses."""
 
     mu_n: Scalar
     mu_p: Scalar
-    screening: Scalar  # (n_e / n_int)^(1/3), which sets the Wigner-Seitz Coulomb energy
-    filling: Scalar  # n_e / n_int, for the nucleus's finite size in that cell
+    screening: Scalar  # x, which sets the lattice energy
+    filling: Scalar  # x^3, which sets its correction for the finite size of a nucleus
     temperature: Scalar
-    width: Scalar  # MeV, of the distribution over species; the temperature, unless that is low
+    width: Scalar  # MeV; the temperature of the distribution over species, which is T with a floor
 
-    def gains(self, binding: PerSpecies) -> PerSpecies:
-        """The free energy released by forming each species, given its `free_binding`."""
-        return binding + sum(field * row for field, row in zip(self[:4], species().responses, strict=True))
+    def affinities(self, binding: PerSpecies) -> PerSpecies:
+        """The affinity G of each species, given its `thermal_binding`."""
+        return binding + sum(field * row for field, row in zip(self[:4], species().coefficients, strict=True))
 
 
 @functools.cache
 def species() -> Species:
-    """Each cell's member that is most bound against the smooth trend. The others count as its excitations."""
+    """One nucleus for each cell: the most bound, relative to the liquid drop.
+
+    The other nuclei of the cell count as its excited states.
+    """
     z, n, binding = nuclides()
     a = z + n
     spin_states = np.where(a == 2, 3.0, 1.0 + a % 2)
-    bonus = binding - liquid_drop(z, n)
+    extra_binding = binding - liquid_drop(z, n)
     column = np.floor(np.log(a / _LUMPED_FROM) / _CELL_WIDTHS[0])
     row = np.round(z / a / _CELL_WIDTHS[1])
     cells = np.where(a < _LUMPED_FROM, 10 * a + z - 1000, 100 * column + row)  # so the lightest come first
@@ -79,17 +91,20 @@ def species() -> Species:
     chosen, states = [], []
     for cell in np.unique(cells):
         (members,) = np.nonzero(cells == cell)
-        best = members[np.argmax(bonus[members])]
-        gaps = bonus[best] - bonus[members]
+        representative = members[np.argmax(extra_binding[members])]
+        gaps = extra_binding[representative] - extra_binding[members]
         nearest = np.abs(gaps[:, None] - _LEVELS).argmin(1)
         ground_states = np.bincount(nearest, spin_states[members], len(_LEVELS))
-        chosen.append(best)
-        states.append(ground_states + _excited_states(a[best], binding[best], gaps))
+        chosen.append(representative)
+        states.append(ground_states + _excited_states(a[representative], binding[representative], gaps))
     return Species(1.0 * z[chosen], 1.0 * n[chosen], binding[chosen], np.array(states))
 
 
 def _excited_states(nucleons: int, binding: float, ground_energies: np.ndarray) -> np.ndarray:
-    """Above each ground state, levels of density 0.2 A^(-5/3) exp(sqrt(2 a E)) per MeV, up to E = B."""
+    """The number of excited states at each of the `_LEVELS`, summed over the ground states of a cell.
+
+    The level density is 0.2 A^(-5/3) exp(sqrt(2 a E)) per MeV, up to an excitation energy E = B.
+    """
     level_parameter = nucleons / 8 * (1 - 0.8 / np.cbrt(nucleons))
     excitation = _LEVELS - ground_energies[:, None]
     density = 0.2 / nucleons ** (5 / 3) * np.exp(np.sqrt(2 * level_parameter * excitation.clip(0, binding)))
@@ -98,7 +113,7 @@ def _excited_states(nucleons: int, binding: float, ground_energies: np.ndarray) 
 
 
 @jax.jit  # so that it is traced once
-def free_binding(temperature: Scalar) -> PerSpecies:
+def thermal_binding(temperature: Scalar) -> PerSpecies:
     """B + T ln(g(T) n_Q fm^3), in MeV: minus the free energy of one nucleus alone in a cubic fermi."""
     nuclei = species()
     mass = nuclei.protons * PROTON_MASS + nuclei.neutrons * NEUTRON_MASS - nuclei.binding
@@ -109,25 +124,25 @@ def free_binding(temperature: Scalar) -> PerSpecies:
 
 
 @jax.custom_jvp
-def soft_maximum(medium: Medium) -> Scalar:
-    """Phi = width ln sum exp(gain / width), so that at width = T the nuclei's density is exp(Phi / T)."""
-    return _expand(medium)[0]
+def log_sum_exp(medium: Medium) -> Scalar:
+    """Phi = width ln sum exp(G / width). At width = T, ideal nuclei have the density exp(Phi / T) fm^-3."""
+    return _value_gradient_hessian(medium)[0]
 
 
-@soft_maximum.defjvp
-def _move_soft_maximum(primals: tuple[Medium], tangents: tuple[Medium]) -> tuple[Scalar, Scalar]:
+@log_sum_exp.defjvp
+def _move_log_sum_exp(primals: tuple[Medium], tangents: tuple[Medium]) -> tuple[Scalar, Scalar]:
     value, gradient = _value_and_gradient(*primals)
     return value, _dot(gradient, tangents[0])
 
 
 @jax.custom_jvp
 def _value_and_gradient(medium: Medium) -> tuple[Scalar, list[Scalar]]:
-    return _expand(medium)[:2]
+    return _value_gradient_hessian(medium)[:2]
 
 
 @_value_and_gradient.defjvp
 def _move_value_and_gradient(primals: tuple[Medium], tangents: tuple[Medium]) -> tuple[tuple, tuple]:
-    value, gradient, hessian = _expand(*primals)
+    value, gradient, hessian = _value_gradient_hessian(*primals)
     change = materialised(tangents[0], beside=value)
     changes = _dot(gradient, change), [_dot(row, change) for row in hessian]
     return (value, gradient), materialised(changes, beside=value)
@@ -138,32 +153,32 @@ def _dot(row: list[Scalar], change: Medium) -> Scalar:
 
 
 def abundances(medium: Medium, binding: PerSpecies) -> tuple[PerSpecies, PerSpecies, Scalar]:
-    """Relative numbers of the species, their logarithms, and the gain of the commonest."""
-    gains = medium.gains(binding)
-    best = fused_maximum(gains)
-    exponents = (gains - best) * (1 / medium.width)
-    return jnp.exp(exponents), exponents, best
+    """The abundances relative to the commonest species, their logarithms, and the largest affinity."""
+    affinities = medium.affinities(binding)
+    largest = fused_maximum(affinities)
+    exponents = (affinities - largest) * (1 / medium.width)
+    return jnp.exp(exponents), exponents, largest
 
 
-def _expand(medium: Medium) -> tuple[Scalar, list[Scalar], list[list[Scalar]]]:
+def _value_gradient_hessian(medium: Medium) -> tuple[Scalar, list[Scalar], list[list[Scalar]]]:
     """Phi with its gradient and Hessian, which are means and covariances over the species.
 
     Three matrix products give them, where differentiating the sum would pass over it dozens of times.
     """
 
     def with_slope(temperature: Scalar) -> tuple[PerSpecies, PerSpecies]:
-        return jax.jvp(free_binding, (temperature,), (jnp.ones(()),))
+        return jax.jvp(thermal_binding, (temperature,), (jnp.ones(()),))
 
-    (binding, entropy), (_, heating) = jax.jvp(with_slope, (medium.temperature,), (jnp.ones(()),))
-    weights, exponents, best = abundances(medium, binding)
+    (binding, entropy), (_, entropy_slope) = jax.jvp(with_slope, (medium.temperature,), (jnp.ones(()),))
+    weights, exponents, largest = abundances(medium, binding)
 
-    # Index 0 is the constant 1, and index k the response to the k-th field of the medium.
-    fixed = [np.ones(weights.size), *species().responses]
+    # Index 0 is the constant 1, and index k is width times d(G / width)/d(the k-th field of the medium).
+    fixed = [np.ones(weights.size), *species().coefficients]
     pairs = list(itertools.combinations_with_replacement(range(5), 2))
     sums = dict(zip(pairs, weights @ np.stack([fixed[i] * fixed[j] for i, j in pairs], 1), strict=True))
-    for j, response in ((5, entropy), (6, -exponents)):
-        sums.update(zip([(i, j) for i in range(5)], (weights * response) @ np.stack(fixed, 1), strict=True))
-    products = (entropy**2 + medium.width * heating, -entropy * exponents, exponents**2)
+    for j, slope in ((5, entropy), (6, -exponents)):
+        sums.update(zip([(i, j) for i in range(5)], (weights * slope) @ np.stack(fixed, 1), strict=True))
+    products = (entropy**2 + medium.width * entropy_slope, -entropy * exponents, exponents**2)
     sums[5, 5], sums[5, 6], sums[6, 6] = fused_sums([weights * product for product in products])
 
     scale, log_total = 1 / sums[0, 0], jnp.log(sums[0, 0])
@@ -173,4 +188,4 @@ def _expand(medium: Medium) -> tuple[Scalar, list[Scalar], list[list[Scalar]]]:
     }
     hessian = [[curvature[min(i, j), max(i, j)] for j in means] for i in means]
     means[6] += log_total
-    return best + medium.width * log_total, list(means.values()), hessian
+    return largest + medium.width * log_total, list(means.values()), hessian

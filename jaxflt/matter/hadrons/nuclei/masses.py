@@ -15,7 +15,7 @@ HEAVIEST = 330  # in nucleons, as in the published HS tables
 INTERIOR_DENSITY = 0.148  # fm^-3; as measured in lead-208 (PREX, PRL 126, 172502)
 # MeV, times Z^2 / A^(1/3): the lattice energy at 2e-3 fm^-3, three tenths of the Coulomb energy.
 _DRIP_SCREENING = 0.21
-_LIGHTEST_FITTED = 8  # protons, and neutrons too; a liquid drop does not describe fewer
+_LIGHTEST_FITTED = 8  # the least Z and the least N; a liquid drop does not describe lighter nuclei
 _MAGIC_NUMBERS = np.array([0, 2, 8, 14, 28, 50, 82, 126, 184, 258, 350])
 
 
@@ -65,6 +65,8 @@ def _shell_terms(z: np.ndarray, n: np.ndarray) -> list[np.ndarray]:
 
 
 def _fitted(z: np.ndarray, n: np.ndarray, *, shells: bool) -> np.ndarray:
+    """Binding energies in MeV, from a linear least-squares fit of the terms to the evaluation."""
+
     def terms(z: np.ndarray, n: np.ndarray) -> np.ndarray:
         return np.stack(_drop_terms(z, n) + (_shell_terms(z, n) if shells else []), axis=-1)
 
@@ -85,20 +87,23 @@ def mass_formula(protons: np.ndarray, neutrons: np.ndarray) -> np.ndarray:
 
 @functools.cache
 def nuclides() -> Nuclides:
-    """Those of the evaluation, and the formula's out to the drip lines. Screening moves that of protons."""
+    """The nuclides of the evaluation, and those of the mass formula out to the drip lines.
+
+    Electron screening moves the proton drip line outwards.
+    """
     z, n = np.mgrid[1:135, 1:250]
     binding = mass_formula(z, n)
-    # Two nucleons at a time, so that pairing does not fray the drip lines.
-    holds_neutrons = np.logical_and.accumulate((binding > np.roll(binding, 2, axis=1)) | (n <= z), axis=1)
+    # Two-nucleon separation energies are used, so that pairing does not stagger the drip lines.
+    binds_neutrons = np.logical_and.accumulate((binding > np.roll(binding, 2, axis=1)) | (n <= z), axis=1)
     lattice = _DRIP_SCREENING * z**2 / np.cbrt(z + n)
-    holds_protons = binding + lattice > np.roll(binding + lattice, 2, axis=0)
-    exists = holds_neutrons & holds_protons & (np.minimum(z, n) >= _LIGHTEST_FITTED) & (z < 1.5 * n)
+    binds_protons = binding + lattice > np.roll(binding + lattice, 2, axis=0)
+    exists = binds_neutrons & binds_protons & (np.minimum(z, n) >= _LIGHTEST_FITTED) & (z < 1.5 * n)
 
     known = evaluated()
     binding[known.protons - 1, known.neutrons - 1] = known.binding
     exists[known.protons - 1, known.neutrons - 1] = True
     exists &= z + n <= HEAVIEST
-    # Resonances that shed one or two nucleons, such as 4H, 5He and 5Li, are part of the vapour.
+    # Resonances that emit one or two nucleons, such as 4H, 5He and 5Li, are part of the vapour.
     screened = binding + lattice
     known_binding = np.pad(np.where(exists, screened, -np.inf), (2, 0), constant_values=-np.inf)
     for fewer_z, fewer_n in ((0, 1), (0, 2), (1, 0), (2, 0)):
