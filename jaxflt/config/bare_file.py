@@ -1,4 +1,4 @@
-"""The model file that a bare cold file stands for, with defaults that suit a simulation."""
+"""Writes the default model file for a cold file that is given alone. The defaults suit a simulation."""
 
 import re
 import shlex
@@ -15,7 +15,7 @@ from ..transition.constructions import FixedYe, LeptonEquilibrium
 from .cold_file import ColdFileSection
 from .presets import preset_paths
 from .sections import MAX_TOML_BYTES
-from .whole_star import USUAL_FORCE, USUAL_STATISTICS, WHOLE_STAR_GRID
+from .whole_star import DEFAULT_FORCE, DEFAULT_STATISTICS, WHOLE_STAR_GRID
 
 _SECTION = re.compile(rb"^\s*\[(?:cold|hadrons)[.\]]|^\s*(?:cold|hadrons)\s*[.=]", re.MULTILINE)
 
@@ -30,7 +30,7 @@ class NeedsKeysError(JaxfltError):
 
 
 def is_cold_file(path: Path) -> bool:
-    """Whether a path that could also be a model file or a preset is neither."""
+    """Whether a path is a cold file or folder, rather than a model file or a preset."""
     if path.is_dir():
         return str(path) not in preset_paths()
     if not path.is_file() or path.suffix.lower() == ".toml":
@@ -40,24 +40,23 @@ def is_cold_file(path: Path) -> bool:
 
 
 def default_model_text(path: Path) -> tuple[str, Contents]:
-    """The model file, whose `path` starts from the cold file's folder, and what that file holds."""
+    """The default model file's text, for use in the cold file's folder, and the matter in the cold file."""
     try:
-        with warnings.catch_warnings(
-            action="ignore", category=JaxfltWarning
-        ):  # building the model gives them
+        # Building the model repeats these warnings.
+        with warnings.catch_warnings(action="ignore", category=JaxfltWarning):
             table = ColdFileSection(kind="file", path=str(path)).build_with_densities(Path())
         contents = contents_of(table)
     except JaxfltError as error:
         if re.search(r"\bkeys?\b| = ", str(error)):
             raise NeedsKeysError(path, str(error)) from None
         raise
-    # Only the construction at fixed Y_e follows quarks through a jump of their own.
-    has_own_jump = contents.matter == "quarks" and any(jump.is_resolved for jump in dense_jumps(table))
-    return model_text(path, contents, FixedYe.name if has_own_jump else LeptonEquilibrium.name), contents
+    # Only the construction at fixed Y_e can follow a density jump within the quark phase.
+    has_quark_jump = contents.matter == "quarks" and any(jump.is_resolved for jump in dense_jumps(table))
+    return model_text(path, contents, FixedYe.name if has_quark_jump else LeptonEquilibrium.name), contents
 
 
 def model_text(path: Path, contents: Contents | None = None, construction: str = "") -> str:
-    """Without `contents`, it has only the path, and comments on the keys that may be wanted."""
+    """The text of a model file. Without `contents`, it has only the path and comments on optional keys."""
     cold: dict[str, Any] = {"kind": "file", "path": path.absolute().name}
     sections: dict[str, dict[str, Any]] = {"cold": cold}
     if contents:
@@ -66,9 +65,9 @@ def model_text(path: Path, contents: Contents | None = None, construction: str =
             cold["onset_density"] = float(f"{contents.jump.low:.6g}")
         if contents.crossover:
             cold["crossover"] = [float(f"{n_b:.4g}") for n_b in contents.crossover]
-        sections["hadrons"] = {"kind": USUAL_FORCE}
+        sections["hadrons"] = {"kind": DEFAULT_FORCE}
         if contents.matter != "hadrons":
-            sections["quarks"] = {"thermal": USUAL_STATISTICS}
+            sections["quarks"] = {"thermal": DEFAULT_STATISTICS}
         if contents.matter == "quarks" or contents.jump:
             sections["transition"] = {"construction": construction}
         sections["grid"] = {"kind": WHOLE_STAR_GRID}

@@ -1,4 +1,4 @@
-"""[hadrons] with kind = "file": the user's own hadronic table."""
+"""The section [hadrons] with kind = "file": the user's own hadronic table."""
 
 import dataclasses
 import tomllib
@@ -18,8 +18,8 @@ from ..tables.table import Table, has_leptons
 from ..thermo import Model
 from .sections import Section
 
-# These describe a table that a simulation should not read directly, but that interpolates well enough.
-_HARMLESS = (
+# A table that fails only these checks is unfit for a simulation, but can still be interpolated.
+_TOLERATED_CHECKS = (
     *("even_axes", "leptons", "pressure_positive", "entropy_positive", "temperature_cap"),
     *("pressure_falls_with_temperature", "beta_equilibrium"),
 )
@@ -35,7 +35,7 @@ class HadronFileSection(Section):
     photons_included: bool | None = None  # for a table without leptons
 
     def read(self, folder: Path) -> Table:
-        """The table, with `path` taken from `folder`. Its faults become a warning and its notes."""
+        """Read the table, with `path` relative to `folder`. Failed checks give a warning and table notes."""
         path = folder / Path(self.path).expanduser()
         with open_table(path, ZeroPoints(*(getattr(self, name) for name in ZeroPoints._fields))) as source:
             if source.doubts:
@@ -45,7 +45,7 @@ class HadronFileSection(Section):
         faults = [
             f"{TESTS[finding.test].fault}. {finding.where}"
             for finding in check_table(table).findings
-            if finding.test not in _HARMLESS
+            if finding.test not in _TOLERATED_CHECKS
         ]
         table.notes.extend(f"Hadronic table {path.name}: {note}" for note in (*notes, *faults))
         if faults:
@@ -65,12 +65,12 @@ class HadronFileSection(Section):
                 raise JaxfltError(
                     f"photons_included is for a table without leptons, and {self.path} has them."
                 )
-            return self._with_muons_as(TabulatedMatter(table), table, leptons)
-        if leptons.kind == "exact" and self._has_photons(table):  # exact leptons bring their own
+            return self._with_requested_muons(TabulatedMatter(table), table, leptons)
+        if leptons.kind == "exact" and self._has_photons(table):  # exact leptons include photons
             table = _without_photons(table)
         return TabulatedMatter(table) + leptons
 
-    def _with_muons_as(self, matter: Model, table: Table, leptons: Leptons) -> Model:
+    def _with_requested_muons(self, matter: Model, table: Table, leptons: Leptons) -> Model:
         has_muons = matter.constituents.has_muons
         if _leptons_of(table).get("muons") and not has_muons:
             raise JaxfltError(
@@ -80,18 +80,19 @@ class HadronFileSection(Section):
         if has_muons and not leptons.muons:
             warn(f"{self.path} holds muons. Set muons = true under [leptons], for any quarks too.")
         if leptons.muons and not has_muons:
-            return matter + Portion(Leptons(), -1) + leptons  # its electrons give way to a gas with muons
+            return matter + Portion(Leptons(), -1) + leptons  # replace the electrons by a gas with muons
         return matter
 
     def _has_photons(self, table: Table) -> bool:
+        """Whether the table includes photons, judged by their pressure and its own at the lowest density."""
         if self.photons_included is not None:
             return self.photons_included
-        photons, thinnest = PHOTON_PRESSURE * table.temperature**4, table.pressure[0, :, 0]
-        if np.any((thinnest >= 0) & (thinnest < 0.9 * photons)) or not np.any(
-            photons > 1e-4 * np.abs(thinnest)
+        p_photons, p_dilute = PHOTON_PRESSURE * table.temperature**4, table.pressure[0, :, 0]
+        if np.any((p_dilute >= 0) & (p_dilute < 0.9 * p_photons)) or not np.any(
+            p_photons > 1e-4 * np.abs(p_dilute)
         ):
-            return False  # too little pressure to hold them, or too few to matter
-        if np.any((thinnest < 1.1 * photons) & (photons > 10 * table.n_b[0] * table.temperature)):
+            return False  # the pressure is below that of photons, or theirs is negligible
+        if np.any((p_dilute < 1.1 * p_photons) & (p_photons > 10 * table.n_b[0] * table.temperature)):
             return True
         raise JaxfltError(
             f"{self.path} has no leptons, and its pressure does not show whether it has photons. "
@@ -100,7 +101,7 @@ class HadronFileSection(Section):
 
 
 def _leptons_of(table: Table) -> dict[str, Any]:
-    """The keys under [leptons], in one of jaxflt's own. Published tables hold exact leptons."""
+    """The [leptons] keys stored in a table that jaxflt wrote. Published tables hold exact leptons."""
     try:
         return dict(tomllib.loads(table.model_text)["leptons"])
     except (KeyError, TypeError, ValueError):
@@ -108,6 +109,7 @@ def _leptons_of(table: Table) -> dict[str, Any]:
 
 
 def _without_photons(table: Table) -> Table:
+    """Subtract the photon gas: p = pi^2 T^4 / (45 (hbar c)^3), e = 3 p, and s = 4 p / (n_B T) per baryon."""
     n_b, temperature, _ = np.ix_(table.n_b, table.temperature, table.y_e)
     pressure = PHOTON_PRESSURE * temperature**4
     entropy = 4 * PHOTON_PRESSURE * temperature**3 / n_b

@@ -48,8 +48,8 @@ class _Summary(_Observation):
         return _SUMMARIES[self.kind](**self.model_dump(exclude={"kind", "name"}))
 
 
-def _summary(kind: str) -> Any:
-    """The section whose keys are the numbers that such an observation is made from."""
+def _summary_section(kind: str) -> Any:
+    """The section for an observation that is given by a few numbers. Its keys are the constructor's."""
     arguments = inspect.signature(_SUMMARIES[kind]).parameters.values()
     keys: dict[str, Any] = {x.name: (float, ... if x.default is x.empty else x.default) for x in arguments}
     keys["kind"] = Literal[kind], ...
@@ -121,7 +121,9 @@ _SUMMARIES: Any = {
     "binary": BinaryTides.gaussian,
     "pqcd": PerturbativeQCD,
 }
-_KINDS = functools.reduce(operator.or_, map(_summary, _SUMMARIES), _Samples | _Points | _Saturation | _Band)
+_KINDS = functools.reduce(
+    operator.or_, map(_summary_section, _SUMMARIES), _Samples | _Points | _Saturation | _Band
+)
 _AnyObservation = Annotated[Any, GetPydanticSchema(lambda _, make: make(_KINDS)), Field(discriminator="kind")]
 
 
@@ -136,9 +138,11 @@ class SamplerSection(Section):
     moves: int = Field(default=Settings.moves, ge=1, le=10**4)
 
     @pydantic.model_validator(mode="after")
-    def _of_its_method(self) -> Self:
-        foreign = {"particles", "moves"} if self.method == "nuts" else {"warmup", "draws", "target_accept"}
-        for key in sorted(foreign & self.model_fields_set):
+    def _check_method_keys(self) -> Self:
+        inapplicable = (
+            {"particles", "moves"} if self.method == "nuts" else {"warmup", "draws", "target_accept"}
+        )
+        for key in sorted(inapplicable & self.model_fields_set):
             raise ValueError(
                 f'{key} is not a setting of method = "{self.method}". Remove it, or change that.'
             )
@@ -174,7 +178,7 @@ def load_posterior(source: str | os.PathLike[str]) -> Posterior:
     """The posterior that an inference file describes.
 
     Args:
-        source: Its path, or the name of a preset.
+        source: The file's path, or the name of a preset.
     """
     return InferenceFile.read(source).build()
 
@@ -182,7 +186,7 @@ def load_posterior(source: str | os.PathLike[str]) -> Posterior:
 @dataclass(frozen=True)
 class InferenceFile:
     text: str
-    folder: Path  # what relative paths start from
+    folder: Path  # relative paths start here
     name: str  # for messages
     sections: _Sections
 

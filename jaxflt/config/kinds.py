@@ -1,4 +1,4 @@
-"""The section of a model file that makes one class. Its keys are that class's declarations."""
+"""Generates the model-file section for a class of matter, with keys from its declared parameters."""
 
 import dataclasses
 import functools
@@ -32,7 +32,7 @@ class MatterSection(Section):
 
 class ForceSection(MatterSection):
     nuclei: bool = True
-    # These two are for `ExtendedHadrons`.
+    # The parameters of Raithel's effective mass, which go to `ExtendedHadrons`.
     raithel_density: float | None = None
     raithel_alpha: float | None = None
 
@@ -60,7 +60,7 @@ def section_of(matter: Any, base: type[MatterSection] = MatterSection) -> type[M
 
 
 def _keys(matter: Any) -> dict[str, dataclasses.Field]:
-    """The parameters, and the static fields whose default is a word, a flag or a count."""
+    """The fields by key: the parameters, and static fields whose default is a string, flag or integer."""
     return {
         getattr(field.metadata.get("declaration"), "key", None) or field.name: field
         for field in dataclasses.fields(matter)

@@ -27,7 +27,7 @@ from .model_sections import KINDS, AxisSection, ModelSections
 from .own_code import OwnSection
 from .presets import preset_paths
 from .sections import parse_toml, read_toml_text
-from .whole_star import WHOLE_STAR_GRID, announced, stated_contents, whole_star
+from .whole_star import WHOLE_STAR_GRID, report_contents, stated_contents, whole_star
 
 
 def load_model(source: str | os.PathLike[str]) -> Model:
@@ -52,7 +52,7 @@ def save_model(model: Model, path: str | Path, *, source: str | os.PathLike[str]
         raise JaxfltError("This model was not loaded from a file. Give one of its kind as source.")
     require_not_input(path, file.inputs())
     file = file.with_quarks_of(model)
-    with warnings.catch_warnings(action="ignore", category=JaxfltWarning):  # the first reading gave them
+    with warnings.catch_warnings(action="ignore", category=JaxfltWarning):  # loading the model gave them
         original = file.build()
     changed = {
         name: slot.value
@@ -80,7 +80,7 @@ def is_table_of_states(source: str) -> bool:
 
 
 def inputs_of(source: str | None) -> list[Path]:
-    """What reading a model, a preset or any other file would open."""
+    """The files that reading this model file, preset or data file would open."""
     if source is None:
         return []
     return ModelFile.read(source).inputs() if names_a_model(source) else [Path(source)]
@@ -94,14 +94,14 @@ class Hadrons(NamedTuple):
 @dataclass(frozen=True)
 class ModelFile:
     text: str
-    folder: Path  # what relative paths start from
+    folder: Path  # relative paths start here
     name: str  # for messages
     sections: ModelSections
-    contents: Contents | None = None  # what a bare cold file was found to hold
+    contents: Contents | None = None  # the matter detected in a cold file that was given alone
 
     @classmethod
     def read(cls, source: str | os.PathLike[str]) -> "ModelFile":
-        """A model file, a preset, or the model file that a bare cold file stands for."""
+        """Read a model file or a preset, or make the default model file for a cold file."""
         if isinstance(source, str | os.PathLike) and is_cold_file(path := Path(source)):
             text, contents = default_model_text(path)
             return replace(cls.parse(text, path.absolute().parent, str(source)), contents=contents)
@@ -125,7 +125,7 @@ class ModelFile:
         return Hadrons(section and section.build(self.folder) + leptons)
 
     def build(self, hadrons: Hadrons | None = None) -> Model:
-        """The model. Pass `hadrons()` if you have it, so that a large file is read once."""
+        """Build the model. Pass the result of `hadrons()` if you have it, to read a large file only once."""
         sections, (model, table) = self.sections, hadrons or self.hadrons()
         notes: list[str] = []
         kind: str | None = sections.grid.kind
@@ -136,11 +136,11 @@ class ModelFile:
         else:
             cold = sections.cold and sections.cold.build(self.folder)
         if contents and (self.contents or contents.reason or contents.matter != "quarks"):
-            notes.append(announced(contents._replace(reason=(self.contents or contents).reason)))
+            notes.append(report_contents(contents._replace(reason=(self.contents or contents).reason)))
         if contents and contents.matter != "quarks":
             model, kind = whole_star(cold, contents, sections, self.folder, notes), kind or WHOLE_STAR_GRID
         elif sections.has_quarks:
-            sections.require_no_keys_of_a_whole_star()
+            sections.require_no_whole_star_keys()
             quarks = (
                 sections.quarks.build(self.folder, **({"cold": cold} if cold else {}))
                 + sections.leptons.build()
@@ -153,7 +153,7 @@ class ModelFile:
         return checked(model).with_fields(read_from=Origin(self, grid, tuple(notes)))
 
     def own_code(self) -> list[str]:
-        """A sentence on each class of the user's own."""
+        """A sentence that identifies each user-defined class."""
         return [
             section.provenance(self.folder) for _, section in self.sections if isinstance(section, OwnSection)
         ]
@@ -210,7 +210,7 @@ class ModelFile:
         return self.parse(tomlkit.dumps(document), self.folder, self.name)
 
     def moved_to(self, folder: Path) -> "ModelFile":
-        """The same model, with its relative paths rewritten to start from `folder`."""
+        """A copy whose relative paths are rewritten to start from `folder`."""
         folder, paths = folder.resolve(), {}
         for name, path in self._paths().items():
             if not Path(path).expanduser().is_absolute():

@@ -131,8 +131,8 @@ class ModelSections(Section):
 
     @pydantic.model_validator(mode="before")
     @classmethod
-    def _exact_where_known(cls, sections: dict[str, Any]) -> Any:
-        """A vector bag is a Fermi liquid already, so by default it has its own masses and statistics."""
+    def _default_vector_bag_quarks(cls, sections: dict[str, Any]) -> Any:
+        """A vector bag is a Fermi liquid already, so by default it keeps its own masses and statistics."""
         is_vector_bag = isinstance(cold := sections.get("cold"), dict) and cold.get("kind") == "vector-bag"
         return (
             sections | {"quarks": {"kind": "bag"}}
@@ -151,18 +151,18 @@ class ModelSections(Section):
         if ":" in kind:
             return OwnSection.model_validate(keys | {"[section]": info.field_name})
         if kind not in kinds:
-            own = ' Your own is written "mine.py:Name".' * ("." in kind or not kind.islower())
+            own = ' Your own is written "mine.py:Name".' if "." in kind or not kind.islower() else ""
             raise ValueError(f"there is no kind {kind!r}. {suggest(kind, kinds)}{own}")
-        return (_matched_or_not(keys) if kind in _SELF_BOUND else kinds[kind]).model_validate(keys)
+        return (_matched_or_self_bound(keys) if kind in _SELF_BOUND else kinds[kind]).model_validate(keys)
 
     @pydantic.model_validator(mode="after")
-    def _complete(self) -> Self:
+    def _check_sections(self) -> Self:
         if not self.has_quarks and self.hadrons is None:
             raise ValueError("there is no matter. Add [cold] for quarks, [hadrons], or both.")
         if not self.has_quarks and "quarks" in self.model_fields_set:
             raise ValueError("[quarks] extends a cold EoS. Add [cold], or remove [quarks].")
         if not isinstance(self.cold, ColdFileSection):  # a file may hold hadrons of its own
-            self.require_no_keys_of_a_whole_star()
+            self.require_no_whole_star_keys()
         if self.quarks.kind == "bag" and self.cold.kind not in ("bag", "vector-bag"):
             raise ValueError('[quarks] kind = "bag" needs [cold] kind = "bag" or "vector-bag".')
         if (
@@ -176,14 +176,15 @@ class ModelSections(Section):
             )
         return self
 
-    def require_no_keys_of_a_whole_star(self) -> None:
+    def require_no_whole_star_keys(self) -> None:
         if "transition" in self.model_fields_set and not (self.has_quarks and self.hadrons):
             raise JaxfltError("[transition] joins [hadrons] to quarks. Add the missing one, or remove it.")
         if isinstance(self.hadrons, ForceSection) and (keys := self.hadrons.raithel_keys()):
             raise JaxfltError(f"{next(iter(keys))} needs a [cold] file that holds hadrons. Remove it.")
 
 
-def _matched_or_not(keys: dict[str, Any]) -> type[Section]:
+def _matched_or_self_bound(keys: dict[str, Any]) -> type[Section]:
+    """The section for matter that is matched to hadrons, or for self-bound matter, as the keys imply."""
     matched, self_bound = (any(key.startswith(word) for key in keys) for word in ("onset", "surface"))
     if matched == self_bound:
         raise ValueError(

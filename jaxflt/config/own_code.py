@@ -44,7 +44,7 @@ class OwnSection(Section):
         if name not in classes:
             advice = suggest(name, classes) if classes and not hasattr(module, name) else "Subclass that."
             raise JaxfltError(
-                f"[{self.section}] needs a jaxflt.{base.__name__}, and {self.kind} is none. {advice}"
+                f"[{self.section}] needs a jaxflt.{base.__name__}, and {self.kind} is not one. {advice}"
             )
         fields = {field.name: field for field in dataclasses.fields(classes[name])}
         if given.keys() - fields.keys():
@@ -52,9 +52,9 @@ class OwnSection(Section):
         if "cold" in fields and not given and self.section == "quarks":
             raise JaxfltError(f"{name} has a field cold. Add a [cold] section to fill it.")
         keys = validated(self.model_dump(), section_of(classes[name]), f"[{self.section}] {self.kind}")
-        with _blamed(self.kind, module.__file__):
+        with _reporting_user_errors(self.kind, module.__file__):
             matter = keys.build(folder, **given)
-            if isinstance(matter, Model) and not given:  # a cold input may still wait for its hadrons
+            if isinstance(matter, Model) and not given:  # a cold input may not be matched to hadrons yet
                 value = jax.eval_shape(matter.free_energy, 0.5, 10.0, 0.3)
                 if not isinstance(value, FreeEnergy) or value.density.shape:
                     raise TypeError("free_energy must return jaxflt.FreeEnergy(f), with f one number")
@@ -63,7 +63,7 @@ class OwnSection(Section):
         return matter
 
     def provenance(self, folder: Path) -> str:
-        """A sentence that changes with the file that holds the class."""
+        """A sentence that identifies the user's class, with the hash of its source file."""
         file = self._module(folder).__file__
         digest = hashlib.sha256(Path(file).read_bytes() if file else b"").hexdigest()
         return f"[{self.section}] is the user's own {self.kind}, whose file has the SHA-256 {digest[:16]}..."
@@ -76,12 +76,12 @@ class OwnSection(Section):
         logging.getLogger("jaxflt").info(
             "Running the code in %s, which the model file names.", file or source
         )
-        with _blamed(self.kind, file):
-            return _run(file, file.read_bytes()) if file else importlib.import_module(source)
+        with _reporting_user_errors(self.kind, file):
+            return _load_module(file, file.read_bytes()) if file else importlib.import_module(source)
 
 
-@functools.cache  # one class for one text, so that a survey compiles once, and an edit is noticed
-def _run(file: Path, code: bytes) -> types.ModuleType:
+@functools.cache  # keyed on the source text, so that a survey compiles once and an edit takes effect
+def _load_module(file: Path, code: bytes) -> types.ModuleType:
     module = types.ModuleType(f"_jaxflt_own_{hashlib.sha256(bytes(file) + code).hexdigest()[:16]}")
     module.__file__, sys.modules[module.__name__] = str(file), module
     exec(compile(code, file, "exec"), vars(module))
@@ -89,8 +89,8 @@ def _run(file: Path, code: bytes) -> types.ModuleType:
 
 
 @contextlib.contextmanager
-def _blamed(kind: str, file: Path | str | None) -> Iterator[None]:
-    """Turn a fault in the user's code into one line that says where it is."""
+def _reporting_user_errors(kind: str, file: Path | str | None) -> Iterator[None]:
+    """Turn an exception in the user's code into a one-line error that gives its line number."""
     try:
         yield
     except Exception as error:

@@ -1,4 +1,4 @@
-"""TOML in, validated sections out, with errors that name the key and the fix."""
+"""Reads TOML into validated sections, with errors that name the key and the fix."""
 
 import os
 import reprlib
@@ -35,7 +35,7 @@ AnySection = TypeVar("AnySection", bound=Section)
 def read_toml_text(
     source: str | os.PathLike[str], what: str, presets: Mapping[str, Path]
 ) -> tuple[str, Path]:
-    """A file's or a preset's text, and its folder. Windows editors add a byte-order mark, or use UTF-16."""
+    """A file's or a preset's text, and its folder. UTF-16 and byte-order marks, from Windows, are read."""
     if not isinstance(source, str | os.PathLike):
         raise JaxfltError(f"Give the path of the {what}, or a preset's name, not a {type(source).__name__}.")
     path = Path(source)

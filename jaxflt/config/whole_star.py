@@ -1,4 +1,4 @@
-"""The model of a cold file that holds hadrons, with or without quarks."""
+"""Builds the model for a whole star: a cold file that holds hadrons, with or without quarks."""
 
 import contextlib
 import logging
@@ -24,13 +24,13 @@ from .kinds import ForceSection
 from .model_sections import KINDS, ModelSections
 from .sections import validated
 
-# The defaults of a whole star, and of any bare file.
-WHOLE_STAR_GRID, USUAL_FORCE, USUAL_STATISTICS = "merger", "dd2", "fermi-dirac"
+# The defaults for a whole star, and for any cold file that is given without a model file.
+WHOLE_STAR_GRID, DEFAULT_FORCE, DEFAULT_STATISTICS = "merger", "dd2", "fermi-dirac"
 _LOW_SYMMETRY_SLOPE = 30.0  # MeV; at the low end of published nuclear forces
 
 
 def stated_contents(table: ColdTable, sections: ModelSections) -> Contents:
-    """What the keys say that the file holds, or else what the file shows."""
+    """The matter in the cold file, as the keys state it or else as detected from the table."""
     keys = sections.cold
     if keys.crossover is not None:
         return Contents("hybrid", crossover=tuple(keys.crossover))
@@ -39,20 +39,20 @@ def stated_contents(table: ColdTable, sections: ModelSections) -> Contents:
     if keys.matter in ("quarks", "hadrons"):
         return Contents(keys.matter)
     if keys.matter is None and (keys.min_density or 0.0) >= THINNEST_QUARK_MATTER:
-        return _quarks_above_a_cut(table)
+        return _quarks_above_min_density(table)
     try:
         found = contents_of(table)
-    except UnsettledContentsError as doubt:
+    except UnsettledContentsError as ambiguity:
         if keys.matter is None:
-            return _quarks_if_meant(doubt, table, sections)
+            return _quarks_if_implied(ambiguity, table, sections)
         found = Contents("hadrons")
     if keys.matter == "hybrid" and found.matter != "hybrid":
         return Contents("hybrid", jump=only_jump(table, is_hybrid=True))
     return found
 
 
-def _quarks_above_a_cut(table: ColdTable) -> Contents:
-    """A min_density in the core says where quark matter begins, even if the rows there resemble nucleons."""
+def _quarks_above_min_density(table: ColdTable) -> Contents:
+    """Take the rows above a min_density in the core as quark matter, even if they resemble nucleons."""
     with contextlib.suppress(UnsettledContentsError):
         if (found := contents_of(table)).matter != "quarks":
             warn(
@@ -62,20 +62,22 @@ def _quarks_above_a_cut(table: ColdTable) -> Contents:
     return Contents("quarks", "min_density says where its quark matter begins")
 
 
-def _quarks_if_meant(doubt: UnsettledContentsError, table: ColdTable, sections: ModelSections) -> Contents:
-    """A file that could be quarks throughout is taken so, where the rest of the model file points to that."""
-    if not doubt.may_be_quarks:
-        raise doubt
+def _quarks_if_implied(
+    ambiguity: UnsettledContentsError, table: ColdTable, sections: ModelSections
+) -> Contents:
+    """Take an ambiguous file as quark matter if its densities or the other keys imply so, or else raise."""
+    if not ambiguity.may_be_quarks:
+        raise ambiguity
     is_dense = table.density_range()[0] > 2 * NUCLEAR_DENSITY
     has_quark_keys = sections.model_fields_set & {"quarks", "transition"} or sections.cold.min_density
     if not (is_dense or has_quark_keys or (sections.hadrons and dense_jumps(table))):
-        raise doubt
-    warn(f"{doubt} Without that key, it is taken as quark matter.")
+        raise ambiguity
+    warn(f"{ambiguity} Without that key, it is taken as quark matter.")
     return Contents("quarks")
 
 
-def announced(contents: Contents) -> str:
-    """A sentence on what the file is taken to hold, which is also logged at once."""
+def report_contents(contents: Contents) -> str:
+    """Log and return a sentence that says which matter the cold file is taken to hold."""
     if contents.jump:
         what = f"hadrons and then quarks, where it {contents.jump}"
     elif contents.crossover:
@@ -97,8 +99,8 @@ def announced(contents: Contents) -> str:
 def whole_star(
     table: ColdTable, contents: Contents, sections: ModelSections, folder: Path, notes: list[str]
 ) -> Model:
-    """The model, with its leptons. `notes` gains what was assumed."""
-    force = sections.hadrons or KINDS["hadrons"][USUAL_FORCE].model_validate({"kind": USUAL_FORCE})
+    """Build the model, with leptons, and append the assumptions made to `notes`."""
+    force = sections.hadrons or KINDS["hadrons"][DEFAULT_FORCE].model_validate({"kind": DEFAULT_FORCE})
     if not isinstance(force, ForceSection):
         raise JaxfltError(
             "The cold file holds hadrons of its own, so [hadrons] must name the built-in force that gives "
@@ -108,17 +110,17 @@ def whole_star(
     for name in sorted(unused[contents.matter] & sections.model_fields_set):
         notes.append(f"[{name}] is not used, since the cold file has no jump to quarks.")
     leptons = sections.leptons.build()
-    if leptons.muons and sections.cold.muons is None:  # so that the file comes back, whichever leptons it has
+    if leptons.muons and sections.cold.muons is None:  # reproduce the file, whichever leptons it has
         table = table.with_fields(holds_muons=True)
 
     if contents.jump:
-        of_hadrons, of_quarks, continuation = split_at(table, contents.jump)
+        cold_hadrons, cold_quarks, continuation = split_at(table, contents.jump)
     else:
-        of_hadrons = ColdBranch.of(
+        cold_hadrons = ColdBranch.of(
             table, (0.0, contents.crossover[0] if contents.crossover else float("inf"))
         )
-    hadrons = _extended(of_hadrons, force, folder)
-    notes.append(_described(hadrons, force.kind))
+    hadrons = _extended_hadrons(cold_hadrons, force, folder)
+    notes.append(_describe_hadrons(hadrons, force.kind))
     if contents.jump:
         notes.append(f"{continuation} The quarks go on below it.")
         is_chosen = "construction" in sections.transition.model_fields_set
@@ -129,18 +131,21 @@ def whole_star(
                 f'and the stars need not be those of the file. "{LeptonEquilibrium.name}" keeps both.'
             )
         return Hybrid(
-            hadrons + leptons, _quarks(sections, folder, of_quarks) + leptons, construction=construction
+            hadrons + leptons, _quarks(sections, folder, cold_quarks) + leptons, construction=construction
         )
     if contents.crossover:
-        quarks = _quarks(sections, folder, of_hadrons)
+        quarks = _quarks(sections, folder, cold_hadrons)
         return (
             _stable_crossover(Crossover(hadrons, quarks, as_float64(contents.crossover)), sections) + leptons
         )
     return hadrons + leptons
 
 
-def _extended(cold: ColdBranch, force: ForceSection, folder: Path) -> ExtendedHadrons:
-    """Symmetric matter is known near saturation density, so soft neutron matter means a low slope L."""
+def _extended_hadrons(cold: ColdBranch, force: ForceSection, folder: Path) -> ExtendedHadrons:
+    """Extend the cold hadrons in T and Y_e. If they are too soft to join the force, lower its slope L.
+
+    Symmetric matter is known near saturation density, so soft neutron matter implies a low symmetry slope.
+    """
     try:
         return ExtendedHadrons(cold, force.build(folder), **force.raithel_keys())
     except TooSoftError:
@@ -159,29 +164,28 @@ def _quarks(sections: ModelSections, folder: Path, cold: ColdBranch) -> Any:
     keys = sections.quarks
     if keys.kind == "flt" and "thermal" not in keys.model_fields_set:
         keys = validated(
-            keys.model_dump(exclude_unset=True) | {"thermal": USUAL_STATISTICS}, type(keys), "[quarks]"
+            keys.model_dump(exclude_unset=True) | {"thermal": DEFAULT_STATISTICS}, type(keys), "[quarks]"
         )
     return keys.build(folder, cold=cold)
 
 
 def _stable_crossover(model: Crossover, sections: ModelSections) -> Crossover:
+    """Widen the crossover if it is unstable or acausal at any temperature of the grid."""
     given = sections.grid.temperature
-    hottest = (
-        given.max if given else float(NAMED_GRIDS[sections.grid.kind or WHOLE_STAR_GRID].temperature[-1])
-    )
-    (low, high), asked = stable_window(model, hottest), float(model.window[1])
-    if high == asked:
+    t_max = given.max if given else float(NAMED_GRIDS[sections.grid.kind or WHOLE_STAR_GRID].temperature[-1])
+    (low, high), end = stable_window(model, t_max), float(model.window[1])
+    if high == end:
         return model
     warn(
-        f"A crossover that ends at {asked:.3g} fm^-3 would be unstable or acausal somewhere below T = "
-        f"{hottest:.0f} MeV. The thermal models are blended from {low:.3g} to {high:.3g} fm^-3 instead, so "
-        f"that quark_fraction is {quark_share(asked, low, high):.2f} at {asked:.3g}. The cold EoS is the "
+        f"A crossover that ends at {end:.3g} fm^-3 would be unstable or acausal somewhere below T = "
+        f"{t_max:.0f} MeV. The thermal models are blended from {low:.3g} to {high:.3g} fm^-3 instead, so "
+        f"that quark_fraction is {quark_share(end, low, high):.2f} at {end:.3g}. The cold EoS is the "
         "same. A [grid] with lower temperatures allows a narrower blend."
     )
     return Crossover(model.hadrons, model.quarks, as_float64([low, high]))
 
 
-def _described(hadrons: ExtendedHadrons, force: str) -> str:
+def _describe_hadrons(hadrons: ExtendedHadrons, force: str) -> str:
     joined = joined_cold_of(hadrons)
     sentences = [
         f"The force {force} gives the hadrons their heat, their dependence on Y_e, and all matter below "

@@ -1,4 +1,4 @@
-"""A user's cold equation of state, from a file."""
+"""Reads a cold, beta-equilibrated equation of state from a user's file into a `ColdTable`."""
 
 import shlex
 from collections.abc import Mapping, Sequence
@@ -13,13 +13,13 @@ from ...thermo.cold_composition import COLD_COLUMNS
 from ..columns.table import ColumnsKey
 from ..tables import is_3d_table
 from . import athtab, compose
-from .advice import require_sound_reading
+from .advice import require_valid_reading
 from .composition import named_composition, read_composition
 from .layouts import Layout, file_layout
-from .readings import Question, Reading
+from .readings import FileSpec, Reading
 
 FORMATS = ("athtab", "columns", "compose", "compose-table", "lal", "lorene", "muses", "npz", "rns")
-_WARMEST = 1.0  # MeV; up to here, heat changes the pressure of dense matter by under a thousandth
+_MAX_TEMPERATURE = 1.0  # MeV; below it, the thermal pressure of dense matter is under 0.1% of the total
 
 
 def load_cold(
@@ -37,12 +37,12 @@ def load_cold(
     max_cs2: float | None = None,
     cs2_above: float | str | None = None,
 ) -> ColdTable:
-    """Read a cold, beta-equilibrated table. Where the file leaves a doubt, the error names the key to add.
+    """Read a cold, beta-equilibrated table. If the file is ambiguous, the error names the key to add.
 
     Args:
         path: A file, or a CompOSE folder.
-        format: One of athtab, columns, compose, compose-table, lal, lorene, muses, npz and rns, if it is
-            not recognised.
+        format: One of athtab, columns, compose, compose-table, lal, lorene, muses, npz and rns, if the
+            format is not recognised.
         analysis: The group to read, in an HDF5 or JSON file that holds several tables.
         columns: For each of n_b, pressure, energy_density and mu_b that should be read, its header name or
             its position from 1. It may add those of a composition.
@@ -52,24 +52,24 @@ def load_cold(
         trust: As for `ColdTable`.
         min_density: As for `ColdTable`, in fm^-3.
         muons: Whether e and p hold muons, where the composition does not show it.
-        composition: Whether to read its composition, masses and gaps.
+        composition: Whether to read the file's composition, masses and gaps.
         max_cs2: Lower dp/de to this wherever it is higher.
-        cs2_above: Continue it above its last row at this dp/de, or with "last" at that of its last interval.
+        cs2_above: Continue the table above its last row at this dp/de. "last" takes the last interval's.
     """
     path = Path(path)
     layout = _layout(path, format, analysis, has_columns=bool(columns))
     try:
         for name in units or ():
             require_choice("quantity", name, UNITS)
-        _require_cold(layout, insisted=bool(columns))
+        _require_cold(layout, has_columns=bool(columns))
         picked = layout.table.pick(columns or {}, (*UNITS, *COLD_COLUMNS))
         positions = {name: at for name, at in picked.items() if name in UNITS} or layout.positions
-        question = Question(layout, positions, dict(units or {}), anchor, trust, min_density)
-        reading = require_sound_reading(question)
-        more = named_composition(layout.table, [*reading.positions.values(), *picked.values()])
-        more |= {name: at for name, at in picked.items() if name not in UNITS}
-        made_of = (layout.composition or read_composition(layout.table, more)) if composition else {}
-        table = _build(question, reading, made_of)
+        spec = FileSpec(layout, positions, dict(units or {}), anchor, trust, min_density)
+        reading = require_valid_reading(spec)
+        extra = named_composition(layout.table, [*reading.positions.values(), *picked.values()])
+        extra |= {name: at for name, at in picked.items() if name not in UNITS}
+        by_row = (layout.composition or read_composition(layout.table, extra)) if composition else {}
+        table = _build(spec, reading, by_row)
         table = table if max_cs2 is None else table.capped(max_cs2)
         table = table if cs2_above is None else table.continued(cs2_above)
     except JaxfltError as error:
@@ -78,7 +78,7 @@ def load_cold(
         raise
     if len(positions) == 2 and not columns and not layout.units:
         ignored = [
-            i for i, label in layout.table.names.items() if label and i not in (positions | more).values()
+            i for i, label in layout.table.names.items() if label and i not in (positions | extra).values()
         ]
         advice = (
             f"Only {' and '.join(positions)} are read. A third, named by the key columns, would check them."
@@ -107,22 +107,22 @@ def _layout(path: Path, format: str | None, analysis: str | None, *, has_columns
     return compose.compose_layout(path) if is_compose else athtab.athtab_layout(path)
 
 
-def _require_cold(layout: Layout, *, insisted: bool) -> None:
-    hottest = layout.hottest()
-    if hottest > _WARMEST and not insisted:
+def _require_cold(layout: Layout, *, has_columns: bool) -> None:
+    temperature = layout.max_temperature()
+    if temperature > _MAX_TEMPERATURE and not has_columns:
         raise JaxfltError(
-            f"This table is not cold: its temperature reaches {hottest:.3g} MeV. Give the rows at T = 0. "
+            f"This table is not cold: its temperature reaches {temperature:.3g} MeV. Give the rows at T = 0. "
             "To fit a model to warm points, use fit --target."
         )
-    if hottest > compose.COLD:
-        layout.table.warn(f"its temperature reaches {hottest:.3g} MeV, but it is read as cold.")
+    if temperature > compose.COLD:
+        layout.table.warn(f"its temperature reaches {temperature:.3g} MeV, but it is read as cold.")
 
 
-def _build(question: Question, reading: Reading, composition: Mapping[str, np.ndarray]) -> ColdTable:
+def _build(spec: FileSpec, reading: Reading, composition: Mapping[str, np.ndarray]) -> ColdTable:
     try:
-        return question.build(reading, composition)
+        return spec.build(reading, composition)
     except BadCellError as error:
         position = reading.positions[error.name]
-        if np.isfinite(question.layout.table.read(position)[error.row]):
+        if np.isfinite(spec.layout.table.read(position)[error.row]):
             raise
-        raise question.layout.table.bad_cell(position, error.row) from None
+        raise spec.layout.table.bad_cell(position, error.row) from None

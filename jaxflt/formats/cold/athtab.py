@@ -19,7 +19,7 @@ def is_athtab(path: Path) -> bool:
 
 
 def athtab_layout(path: Path) -> Layout:
-    """Read n_B, p = n_B Q1, e = m_n n_B (1 + Q7), and Y_e if it is there."""
+    """Read n_B, p = n_B Q1 and e = m_n n_B (1 + Q7), with T and Y_e if the file has them."""
     require_file(path, MAX_BYTES)
     with path.open("rb") as file:
         try:
@@ -27,10 +27,10 @@ def athtab_layout(path: Path) -> Layout:
                 _pairs(_block(file, name)) for name in ("metadata", "scalars", "points")
             )
             names = _block(file, "fields")
-            order = {"little": "<", "big": ">"}[metadata.get("endianness", "little")]
-            kind = {"double": "f8", "single": "f4"}[metadata.get("precision", "double")]
+            byte_order = {"little": "<", "big": ">"}[metadata.get("endianness", "little")]
+            precision = {"double": "f8", "single": "f4"}[metadata.get("precision", "double")]
             ends = np.cumsum([int(size) for size in points.values()])
-            *axes, data = np.split(np.frombuffer(file.read(), order + kind).astype(float), ends)
+            *axes, data = np.split(np.frombuffer(file.read(), byte_order + precision).astype(float), ends)
             found = dict(zip(points, axes, strict=True))
             n_b = found["nb"]
             found |= dict(zip(names, data.reshape(len(names), len(n_b)), strict=True))

@@ -1,4 +1,9 @@
-"""CompOSE's one-dimensional tables."""
+"""Reads CompOSE's cold one-dimensional tables.
+
+Each row of eos.thermo has three indices and then Q1 to Q7. With the neutron mass m_n of its first line,
+
+    p = n_B Q1,    mu_B = m_n (1 + Q3),    e = m_n n_B (1 + Q7).
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -16,7 +21,7 @@ COLD = 0.11  # MeV; cold tables are often cut from general-purpose ones, at or j
 
 
 def compose_layout(path: Path) -> Layout:
-    """Read the folder, or the folder of one of its files."""
+    """Read a CompOSE table. `path` is its folder, or one of the files in that folder."""
     folder = path if path.is_dir() else path.parent
     for name in FILES[:2]:
         if not (folder / name).is_file():

@@ -1,4 +1,4 @@
-"""The eos.table that the CompOSE program writes: T, n_B and Y_q, then the quantities that were asked for."""
+"""Reads the eos.table that the CompOSE program writes: T, n_B and Y_q, then the requested quantities."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,7 +14,8 @@ from ..columns import DataFile
 from ..columns.text import read_text
 from ..columns.text_numbers import parse_number
 
-# The program's indices, best first: the quantity, and whether it is scaled or shifted by m_n, or per baryon.
+# The program's quantity indices, in order of preference. From a column x, the quantity is x (plain),
+# n_B x (per baryon), m_n n_B (1 + x) (scaled) or m_n + x (shifted), where m_n is the neutron mass.
 _INDICES = {
     1: ("pressure", "plain"),
     24: ("energy_density", "plain"),
@@ -25,7 +26,7 @@ _INDICES = {
     3: ("mu_b", "shifted"),
 }
 _AXES = 3
-_FIT = 0.01  # a column is recognised if it keeps the first law this well
+_TOLERANCE = 0.01  # a column is recognised if it obeys the first law to this fraction
 
 
 def is_compose_table(table: DataFile) -> bool:
@@ -38,7 +39,7 @@ def is_compose_table(table: DataFile) -> bool:
 
 
 def compose_table_columns(table: DataFile) -> dict[str, Column]:
-    """The columns in MeV and fm, by the eos.quantities beside the table or else by the first law."""
+    """The columns in MeV and fm, identified by the table's eos.quantities or else by the first law."""
     path = Path(table.source)
     if list(table.names)[: _AXES + 1] != [0, 1, 2, 3]:
         raise JaxfltError(f"{path} is not an eos.table, which has T, n_B, Y_q and at least one more column.")
@@ -60,7 +61,7 @@ def compose_table_columns(table: DataFile) -> dict[str, Column]:
         if len(found) < 3:
             raise JaxfltError(f"{path} holds no pressure or energy. Ask compose for the quantities 1 and 7.")
         return found
-    return found | _recognised(table, n_b, mass)
+    return found | _identify_by_first_law(table, n_b, mass)
 
 
 def _converted(name: str, form: str, values: Column, n_b: Column, neutron_mass: float) -> Column:
@@ -70,7 +71,7 @@ def _converted(name: str, form: str, values: Column, n_b: Column, neutron_mass: 
 
 
 def _neutron_mass(folder: Path) -> float:
-    """The table's own, which eos.thermo starts with."""
+    """The neutron mass in MeV: the first number in the folder's eos.thermo, or else jaxflt's value."""
     if (folder / "eos.thermo").is_file():
         with (folder / "eos.thermo").open(errors="replace") as file:
             words = file.read(200).split()
@@ -80,7 +81,7 @@ def _neutron_mass(folder: Path) -> float:
 
 
 def _indices(listing: Path, width: int) -> list[int]:
-    """The regular quantities, in the order of their columns."""
+    """The indices of the regular quantities in eos.quantities, in the order of their columns."""
     words = [
         word
         for line in read_text(listing, max_bytes=100_000).split("\n")
@@ -94,14 +95,16 @@ def _indices(listing: Path, width: int) -> list[int]:
     return numbers[3 : 3 + numbers[0]]
 
 
-def _recognised(table: DataFile, n_b: Column, mass: float) -> dict[str, Column]:
-    fits = list(_fits(table, n_b, mass))
+def _identify_by_first_law(table: DataFile, n_b: Column, mass: float) -> dict[str, Column]:
+    fits = list(_first_law_fits(table, n_b, mass))
     fits = [fit for fit in fits if "energy_density" in fit[1]] or fits
     if fits:
-        least, found = min(fits, key=lambda fit: fit[0])
-        rivals = [other for error, other in fits if error <= 2 * least + 1e-4]
+        least_error, found = min(fits, key=lambda fit: fit[0])
+        alternatives = [other for error, other in fits if error <= 2 * least_error + 1e-4]
         if all(
-            np.allclose(other[name][-2], found[name][-2], rtol=_FIT) for other in rivals for name in found
+            np.allclose(other[name][-2], found[name][-2], rtol=_TOLERANCE)
+            for other in alternatives
+            for name in found
         ):
             return found
     raise JaxfltError(
@@ -110,8 +113,8 @@ def _recognised(table: DataFile, n_b: Column, mass: float) -> dict[str, Column]:
     )
 
 
-def _fits(table: DataFile, n_b: Column, mass: float) -> Iterator[tuple[float, dict[str, Column]]]:
-    """Each pressure and second quantity that keep the first law with n_B, and how well."""
+def _first_law_fits(table: DataFile, n_b: Column, mass: float) -> Iterator[tuple[float, dict[str, Column]]]:
+    """Yield each pair of p with e or mu_B that obeys the first law with n_B, preceded by its error."""
     varied = [
         values for i in list(table.names)[_AXES:40] if np.ptp(np.nan_to_num(values := table.read(i))) > 0
     ]
@@ -120,12 +123,12 @@ def _fits(table: DataFile, n_b: Column, mass: float) -> Iterator[tuple[float, di
         for values in varied:
             for name, form in dict.fromkeys(list(_INDICES.values())[1:]):
                 found = {name: _converted(name, form, values, n_b, mass), "pressure": pressure}
-                sound = sound_rows({key: np.nan_to_num(x[rows]) for key, x in ({"n_b": n_b} | found).items()})
+                valid = sound_rows({key: np.nan_to_num(x[rows]) for key, x in ({"n_b": n_b} | found).items()})
                 if (
-                    row_count(sound) <= max(2, 0.7 * len(rows))
-                    or why_unbelievable(sound)
-                    or why_unphysical(sound)
+                    row_count(valid) <= max(2, 0.7 * len(rows))
+                    or why_unbelievable(valid)
+                    or why_unphysical(valid)
                 ):
                     continue
-                if (error := first_law_error(sound)) < _FIT:
+                if (error := first_law_error(valid)) < _TOLERANCE:
                     yield error, found

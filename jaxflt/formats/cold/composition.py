@@ -11,7 +11,7 @@ from ..columns.names import plain_name, split_label
 from ..columns.text_numbers import parse_number
 from ..compose.microscopic import MICRO_CODES
 
-# Spelled as `plain_name` leaves them.
+# The header names of each quantity, as `plain_name` normalises them.
 _HEADERS = {
     "y_e": "ye xe electronfraction",
     "y_mu": "ymu xmu muonfraction",
@@ -28,7 +28,7 @@ _HEADERS = {
 _UNITS = {"": 1.0, "mev": 1.0, "gev": 1e3}
 _SPECIES = {0: "y_e", 1: "y_mu", 500: "y_u", 502: "y_s"}
 _NUCLEONS, _QUARKS = {10, 11}, {500, 501, 502}
-_LIGHTEST_NUCLEON = 20.0  # MeV; a Landau mass that never exceeds this is a ratio, or is in GeV
+_MIN_LANDAU_MASS = 20.0  # MeV; a Landau mass that never exceeds this is a ratio, or is in GeV
 _PAIRS = {802060: "gap", 801060: "gap_us", 800060: "gap_ds"}  # as the RG-NJL tables number them
 _MICROSCOPIC = {code: name for name, code in MICRO_CODES.items()} | _PAIRS
 # A column that peaks in this range is in other units, or a ratio, or a Delta that is the trace anomaly.
@@ -36,7 +36,7 @@ _NOT_IN_MEV = {"m_s": (0.0, 20.0), **dict.fromkeys(("gap", "gap_us", "gap_ds"), 
 
 
 def named_composition(table: DataFile, used: list[int]) -> dict[str, int]:
-    """The positions of the columns whose header says what they are."""
+    """The positions of the composition columns that the header names, other than those in `used`."""
     found: dict[str, int] = {}
     for position, label in table.names.items():
         for quantity, headers in _HEADERS.items():
@@ -46,13 +46,13 @@ def named_composition(table: DataFile, used: list[int]) -> dict[str, int]:
 
 
 def read_composition(table: DataFile, positions: dict[str, int]) -> dict[str, Column]:
-    """The EoS does not need these columns, so a doubtful one is left out with a warning."""
+    """Read the composition columns. The EoS does not need them, so an unclear unit is only a warning."""
     columns = {}
     for name, position in positions.items():
         values, label = table.read(position), table.names[position]
         unit = "mev" if name.startswith("y_") else split_label(label)[1].lower()
         low, high = _NOT_IN_MEV.get(name, (0.0, 0.0))
-        if name == "landau_mass" and not np.any(values * _UNITS.get(unit, 0.0) > _LIGHTEST_NUCLEON):
+        if name == "landau_mass" and not np.any(values * _UNITS.get(unit, 0.0) > _MIN_LANDAU_MASS):
             table.warn(
                 f"ignored the column {label[:30]!r}, which is not a Landau mass in MeV. If it is a ratio to "
                 "the nucleon mass, multiply it by 939 and name it landau_mass [MeV]. If it is in GeV, name "
@@ -62,8 +62,8 @@ def read_composition(table: DataFile, positions: dict[str, int]) -> dict[str, Co
             table.warn(f"ignored the column {label[:30]!r}. If it is {name}, add [MeV] or [GeV] to its name.")
         else:
             columns[name] = values * _UNITS[unit]
-    named = [any("CFL" in cell.upper() for cell in cells) for cells in (table.lines or {}).values()]
-    return columns | ({"cfl": np.array(named, float)} if any(named) else {})
+    is_cfl = [any("CFL" in cell.upper() for cell in cells) for cells in (table.lines or {}).values()]
+    return columns | ({"cfl": np.array(is_cfl, float)} if any(is_cfl) else {})
 
 
 def compose_composition(folder: Path, lines: dict[str, list], indices: Column) -> dict[str, Column]:
@@ -87,7 +87,7 @@ def compose_composition(folder: Path, lines: dict[str, list], indices: Column) -
                     present.add(code)
                 if code in names:
                     rows.setdefault(names[code], {})[values[1]] = value
-    # CompOSE leaves out what vanishes.
+    # CompOSE omits entries that are zero.
     columns = {name: np.array([given.get(index, 0.0) for index in indices]) for name, given in rows.items()}
     if present & _NUCLEONS and not present & _QUARKS:
         columns |= {name: np.zeros(len(indices)) for name in ("y_u", "y_s")}

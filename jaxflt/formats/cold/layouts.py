@@ -1,4 +1,4 @@
-"""Which column of a cold file holds what, and in which unit, as far as the file itself says."""
+"""Finds the column and the unit of each quantity in a cold file, from its format, header and comments."""
 
 import re
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ from .compose_table import compose_table_columns, is_compose_table
 
 MAX_BYTES = 10_000_000  # published cold tables are under 1 MB
 
-# Each quantity's position, from 0, and unit.
+# For each format and number of columns: the position, from 0, and the unit of each quantity.
 _FIXED = {
     ("lal", 2): {"pressure": (0, "m^-2"), "energy_density": (1, "m^-2")},
     ("lal", 9): {"n_b": (1, "fm^-3"), "energy_density": (2, "g/cm^3"), "pressure": (3, "dyn/cm^2")},
@@ -32,7 +32,7 @@ _MUSES_WIDTH = 10  # some modules add columns of their own
 
 @dataclass(frozen=True)
 class Layout:
-    """A file's columns, with the position and the unit of each quantity that it explains."""
+    """A file's columns, with the position and the unit of each quantity that the file identifies."""
 
     table: DataFile
     positions: dict[str, int]
@@ -42,7 +42,7 @@ class Layout:
 
     @classmethod
     def of(cls, source: object, columns: dict[str, Column]) -> "Layout":
-        """For columns that are already in MeV and fm."""
+        """The layout of named columns that are already in MeV and fm."""
         return cls.at(DataFile.of(source, columns), {name: i for i, name in enumerate(columns)})
 
     @classmethod
@@ -51,17 +51,17 @@ class Layout:
         return cls(table, cold, {name: UNITS[name] for name in cold}, positions.get("temperature"))
 
     def stated_unit(self, quantity: str, position: int) -> str | None:
-        """The unit by the format, else by the column's header, else by the comments."""
+        """The unit that the format fixes, or else the one in the column's header or in the comments."""
         if self.positions.get(quantity) == position and quantity in self.units:
             return self.units[quantity]
         named, unit = parse_label(self.table.names[position])
         if named in ("mu_quark", "mu_q") and quantity == "mu_b":
             return f"{unit or 'MeV'}/quark"
         if unit and self.positions.get(quantity) != position and not find_unit(quantity, unit):
-            return None  # the header takes the column for something else
+            return None  # the header's unit belongs to another quantity
         return unit or _commented_unit(quantity, self.table.preamble)
 
-    def hottest(self) -> float:
+    def max_temperature(self) -> float:
         """The highest temperature, in MeV, or 0 if the file gives none."""
         if self.temperature is None:
             return 0.0
@@ -76,7 +76,7 @@ def file_layout(path: Path, format: str | None, analysis: str | None = None) -> 
     else:
         table = read_columns(path, max_bytes=MAX_BYTES, analysis=analysis)
     named, numeric = _named_positions(table), list(table.names)
-    format = format or _detect(table, named)
+    format = format or _detect_format(table, named)
     if format in ("columns", "npz"):
         return Layout(table, named, temperature=next(iter(table.find_all("temperature")), None))
     if format == "compose-table":
@@ -89,14 +89,18 @@ def file_layout(path: Path, format: str | None, analysis: str | None = None) -> 
     if fixed is None:
         widths = " or ".join(str(width) for name, width in _FIXED if name == format)
         raise JaxfltError(f"{path} has {len(numeric)} columns, but the {format} format has {widths}.")
-    if format != "lal" and (count := _row_count(table)) and (rows := len(table.read(numeric[0]))) < count:
+    if (
+        format != "lal"
+        and (count := _stated_row_count(table))
+        and (rows := len(table.read(numeric[0]))) < count
+    ):
         raise JaxfltError(f"{path} announces {count} rows but has {rows}. Is it cut short?")
     positions = {quantity: numeric[i] for quantity, (i, _) in fixed.items()}
     return Layout(table, positions, {quantity: unit for quantity, (_, unit) in fixed.items()})
 
 
 def _named_positions(table: DataFile) -> dict[str, int]:
-    """The quantities that the header names beyond doubt."""
+    """The positions of the quantities that the header names unambiguously."""
     found = {quantity: table.find_all(quantity) for quantity in (*UNITS, "density")}
     found["mu_quark"] = table.find_all("mu_quark") + table.find_all("mu_q")
     if any(len(found[quantity]) > 1 for quantity in ("n_b", "energy_density", "pressure")):
@@ -109,36 +113,36 @@ def _named_positions(table: DataFile) -> dict[str, int]:
             positions["n_b"] = density
     elif density is not None:
         positions.setdefault("energy_density", density)
-    if mu_quark is not None and len(positions) < 3:  # beside three others, mu_q may be the charge's
+    if mu_quark is not None and len(positions) < 3:  # with three others, mu_q may refer to charge
         positions.setdefault("mu_b", mu_quark)
     return positions
 
 
 def _commented_unit(quantity: str, comments: Sequence[str]) -> str | None:
-    """From a comment such as "pressure (fm^-4)", "in MeV^4" or "all in cgs"."""
+    """The unit stated in a comment such as "pressure (fm^-4)", "in MeV^4" or "all in cgs"."""
     text = "\n".join(line[:1000] for line in comments[-50:])
     for match in re.finditer(r"((?:\w{1,20} ){0,2}\w{1,20}) ?[\[(]([^\])\n]{1,30})[\])]", text):
         words = match[1].split()
         named = next(filter(None, (parse_label("".join(words[i:]))[0] for i in range(len(words)))), None)
         if named == quantity and find_unit(quantity, match[2]):
             return match[2]
-    blanket = {find_unit(quantity, word) for word in re.findall(r"(?:\bin|units?:?) +([^\s,;]+)", text)}
-    if len(blanket := blanket - {None}) == 1:
-        return blanket.pop()
+    common = {find_unit(quantity, word) for word in re.findall(r"(?:\bin|units?:?) +([^\s,;]+)", text)}
+    if len(common := common - {None}) == 1:
+        return common.pop()
     return CGS.get(quantity) if re.search(r"\bcgs\b", text, re.IGNORECASE) else None
 
 
-def _row_count(table: DataFile) -> int | None:
-    """The count that RNS and LORENE put above the rows."""
+def _stated_row_count(table: DataFile) -> int | None:
+    """The number of rows that RNS and LORENE files state above the table."""
     counts = (re.fullmatch(r"\"?(\d{1,6})\"?[\s,;]*(?:[<#].*)?", line.strip()) for line in table.preamble)
     return next((int(count[1]) for count in reversed(list(counts)) if count), None)
 
 
-def _detect(table: DataFile, named: dict[str, int]) -> str:
-    """A fixed format, where the file has both its shape and its orders of magnitude."""
+def _detect_format(table: DataFile, named: dict[str, int]) -> str:
+    """The format whose shape and orders of magnitude the file has, or else "columns"."""
     numeric = list(table.names)
-    counted = len(numeric) == 4 and _row_count(table) is not None
-    if len(numeric) == 4 and not counted and (format := _by_first_law(table)):
+    counted = len(numeric) == 4 and _stated_row_count(table) is not None
+    if len(numeric) == 4 and not counted and (format := _format_by_first_law(table)):
         return format
     if len(named) >= 2 and not counted and len(numeric) != 9:
         return "columns"
@@ -163,10 +167,10 @@ def _fixed_columns(table: DataFile, format: str) -> Columns:
     return {name: table.read(numeric[i]) * FACTORS[name][unit] for name, (i, unit) in fixed.items()}
 
 
-def _by_first_law(table: DataFile) -> str | None:
+def _format_by_first_law(table: DataFile) -> str | None:
     """Recognise LORENE's or RNS's columns where the row count is commented out, or is missing.
 
-    A file without a count must number its rows, as LORENE does. Either must keep the first law.
+    A file without a count must number its rows, as LORENE does. Both must obey the first law.
     """
     if table.lines is None:
         return None
@@ -178,8 +182,8 @@ def _by_first_law(table: DataFile) -> str | None:
     format = "lorene" if is_numbered else "rns"
     columns = _fixed_columns(table, format)
     rows = sound_rows(take(columns, finite(columns)))
-    is_most = row_count(rows) >= max(MIN_ROWS, 0.7 * len(first))
-    return format if is_most and not why_unbelievable(rows) else None
+    has_enough_rows = row_count(rows) >= max(MIN_ROWS, 0.7 * len(first))
+    return format if has_enough_rows and not why_unbelievable(rows) else None
 
 
 def _is_muses(table: DataFile) -> bool:

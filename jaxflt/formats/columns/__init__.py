@@ -1,4 +1,4 @@
-"""Columns of numbers from a user's file, however it was saved. Cold tables, points and samples enter here."""
+"""Reads columns of numbers from a user's file, for cold tables, fit targets and posterior samples."""
 
 from pathlib import Path
 

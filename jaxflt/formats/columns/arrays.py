@@ -12,11 +12,11 @@ from ...errors import JaxfltError
 from .table import DataFile
 from .text import require_file
 
-_DAMAGE = (BadZipFile, zlib.error, TokenError, ValueError, EOFError, MemoryError, RuntimeError)
+_READ_ERRORS = (BadZipFile, zlib.error, TokenError, ValueError, EOFError, MemoryError, RuntimeError)
 
 
 def npz_columns(path: Path, max_bytes: int) -> DataFile:
-    """The one-dimensional arrays by name or, if there are none, the columns of the only table."""
+    """Read the one-dimensional arrays by name or, if there are none, the columns of the only table."""
     arrays = {}
     try:
         with ZipFile(path) as archive:
@@ -26,7 +26,7 @@ def npz_columns(path: Path, max_bytes: int) -> DataFile:
                 for name in stored.files:
                     with contextlib.suppress(ValueError):  # an object, such as the authors' notes
                         arrays[name] = np.asarray(stored[name])
-    except _DAMAGE:
+    except _READ_ERRORS:
         raise JaxfltError(f"{path} is not an npz file of plain arrays. Save it with numpy.savez.") from None
     if size > max_bytes:
         raise JaxfltError(f"{path} unpacks to over {max_bytes / 1e6:g} MB. Keep only the table's arrays.")
@@ -42,7 +42,7 @@ def npy_columns(path: Path, max_bytes: int) -> DataFile:
     require_file(path, max_bytes)
     try:
         array = np.load(path, allow_pickle=False)
-    except _DAMAGE:
+    except _READ_ERRORS:
         raise JaxfltError(f"{path} is cut short, or holds pickled objects. Save a plain array.") from None
     return _from_array(path, array)
 

@@ -15,14 +15,14 @@ from .arrays import is_column
 from .table import DataFile
 from .text import require_file
 
-_DEEPEST = 3  # groups above a table
-_WRAPPERS = ("posterior_samples", "posterior", "content")  # these say nothing of which analysis it is
+_MAX_DEPTH = 3  # levels of groups above a table
+_WRAPPERS = ("posterior_samples", "posterior", "content")  # group names that identify no analysis
 
 
 def hdf5_columns(path: Path, analysis: str | None, max_bytes: int) -> DataFile:
-    """Such a file may hold gigabytes besides, so the limit applies to the table alone."""
+    """Read one table. The file may hold gigabytes of other data, so only the table's size is limited."""
     with reading(path) as file:
-        table = _chosen(path, file, analysis)
+        table = _select_table(path, file, analysis)
         parts = [table] if isinstance(table, h5py.Dataset) else _members(table).values()
         if sum(part.nbytes for part in parts if isinstance(part, h5py.Dataset)) > 10 * max_bytes:
             raise JaxfltError(
@@ -39,10 +39,11 @@ def json_columns(path: Path, analysis: str | None, max_bytes: int) -> DataFile:
         raise JaxfltError(f"{path} is nested too deeply to be a table. Name the file of results.") from None
     except ValueError as error:
         raise JaxfltError(f"{path} is not valid JSON, and may be cut short: {error}.") from None
-    return DataFile.of(path, _arrays(path, _chosen(path, document, analysis)))
+    return DataFile.of(path, _arrays(path, _select_table(path, document, analysis)))
 
 
-def _chosen(path: Path, root: Any, analysis: str | None) -> Any:
+def _select_table(path: Path, root: Any, analysis: str | None) -> Any:
+    """The table named `analysis`, or the only one. Posteriors are preferred, and priors are skipped."""
     found = dict(_tables(root, ()))
     posteriors = {keys: table for keys, table in found.items() if any("posterior" in key for key in keys)}
     tables = {
@@ -63,18 +64,18 @@ def _chosen(path: Path, root: Any, analysis: str | None) -> Any:
 
 
 def _members(node: Any) -> Mapping[str, Any]:
-    if isinstance(node, h5py.Group):  # a link may lead in a circle, or into another file
+    if isinstance(node, h5py.Group):  # soft and external links may form a cycle, or lead to another file
         return {key: node[key] for key in node if isinstance(node.get(key, getlink=True), h5py.HardLink)}
     return node if isinstance(node, dict) else {}
 
 
 def _tables(node: Any, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
-    """Each array of records, matrix with its names, or group of columns, under the keys that lead to it."""
+    """Yield the group path and node of each record array, matrix with names, or group of columns."""
     members = _members(node)
     is_records = isinstance(node, h5py.Dataset) and node.ndim == 1 and node.dtype.names
     if is_records or _is_matrix(members) or sum(map(_is_list, members.values())) > 1:
         yield keys, node
-    if len(keys) < _DEEPEST:
+    if len(keys) < _MAX_DEPTH:
         for key, member in members.items():
             yield from _tables(member, (*keys, key))
 

@@ -1,19 +1,20 @@
-"""What the names in a header stand for."""
+"""Identifies the quantity, the unit and any logarithm in a column's header."""
 
 import functools
 import re
 
 from .units import COLD_QUANTITIES, FACTORS, find_unit, split_logarithm
 
-# Spelled as `plain_name` leaves them. A name after the bar is loose: it gives way to one before it.
+# The header names of each quantity, as `plain_name` normalises them. A name after the bar is ambiguous,
+# and counts only if no column has one of those before the bar.
 _NAMES = {
     "n_b": "n nb nbar nbaryon numberdensity baryondensity baryonnumberdensity | rhob rho0 restmassdensity",
     "energy_density": "e eps epsilon varepsilon energydensity edens eden totalenergydensity | energy",
     "pressure": "p pres press pressure",
     "mu_b": "mub mubaryon baryonchemicalpotential | mu mun chemicalpotential",
-    "density": "rho density massdensity",  # of baryons or of energy, as the other columns decide
+    "density": "rho density massdensity",  # n_B or e, depending on the other columns
     "mu_quark": "muquark quarkchemicalpotential",
-    "mu_q": "muq",  # of charge or of a quark, likewise
+    "mu_q": "muq",  # the charge or the quark chemical potential, depending on the other columns
     "temperature": "t temp temperature",
     "y_e": "ye yq electronfraction",
     "entropy_per_baryon": "entropyperbaryon s entropy",
@@ -39,7 +40,7 @@ _NAMES = {
     "luminosity_distance": "luminositydistance",
 }
 _QUANTITY_OF = {name: quantity for quantity, names in _NAMES.items() for name in names.split() if name != "|"}
-_LOOSE = {name for names in _NAMES.values() for name in names.partition("|")[2].split()}
+_AMBIGUOUS = {name for names in _NAMES.values() for name in names.partition("|")[2].split()}
 _MASSES = ("mass_1", "mass_2", "chirp_mass")
 _UNITS_LIKE = {f"{frame}{mass}": "mass" for frame in ("", "detector_") for mass in _MASSES}
 # A header may give the logarithm of these.
@@ -57,12 +58,12 @@ def header_logarithm(label: str) -> str:
     return _parts(label)[2]
 
 
-def is_loose(label: str) -> bool:
-    return _parts(label)[0] in _LOOSE
+def is_ambiguous(label: str) -> bool:
+    return _parts(label)[0] in _AMBIGUOUS
 
 
-def stands_for(label: str, quantity: str) -> bool:
-    """Whether a header cell is one of the quantity's names. One that has no others goes by its own."""
+def names_quantity(label: str, quantity: str) -> bool:
+    """Whether a header cell names the quantity. One that `_NAMES` lacks must match the quantity's key."""
     named = parse_label(label)[0]
     return named == quantity if named else plain_name(label) == plain_name(quantity)
 
@@ -75,7 +76,7 @@ def split_label(label: str) -> tuple[str, str]:
 
 def plain_name(label: str) -> str:
     """A header cell's name in lower-case letters and digits: "$\\mu_B$ (MeV)" becomes "mub"."""
-    label = re.sub(r"^\W*[Mm]_\{?u\b\}?", "mass_u", label)  # the up quark's mass is no chemical potential
+    label = re.sub(r"^\W*[Mm]_\{?u\b\}?", "mass_u", label)  # the up quark's mass m_u must not be read as mu
     name = re.sub(r"\\(?:rm|mathrm|text)", "", split_label(label)[0]).lower()
     for letter, spelled in {"\u03bc": "mu", "\u03c1": "rho", "\u03b5": "epsilon", "\u03bb": "lambda"}.items():
         name = name.replace(letter, spelled)

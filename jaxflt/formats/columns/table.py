@@ -1,4 +1,4 @@
-"""A file's numeric columns, and the key `columns`, which picks among them."""
+"""A file's numeric columns, and their selection by header name or by the key `columns`."""
 
 import json
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
@@ -9,7 +9,7 @@ import numpy as np
 
 from ...errors import JaxfltError, require_choice, warn
 from ...numerics.sampled_curves import Column
-from .names import header_logarithm, is_loose, plain_name, stands_for
+from .names import header_logarithm, is_ambiguous, names_quantity, plain_name
 from .text_numbers import is_number
 from .units import antilogarithm, logarithm_in
 
@@ -18,7 +18,7 @@ ColumnsKey: TypeAlias = Mapping[str, int | str]  # each quantity's header name, 
 
 @dataclass(frozen=True)
 class DataFile:
-    """Positions count from 0. A column is read when it is asked for, so the others can hold anything."""
+    """A file's columns, by position from 0. Each is parsed on demand, so unused ones can hold anything."""
 
     source: str
     names: dict[int, str]  # of the numeric columns, units included; "" where there is no header
@@ -33,14 +33,14 @@ class DataFile:
         return cls(str(source), dict(enumerate(arrays)), lambda position: ordered[position].astype(float))
 
     def __getitem__(self, position: int) -> Column:
-        """A column in which every cell must be a finite number."""
+        """Read a column, and require every cell to be a finite number."""
         values = self.read(position)
         for row in np.flatnonzero(~np.isfinite(values))[:1]:
             raise self.bad_cell(position, int(row))
         return values
 
     def linear(self, position: int, unit: str | float | None = None) -> Column:
-        """Read a column, and undo any logarithm that `unit` names, or else that its header does."""
+        """Read a column, and undo any logarithm that `unit` names, or else that the header names."""
         return antilogarithm(
             self.read(position), logarithm_in(unit) or header_logarithm(self.names[position])
         )
@@ -57,9 +57,9 @@ class DataFile:
         return JaxfltError(f"{where} is not a finite number. Correct it, or remove the row.")
 
     def find_all(self, quantity: str) -> list[int]:
-        """The columns whose header names the quantity. Loose names count only where there is no other."""
-        found = [position for position, label in self.names.items() if stands_for(label, quantity)]
-        return [position for position in found if not is_loose(self.names[position])] or found
+        """The columns whose header names the quantity. Ambiguous names count only if there is no other."""
+        found = [position for position, label in self.names.items() if names_quantity(label, quantity)]
+        return [position for position in found if not is_ambiguous(self.names[position])] or found
 
     def pick(self, columns: ColumnsKey, quantities: Collection[str]) -> dict[str, int]:
         """The positions that the key `columns` gives."""
@@ -84,7 +84,7 @@ class DataFile:
         return positions
 
     def with_named(self, positions: Mapping[str, int], quantities: Iterable[str]) -> dict[str, int]:
-        """`positions`, and those of the other quantities that the header names."""
+        """Add to `positions` those of `quantities` that the header names."""
         positions = dict(positions)
         for quantity in quantities:
             found = [position for position in self.find_all(quantity) if position not in positions.values()]
@@ -99,16 +99,17 @@ class DataFile:
         return positions
 
     def listing(self, positions: Iterable[int]) -> str:
-        """Columns as the key `columns` takes them: "1 n, 2 p"."""
+        """List columns by position from 1 and by name, for a message: "1 n, 2 p"."""
         labels = [f"{position + 1} {self.names[position][:30]}".strip() for position in positions]
         return ", ".join(labels[:12]) + (f" and {len(labels) - 12} more" if len(labels) > 12 else "")
 
     def report_ignored(self, positions: Sequence[int], quantities: Collection[str], advice: str) -> None:
-        """Warn of numeric columns that were not used, and of wanted ones that hold no numbers."""
+        """Warn of numeric columns that were not used, and of columns of `quantities` without numbers."""
         if positions:
-            self.warn(f"ignored the column{'s' * (len(positions) > 1)} {self.listing(positions)}. {advice}")
+            noun = "columns" if len(positions) > 1 else "column"
+            self.warn(f"ignored the {noun} {self.listing(positions)}. {advice}")
         for label in self.without_numbers:
-            if any(stands_for(label, quantity) for quantity in quantities):
+            if any(names_quantity(label, quantity) for quantity in quantities):
                 self.warn(f"ignored the column {label[:30]!r}, which is empty or holds text.")
 
     def warn(self, message: str) -> None:
@@ -116,7 +117,7 @@ class DataFile:
 
 
 def as_keys(**keys: Mapping[str, object]) -> str:
-    """Keys as a model file spells them, joined by "and"."""
+    """Write keys in the syntax of a model file, joined by "and"."""
     tables = {
         key: ", ".join(f"{k} = {json.dumps(v)}" for k, v in table.items()) for key, table in keys.items()
     }

@@ -32,8 +32,8 @@ def text_columns(path: Path, max_bytes: int) -> DataFile:
     lines = read_text(path, max_bytes=max_bytes).split("\n")
     content = {number: text for number, line in enumerate(lines, 1) if (text := _without_comment(line))}
     sample = list(content.values())[:: max(1, len(content) // _SAMPLE_LINES)]
-    separator = max(_SEPARATORS, key=lambda candidate: _score(sample, candidate))
-    width, numeric = _shape([split(line, separator) for line in sample])
+    separator = max(_SEPARATORS, key=lambda candidate: _separator_score(sample, candidate))
+    width, numeric = _width_and_numeric_columns([split(line, separator) for line in sample])
     if not numeric:
         raise JaxfltError(f"{path} has no rows of numbers. Name a text file with one column per quantity.")
 
@@ -42,7 +42,7 @@ def text_columns(path: Path, max_bytes: int) -> DataFile:
     names = header(preamble, separator, width)
     if not any(names):  # the last columns may have a name and no values
         names = header(preamble, separator, min(map(len, rows.values())))
-    if all(row[0].isdecimal() for row in rows.values()):  # a header may pass over the rows' numbers
+    if all(row[0].isdecimal() for row in rows.values()):  # a column of row numbers may have no name
         shorter = header(preamble, separator, width - 1)
         if not any(plain_name(name) in _ROW_NUMBER for name in shorter[:1]):  # then a later name is missing
             names = max(names, ["", *shorter], key=count_known)
@@ -95,16 +95,16 @@ def _without_comment(line: str) -> str:
     return text if re.search(r"\w", text) else ""  # drops rules, and a spreadsheet's empty rows
 
 
-def _score(lines: list[str], separator: str | None) -> tuple[int, int]:
-    """How many digits a separator puts into numbers, then how many rows it gives the same width."""
+def _separator_score(lines: list[str], separator: str | None) -> tuple[int, int]:
+    """Rank a separator by the share of digits that fall in numbers, then by the rows of the usual width."""
     if separator is not None and not any(separator in line for line in lines):
         return -1, 0
     rows = [split(line[:10_000], separator) for line in lines]
     rows = [row for row in rows if _is_mostly_numbers(row) or len(row) > 2]
     digits = sum(sum(map(str.isdigit, cell)) for row in rows for cell in row if is_number(cell))
-    width = _shape(rows)[0]
+    width = _width_and_numeric_columns(rows)[0]
     regular = sum(len(trimmed(row)) == width for row in rows)
-    # Titles hold digits too, so small differences must not decide.
+    # Titles hold digits too, so the share is rounded to tenths.
     return round(10 * digits / max(1, sum(sum(map(str.isdigit, line[:10_000])) for line in lines))), regular
 
 
@@ -113,7 +113,7 @@ def _is_mostly_numbers(row: list[str]) -> bool:
     return bool(filled) and 2 * sum(map(is_number, filled)) >= len(filled)
 
 
-def _shape(rows: list[list[str]]) -> tuple[int, list[int]]:
+def _width_and_numeric_columns(rows: list[list[str]]) -> tuple[int, list[int]]:
     """The usual width of the rows with numbers, and the columns that hold numbers in most of them."""
     votes: Counter[int] = Counter()
     for row in rows:
@@ -128,7 +128,7 @@ def _shape(rows: list[list[str]]) -> tuple[int, list[int]]:
 def _data_rows(
     path: str | Path, lines: dict[int, list[str]], width: int, numeric: list[int]
 ) -> dict[int, list[str]]:
-    """The rows by line number. Text may stand above and below them; between them, only a repeated header."""
+    """The data rows by line number. Text may precede or follow them; only a header may repeat among them."""
 
     def is_row(cells: list[str]) -> bool:
         if len(cells) < width:
@@ -139,7 +139,7 @@ def _data_rows(
         )
 
     def is_unreadable_row(cells: list[str]) -> bool:
-        """Whether every cell is meant as a number, so that the line is no title or footnote."""
+        """Whether every cell is meant as a number, so that the line is not a title or footnote."""
         return len(cells) == width and all(is_number(cells[i]) or _NUMERAL.match(cells[i]) for i in numeric)
 
     rows = {number: cells for number, cells in lines.items() if is_row(cells)}

@@ -1,4 +1,4 @@
-"""From a line of text to its cells."""
+"""Splits a line of text into cells."""
 
 import csv
 

@@ -1,4 +1,4 @@
-"""Which of the lines above a table names its columns."""
+"""Finds the column names among the lines above a table."""
 
 import re
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ _CAPTION = re.compile(
 
 
 def header(preamble: list[str], separator: str | None, width: int) -> list[str]:
-    """A name for each column: the last of the lines that know the most quantities, with any line of units."""
+    """A name for each column, from the last line that names the most quantities and any line of units."""
     candidates: list[list[str]] = []
     units_above = None
     for line in preamble[-50:]:
@@ -47,7 +47,7 @@ def _with_units(names: list[str], units: list[str]) -> list[str]:
 
 
 def _splittings(line: str, separator: str | None, width: int) -> Iterator[list[str]]:
-    """Each way to make one cell per column of the line. A commented header often has its own separator."""
+    """Yield each split of the line into one cell per column. A header may have its own separator."""
     text = re.sub(r"^(?:[#%!]+|//) *", "", line)
     if not re.search(r"[^\W\d]", text):
         return

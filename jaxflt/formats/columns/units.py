@@ -1,4 +1,4 @@
-"""The units that columns come in."""
+"""The units that a column may have, and their conversion to MeV and fm."""
 
 import functools
 import math
@@ -28,7 +28,7 @@ _ENERGY_DENSITY = {
     "cm^-2": 1e10 / c.MEV_FM3_IN_PER_KM2,
     "Msun^-2": 1 / (c.MEV_FM3_IN_PER_KM2 * c.SOLAR_MASS_KM**2),
 }
-# Each unit's worth in MeV and fm.
+# The factor that converts each unit to MeV and fm.
 FACTORS = {
     "n_b": {
         "fm^-3": 1.0,
@@ -42,10 +42,10 @@ FACTORS = {
     },
     "energy_density": _ENERGY_DENSITY,
     "pressure": _ENERGY_DENSITY,
-    "mu_b": _ENERGY | {f"{unit}/quark": 3 * worth for unit, worth in _ENERGY.items()},
+    "mu_b": _ENERGY | {f"{unit}/quark": 3 * scale for unit, scale in _ENERGY.items()},
     "temperature": _ENERGY | {"K": 1 / c.KELVIN_PER_MEV},
     "entropy_density": {"fm^-3": 1.0, "kB/fm^3": 1.0, "MeV^3": 1 / c.HBAR_C3},
-    # These stay as they are.
+    # These quantities are not converted.
     "mass": {"Msun": 1.0},
     "radius": {"km": 1.0},
     "luminosity_distance": {"Mpc": 1.0},
@@ -71,7 +71,7 @@ def split_logarithm(text: str) -> tuple[str, str]:
 
 
 def logarithm_in(unit: str | float | None) -> str:
-    """Return the logarithm that a unit asks for: "log10", "ln" or ""."""
+    """Return the logarithm that a unit names: "log10", "ln" or ""."""
     return split_logarithm(unit)[0] if isinstance(unit, str) else ""
 
 
@@ -83,12 +83,12 @@ def antilogarithm(values: Column, logarithm: str) -> Column:
 
 @functools.lru_cache(maxsize=1024)
 def find_unit(quantity: str, written: str) -> str | None:
-    """Our spelling of a unit that the quantity can have."""
-    return next((unit for unit in FACTORS[quantity] if _key(unit) == _key(written)), None)
+    """The spelling in `FACTORS` of a written unit, or None if the quantity cannot have that unit."""
+    return next((unit for unit in FACTORS[quantity] if _normalised(unit) == _normalised(written)), None)
 
 
 def factor(quantity: str, unit: str | float) -> float:
-    """The worth in MeV and fm of a unit, which may be given as that number. A logarithm is passed over."""
+    """The factor from a unit to MeV and fm. `unit` may be that number. Any logarithm in it is ignored."""
     if not isinstance(unit, str):
         if not 0 < unit < float("inf"):
             raise JaxfltError(f"The unit of {quantity} is {unit}. Give a name, or a positive factor.")
@@ -96,13 +96,13 @@ def factor(quantity: str, unit: str | float) -> float:
     if (found := find_unit(quantity, split_logarithm(unit)[1])) is None:
         raise JaxfltError(
             f"{unit!r} is not a known unit of {quantity}. Set units = {{ {quantity} = ... }} to one of "
-            f"{', '.join(FACTORS[quantity])}, or to the unit's worth in MeV and fm."
+            f"{', '.join(FACTORS[quantity])}, or to the unit's value in MeV and fm."
         )
     return FACTORS[quantity][found]
 
 
 @functools.lru_cache(maxsize=1024)
-def _key(unit: str) -> str:
-    """A spelling without signs: no two units of one quantity differ only by the sign of a power."""
+def _normalised(unit: str) -> str:
+    """Normalise a spelling, without signs: no two units of a quantity differ only in a power's sign."""
     text = re.sub(r"\\(?:rm|mathrm|text)|^\s*1\s*/|(?<![a-z])per(?![a-z])", " ", unit.lower())
     return "".join(_SYNONYMS.get(word, word) for word in re.findall(r"[a-z]+|\d+", text))

@@ -1,4 +1,4 @@
-"""A band of pressure against density, from one file or from one for each edge."""
+"""Reads a band of pressure against density, from one file or from one file for each edge."""
 
 from pathlib import Path
 
@@ -9,7 +9,7 @@ from .stars import MAX_BYTES
 
 
 def read_band(*paths: Path) -> list[tuple[Column, Column]]:
-    """(n_B, p) of the low edge and the high. Each file starts with n_B, and then has p at its edges."""
+    """(n_B, p) of the lower and the upper edge. A file has n_B, and then p at one edge or at both."""
     edges, width = [], 3 if len(paths) == 1 else 2
     for path in paths:
         table = read_columns(path, max_bytes=MAX_BYTES)

@@ -1,4 +1,4 @@
-"""A user's finite-temperature points, as columns."""
+"""Reads a user's finite-temperature data points, to which a model is fitted."""
 
 import re
 from collections.abc import Mapping
@@ -10,7 +10,7 @@ from ...errors import JaxfltError, require_choice
 from ...inference.fit.points import QUANTITIES, Points
 from ...numerics.sampled_curves import Column
 from ..columns import DataFile, read_columns
-from ..columns.names import header_logarithm, is_loose, parse_label, plain_name, stands_for
+from ..columns.names import header_logarithm, is_ambiguous, names_quantity, parse_label, plain_name
 from ..columns.table import ColumnsKey, as_keys
 from ..columns.units import FACTORS, factor, find_unit, logarithm_in, split_logarithm
 
@@ -19,7 +19,7 @@ MAX_BYTES, MAX_POINTS = 10_000_000, 50_000
 _AXES = ("n_b", "temperature", "y_e")
 _MEASURED = (*QUANTITIES, "entropy_density")
 _KEYS = (*_AXES, "weight", *_MEASURED, *(f"sigma_{name}" for name in _MEASURED))
-_UNITS_GO = 'its header or the key units gives another unit, as in units = {{ {} = "{}" }}'
+_UNIT_HINT = 'its header or the key units gives another unit, as in units = {{ {} = "{}" }}'
 _UNCERTAINTY = re.compile(r"sigma(.+)|(.+?)(?:sigma|err|error)")
 
 
@@ -35,8 +35,8 @@ def load_points(
     Args:
         path: A file of columns. Values are in MeV and fm unless the header gives a unit, as in "p
             [dyn/cm^2]".
-        columns: For any of those, its header name or its position from 1.
-        units: For any of those, a unit's name or its value in MeV and fm, in place of the header's. For a
+        columns: For any quantity, its header name or its position from 1.
+        units: For any quantity, a unit's name or its value in MeV and fm, in place of the header's. For a
             column of logarithms, "log10" or "ln" precedes the name. A sigma has its quantity's unit.
         analysis: The group to read, in an HDF5 or JSON file that holds several tables.
     """
@@ -63,11 +63,11 @@ def load_points(
     for valid, rule in (
         (
             (n_b > 0) & (n_b < 1e3),
-            f"n_b must be positive and in fm^-3, unless {_UNITS_GO.format('n_b', 'g/cm^3')}",
+            f"n_b must be positive and in fm^-3, unless {_UNIT_HINT.format('n_b', 'g/cm^3')}",
         ),
         (
             (temperature >= 0) & (temperature < 1e4),
-            f"T must be 0 or more and in MeV, unless {_UNITS_GO.format('temperature', 'K')}",
+            f"T must be 0 or more and in MeV, unless {_UNIT_HINT.format('temperature', 'K')}",
         ),
         ((y_e >= -1) & (y_e <= 2), "Y_e must be a fraction"),
         (weight >= 0, "a weight cannot be negative"),
@@ -83,6 +83,7 @@ def load_points(
 
 
 def _positions(table: DataFile, columns: ColumnsKey) -> dict[str, int]:
+    """The column of each quantity and of its uncertainty, from the key `columns` and the header."""
     positions = table.with_named(table.pick(columns, _KEYS), (*_AXES, "weight", *_MEASURED))
     if (
         "n_b" not in positions
@@ -107,13 +108,13 @@ def _positions(table: DataFile, columns: ColumnsKey) -> dict[str, int]:
         if position not in positions.values() and (match := _UNCERTAINTY.fullmatch(plain_name(label))):
             for name in positions.keys() & set(_MEASURED):
                 stem = match[1] or match[2]
-                if stands_for(stem, name) or stem == plain_name(table.names[positions[name]]):
+                if names_quantity(stem, name) or stem == plain_name(table.names[positions[name]]):
                     positions.setdefault(f"sigma_{name}", position)
 
     has_sigma = any(name.startswith("sigma_") for name in positions)
     for name in [name for name in _MEASURED if name in positions and name not in columns]:
         label = table.names[positions[name]]
-        if not is_loose(label):
+        if not is_ambiguous(label):
             continue
         unit = parse_label(label)[1]
         if (unit and not find_unit(name, unit)) or (has_sigma and f"sigma_{name}" not in positions):
@@ -160,7 +161,7 @@ def _is_logarithm(table: DataFile, position: int, unit: str | float) -> bool:
 
 
 def _factor(table: DataFile, name: str, unit: str | float) -> float:
-    """Return the worth in MeV and fm of a quantity's unit. No unit means MeV and fm."""
+    """The factor that converts a quantity's unit to MeV and fm. A missing unit means MeV and fm."""
     if not isinstance(unit, str):
         return factor(name, unit)
     unit = split_logarithm(unit)[1]
@@ -175,5 +176,5 @@ def _factor(table: DataFile, name: str, unit: str | float) -> float:
     names = f"one of {', '.join(FACTORS[like])}, or to " if like in FACTORS else ""
     raise JaxfltError(
         f"{table.source}: {unit!r} is not a known unit of {name}. Set units = {{ {name} = ... }} to "
-        f"{names}the unit's worth in MeV and fm."
+        f"{names}the unit's value in MeV and fm."
     )

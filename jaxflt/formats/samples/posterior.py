@@ -1,4 +1,4 @@
-"""A run's draws as netCDF in ArviZ's layout, and the checkpoint from which a run goes on."""
+"""Saves posterior draws as netCDF in ArviZ's layout, and saves and loads the sampler's checkpoints."""
 
 import contextlib
 import zipfile
@@ -19,11 +19,11 @@ FORMAT_VERSION = 1  # of the draws
 CHECKPOINT_VERSION = 2
 TEXTS = ("inference_text", "model_text")
 _CURVES = {"radius": ("mass",), "pressure": ("n_b",), "cs2": ("n_b",)}
-_POTENTIAL = 3  # the place of the potential energy in a version 1 checkpoint's state
+_POTENTIAL = 3  # the index of the potential energy in a version 1 checkpoint's state
 
 
 class Checkpoint(NamedTuple):
-    """A run, and what is known of the posterior that it was drawn from. NaN marks a density that is not."""
+    """A sampler run, and what is known of the posterior that it sampled. Unknown log densities are NaN."""
 
     run: Run
     texts: dict[str, str]  # the inference and model files, under the names in TEXTS; empty if unknown
@@ -31,7 +31,7 @@ class Checkpoint(NamedTuple):
 
 
 def save_draws(path: Path, draws: Draws, texts: Mapping[str, str]) -> None:
-    """Plain groups with named dimensions, which ArviZ opens before and after its version 1."""
+    """Write plain groups with named dimensions, which ArviZ opens both before and after its version 1."""
     import h5netcdf
 
     stars = dict(draws.stars)
@@ -69,7 +69,7 @@ def save_run(path: Path, run: Run, texts: Mapping[str, str]) -> None:
 
 
 def load_checkpoint(path: Path, draws: Path) -> Checkpoint:
-    """A checkpoint of either version. `draws` is where its run would have saved them."""
+    """Read a checkpoint of either version. `draws` is the file to which that run would save its draws."""
     try:
         with path.open("rb") as stream, np.load(stream) as file:
             arrays = dict(file)
@@ -88,9 +88,10 @@ def load_checkpoint(path: Path, draws: Path) -> Checkpoint:
 
 
 def _from_version_1(run: Run, draws: Path) -> Checkpoint:
-    """It has the log density at each chain's last point only. A finished run's draws hold more.
+    """Convert a version 1 checkpoint, which has the log density only at each chain's last point.
 
-    Its digest of the inputs is of no use, since it changes with the layout of jaxflt's classes.
+    The draws of a finished run supply more values. The checkpoint's hash of the inputs is not used, since
+    it changes with the layout of jaxflt's classes.
     """
     energy = run.history["energy"]
     log_density, lp = np.full((2, *energy.shape), np.nan)
@@ -100,7 +101,7 @@ def _from_version_1(run: Run, draws: Path) -> Checkpoint:
         statistics = {name: file["sample_stats"][name][()] for name in ("energy", "lp")}
         first = np.flatnonzero(energy[0] == statistics["energy"][0, 0])[0]
         kept = np.s_[:, first : first + statistics["lp"].shape[1]]
-        if np.array_equal(energy[kept], statistics["energy"]):  # or else they are an earlier run's
+        if np.array_equal(energy[kept], statistics["energy"]):  # otherwise the draws are from another run
             lp[kept] = statistics["lp"]
             return Checkpoint(run, {name: file.attrs[name] for name in TEXTS}, lp)
     return Checkpoint(run, {})

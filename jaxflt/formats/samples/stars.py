@@ -1,4 +1,4 @@
-"""Other people's posterior samples of a star or a merger."""
+"""Reads published posterior samples of a star's mass and radius, or of a binary's masses and tides."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -18,8 +18,8 @@ BINARY = ("mass_1", "mass_2", "lambda_1", "lambda_2")
 HUBBLE_CONSTANT, MATTER_FRACTION = 67.9, 0.3065  # km/s/Mpc and Omega_m: Planck 2015, as in GWTC
 
 _WEIGHTS = ("weight", "log_weight")
-_PRIORS = ("prior", "log_prior")  # read only when named: a catalogue's is that of all its parameters
-# The pairs of columns that give a binary's masses, best first.
+_PRIORS = ("prior", "log_prior")  # read only if `columns` names one: a catalogue's covers all parameters
+# The pairs of columns that give a binary's masses, in order of preference.
 _MASS_PAIRS = (
     ("mass_1", "mass_2"),
     ("detector_mass_1", "detector_mass_2"),
@@ -28,14 +28,17 @@ _MASS_PAIRS = (
 )
 _MASSES = tuple(dict.fromkeys(name for pair in _MASS_PAIRS for name in pair))
 _DISTANCES = ("redshift", "luminosity_distance")
-_USUAL = {"mass": (0.5, 3.5), "radius": (5.0, 25.0)}  # where nearly all of a neutron star's samples lie
+_TYPICAL_RANGES = {"mass": (0.5, 3.5), "radius": (5.0, 25.0)}  # Msun and km; nearly all samples lie here
 _CATALOGUE_WIDTH = 10  # with more named columns than this, most are other parameters of the source
 
 
 def read_samples(
     path: str | Path, quantities: Sequence[str], columns: ColumnsKey, analysis: str | None = None
 ) -> dict[str, Column]:
-    """Each quantity's column, and "weights". `columns` names any of them, by header or by position from 1."""
+    """Read the column of each quantity, and "weights", which are proportional to weight / prior.
+
+    `columns` selects any column by header or by position from 1. Detector-frame masses are divided by 1 + z.
+    """
     table = read_columns(path, max_bytes=MAX_BYTES, analysis=analysis)
     positions = _positions(table, quantities, columns)
     found = {name: table[position] for name, position in positions.items()}
@@ -48,8 +51,8 @@ def read_samples(
         found |= _component_masses(table, found["chirp_mass"], found["mass_ratio"])
     if np.any(found.get("prior", 1) <= 0):
         raise JaxfltError(f"{path}: the prior must be positive at every sample.")
-    logs = found.get("log_weight", 0.0) - found.get("log_prior", 0.0) - np.log(found.get("prior", 1.0))
-    weights = found.get("weight", np.ones(lengths.pop())) * np.exp(logs - np.max(logs))
+    log_weights = found.get("log_weight", 0.0) - found.get("log_prior", 0.0) - np.log(found.get("prior", 1.0))
+    weights = found.get("weight", np.ones(lengths.pop())) * np.exp(log_weights - np.max(log_weights))
     _report_ignored(table, positions)
     return {name: found[name] for name in quantities} | {"weights": weights}
 
@@ -67,7 +70,7 @@ def _positions(table: DataFile, quantities: Sequence[str], columns: ColumnsKey) 
         positions = _with_masses(table, positions)
     for name in others:
         if name not in positions:
-            fix = _advice(table, positions) or (
+            fix = _suggest_columns(table, positions) or (
                 f"Give its name or position with the key columns, from {table.listing(table.names)}."
             )
             raise JaxfltError(f"{table.source} has no column for {name}. {fix}")
@@ -111,12 +114,12 @@ def _component_masses(table: DataFile, chirp_mass: Column, mass_ratio: Column) -
     return {"mass_1": mass_1, "mass_2": mass_ratio * mass_1}
 
 
-def _advice(table: DataFile, positions: dict[str, int]) -> str | None:
-    """The key for a file without a header, if only one column can be the mass and one the radius."""
+def _suggest_columns(table: DataFile, positions: dict[str, int]) -> str | None:
+    """Suggest the key `columns` for a file without a header, if the mass and the radius are unambiguous."""
     if any(table.names.values()) or not 2 <= len(table.names) <= 3 or positions.keys() - set(MASS_RADIUS):
         return None
     guess = {}
-    for name, (low, high) in _USUAL.items():
+    for name, (low, high) in _TYPICAL_RANGES.items():
         fitting = [i for i in table.names if np.mean((table.read(i) > low) & (table.read(i) < high)) > 0.95]
         if len(fitting) != 1:
             return None
@@ -129,14 +132,22 @@ def _advice(table: DataFile, positions: dict[str, int]) -> str | None:
 
 
 def _redshift(table: DataFile, found: dict[str, Column]) -> Column:
+    """The redshift z of each sample: as given, or by inverting the luminosity distance of flat Lambda-CDM,
+
+        d_L(z) = (1 + z) (c / H_0) integral from 0 to z of dz' / sqrt(Omega_m (1 + z')^3 + 1 - Omega_m).
+
+    d_L is in Mpc. The integral is tabulated by the trapezoidal rule up to z = 2.
+    """
     name = next(name for name in _DISTANCES if name in found)
     grid = np.linspace(0.0, 2.0, 4001)
-    inverse_rate = (MATTER_FRACTION * (1 + grid) ** 3 + 1 - MATTER_FRACTION) ** -0.5
-    comoving = np.append(0.0, np.cumsum(np.diff(grid) * (inverse_rate[1:] + inverse_rate[:-1]) / 2))
-    known = grid if name == "redshift" else (1 + grid) * comoving * SPEED_OF_LIGHT / 1e5 / HUBBLE_CONSTANT
-    if not np.all((found[name] >= 0) & (found[name] <= known[-1])):
-        raise JaxfltError(f"{table.source}: {name} must lie between 0 and {known[-1]:.0f}, distances in Mpc.")
-    redshift = np.interp(found[name], known, grid)
+    integrand = (MATTER_FRACTION * (1 + grid) ** 3 + 1 - MATTER_FRACTION) ** -0.5
+    comoving = np.append(0.0, np.cumsum(np.diff(grid) * (integrand[1:] + integrand[:-1]) / 2))
+    on_grid = grid if name == "redshift" else (1 + grid) * comoving * SPEED_OF_LIGHT / 1e5 / HUBBLE_CONSTANT
+    if not np.all((found[name] >= 0) & (found[name] <= on_grid[-1])):
+        raise JaxfltError(
+            f"{table.source}: {name} must lie between 0 and {on_grid[-1]:.0f}, distances in Mpc."
+        )
+    redshift = np.interp(found[name], on_grid, grid)
     origin = "" if name == "redshift" else f", from the distance with H_0 = {HUBBLE_CONSTANT} km/s/Mpc"
     table.warn(f"took the masses as redshifted, and divided out z = {np.median(redshift):.3g}{origin}.")
     return redshift
