@@ -1,6 +1,6 @@
 """Why jaxflt keeps each solver that has a rival: the seconds to compile and to run both, side by side.
 
-python scripts/benchmark_solvers.py [roots] [cubics] [squares] [cold] [crust] [vapour]
+python scripts/benchmark_solvers.py [roots] [cubics] [squares] [crust] [vapour]
 """
 
 import sys
@@ -17,12 +17,16 @@ import jaxflt
 from jaxflt.inference.fit.points import predict
 from jaxflt.matter.hadrons.forces.cold import cold_energy
 from jaxflt.matter.hadrons.nuclei.vapour import Interaction, Vapour
-from jaxflt.matter.quarks.quasiparticles import QUARK_UNIT, Quasiparticles, _surplus
+from jaxflt.matter.quarks.quasiparticles import (
+    QUARK_UNIT,
+    ColdLeptons,
+    Quasiparticles,
+    _baryon_residual,
+    _ColdInputs,
+)
 from jaxflt.numerics.hermite import Cubic
 from jaxflt.numerics.least_squares import least_squares
 from jaxflt.numerics.roots import bracketed_root, with_slope
-from jaxflt.thermo.equilibria import cold_state
-from jaxflt.transition.cold.matching import DENSITIES, cold_hadrons
 
 jax.config.update("jax_enable_x64", True)
 
@@ -43,10 +47,13 @@ def timed(name: str, function: Callable, *arguments: Any) -> Any:
 def roots() -> None:
     """mu_e of cold quarks at 100,000 densities, across the strange threshold; and a root behind a plateau."""
     quarks = Quasiparticles(jnp.array([0.0, 0.0, 300.0**2]), jnp.ones(()))
+
+    def baryon_residual(x: jax.Array, baryons: jax.Array) -> jax.Array:
+        inputs = _ColdInputs(quarks, baryons, jnp.zeros(()), ColdLeptons.of(False))
+        return _baryon_residual(x * jnp.cbrt(baryons), inputs) / baryons
+
     problems = {
-        "quarks": lambda x, n_b: (
-            _surplus(x * jnp.cbrt(n_b / QUARK_UNIT), quarks, n_b / QUARK_UNIT, 0.0) * (QUARK_UNIT / n_b)
-        ),
+        "quarks": lambda x, n_b: baryon_residual(x, n_b / QUARK_UNIT),
         "plateau": lambda x, n_b: jnp.arctan(40 * (x - n_b / 2)),
     }
     n_b, bounds = np.geomspace(0.01, 3, 100_000), {"lower": -1.0, "upper": 1.8}
@@ -106,13 +113,6 @@ def squares() -> None:
         print(f"    finds it from {np.sum(np.abs(found + 2.5) < 1e-5)} of 13 starts")
 
 
-def cold() -> None:
-    """Cold DD2 in beta equilibrium, for the comparison with a cold input."""
-    hadrons = jaxflt.DD2() + jaxflt.Leptons()
-    timed("the least f among 20 Y_e", cold_hadrons, hadrons)
-    timed("cold_state", cold_state, hadrons, DENSITIES)
-
-
 def crust() -> None:
     """The slope of uniform DD2's cold energy, as the crust needs it, with its gradient in the couplings."""
     n_b = np.geomspace(1e-6, 0.12, 256)
@@ -145,7 +145,7 @@ def vapour() -> None:
 
 
 if __name__ == "__main__":
-    for part in (roots, cubics, squares, cold, crust, vapour):
+    for part in (roots, cubics, squares, crust, vapour):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             print(part.__doc__)
             part()

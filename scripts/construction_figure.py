@@ -19,16 +19,16 @@ CONSTRUCTIONS = {
     r"gibbs, $\eta$ = 0.1": jaxflt.Gibbs(0.1),
     r"gibbs, $\eta$ = 0": jaxflt.Gibbs(0.0),
 }
-DENSITIES, CHARGES = np.linspace(0.06, 0.6, 240), 0.12 * np.linspace(0, 1, 120) ** 2
+DENSITIES, Y_E_RANGES = np.linspace(0.06, 0.6, 240), 0.12 * np.linspace(0, 1, 120) ** 2
 
 model = without_nuclei(jaxflt.load_model("dd2-css"))
 figure, axes = panels(1, 3)
 for label, construction in CONSTRUCTIONS.items():
     hybrid = jaxflt.Hybrid(model.hadrons, model.quarks, construction=construction)
-    cold = jaxflt.build_table(hybrid, jaxflt.Grid(DENSITIES, [0.0], CHARGES))
-    rows, y_e = np.arange(len(DENSITIES)), equilibrium_y_e(CHARGES, (cold.mu_q + cold.mu_e)[:, 0])
+    cold = jaxflt.build_table(hybrid, jaxflt.Grid(DENSITIES, [0.0], Y_E_RANGES))
+    rows, y_e = np.arange(len(DENSITIES)), equilibrium_y_e(Y_E_RANGES, (cold.mu_q + cold.mu_e)[:, 0])
     for panel, field in zip(axes, (cold.pressure, cold.quark_fraction), strict=False):
-        panel.plot(DENSITIES, resampled(field[:, 0], (rows, CHARGES), (rows, y_e)), label=label)
+        panel.plot(DENSITIES, resampled(field[:, 0], (rows, Y_E_RANGES), (rows, y_e)), label=label)
     hot = jaxflt.build_table(hybrid, jaxflt.Grid(DENSITIES, [30.0], [0.3]))
     axes[2].plot(DENSITIES, hot.pressure.ravel())
 axes[0].set(xlabel=DENSITY, ylabel=PRESSURE, xlim=(0.06, 0.42), ylim=(0, 30), title="cold beta equilibrium")

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import jaxflt
+from jaxflt.storage import cache
 
 PACKAGE = Path(jaxflt.__file__).parent
 # A room imports only from itself and from those after it.
@@ -54,6 +55,8 @@ def concrete_models():
 
 
 def class_tests(path, tree, concrete):
+    """A file may test for a class that it defines itself."""
+    concrete = concrete - {node.name for node in tree.body if isinstance(node, ast.ClassDef)}
     for node in ast.walk(tree):
         tested = []
         if isinstance(node, ast.Call) and ast.unparse(node.func) in (
@@ -115,3 +118,11 @@ def test_a_type_name_means_one_thing():
 def test_every_released_name_is_still_public():
     released = Path(__file__).parent / "released" / "names.txt"
     assert set(released.read_text().split()) <= set(jaxflt.__all__)
+
+
+def test_the_cache_of_hadrons_depends_on_every_file_that_builds_a_table():
+    watched = {
+        path.relative_to(PACKAGE) for pattern in cache._PHYSICS_SOURCES for path in PACKAGE.glob(pattern)
+    }
+    building = ROOMS[ROOMS.index("tables") : ROOMS.index("constants") + 1]
+    assert watched == {path for path in SOURCES if room_of(path) in building}

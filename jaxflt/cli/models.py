@@ -92,9 +92,9 @@ def phases_command(
     import numpy as np
 
     from ..config.model_file import inputs_of
-    from ..plots.style import require_picture, save_figure
+    from ..plots.style import require_figure_path, save_figure
 
-    require_picture(plot, inputs_of(model))
+    require_figure_path(plot, inputs_of(model))
     drawn = np.linspace(min(listed), max(listed), _PLOTTED_TEMPERATURES if plot else 0)
     matter: Any = jaxflt.load_model(model)
     diagram = jax.device_get(jaxflt.phase_diagram(matter, *np.ix_([*listed, *drawn], fractions)))

@@ -34,10 +34,10 @@ def stars_command(
         raise JaxfltError("A mass must be positive, in solar masses.")
     start_jax()
     from ..config.model_file import inputs_of
-    from ..plots.style import require_picture, save_figure
+    from ..plots.style import require_figure_path, save_figure
     from ..workflows.stars import solve_stars
 
-    require_picture(plot, [*inputs_of(model), *(inputs_of(crust) if Path(crust).exists() else ())])
+    require_figure_path(plot, [*inputs_of(model), *(inputs_of(crust) if Path(crust).exists() else ())])
     masses = mass or [round(0.2 * step, 1) for step in range(4, 16)]
     sequence, report = solve_stars(model, masses, entropy=entropy, y_e=y_e, y_l=y_l, crust=crust)
     if plot:
@@ -144,9 +144,9 @@ def evolve_command(
     """
     start_jax(prefer_cpu=True)
     from ..config.model_file import inputs_of
-    from ..plots.style import require_picture, save_figure
+    from ..plots.style import require_figure_path, save_figure
 
-    require_picture(plot, [table, *inputs_of(initial)])
+    require_figure_path(plot, [table, *inputs_of(initial)])
     model = None if initial is None else jaxflt.load_model(initial)
     with progress_bar() as progress:
         evolution = jaxflt.evolve(

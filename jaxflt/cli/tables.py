@@ -102,10 +102,10 @@ def plot_command(
 ) -> None:
     """Draw a table's fields against density, on the nearest nodes."""
     from ..formats.tables import open_table
-    from ..plots.style import require_picture, save_figure
+    from ..plots.style import require_figure_path, save_figure
     from ..plots.table import plot_table
 
-    require_picture(output, [table])
+    require_figure_path(output, [table])
     with open_table(table) as source:
         for doubt in source.doubts:
             typer.echo(f"Warning: {doubt}", err=True)

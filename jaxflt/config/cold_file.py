@@ -53,7 +53,7 @@ class ColdFileSection(Section):
         return self
 
     @property
-    def says_what_it_holds(self) -> bool:
+    def states_matter(self) -> bool:
         return bool(self.matter or self.onset_density or self.crossover)
 
     def build(self, folder: Path) -> ColdTable:
@@ -83,7 +83,7 @@ class ColdFileSection(Section):
                 raise
             missing_anchor = error
         trial = self.build_with_trial_anchor(folder, IRON_MASS)
-        if not (trial.has_crust() or self.says_what_it_holds):
+        if not (trial.has_crust() or self.states_matter):
             kind = "hybrid" if dense_jumps(trial) else "hadrons"
             missing_anchor.args = (
                 f'{missing_anchor} If it begins with nucleons, matter = "{kind}" will do.',

@@ -11,7 +11,7 @@ from ..matter.cold.table import ColdTable
 from ..matter.hadrons.extended import ExtendedHadrons, TooSoftError, joined_cold_of
 from ..matter.hadrons.extended.join import JOIN_START
 from ..matter.whole_star.branches import ColdBranch, split_at
-from ..matter.whole_star.contents import Contents, UnsettledContentsError, contents_of, only_jump
+from ..matter.whole_star.contents import AmbiguousContentsError, Contents, contents_of, only_jump
 from ..matter.whole_star.crossover import Crossover, quark_share
 from ..matter.whole_star.crossover_window import stable_window
 from ..matter.whole_star.jumps import dense_jumps, jump_at
@@ -42,7 +42,7 @@ def stated_contents(table: ColdTable, sections: ModelSections) -> Contents:
         return _quarks_above_min_density(table)
     try:
         found = contents_of(table)
-    except UnsettledContentsError as ambiguity:
+    except AmbiguousContentsError as ambiguity:
         if keys.matter is None:
             return _quarks_if_implied(ambiguity, table, sections)
         found = Contents("hadrons")
@@ -53,7 +53,7 @@ def stated_contents(table: ColdTable, sections: ModelSections) -> Contents:
 
 def _quarks_above_min_density(table: ColdTable) -> Contents:
     """Take the rows above a min_density in the core as quark matter, even if they resemble nucleons."""
-    with contextlib.suppress(UnsettledContentsError):
+    with contextlib.suppress(AmbiguousContentsError):
         if (found := contents_of(table)).matter != "quarks":
             warn(
                 f"min_density makes the cold file quark matter, but {found.reason}. If it begins with "
@@ -63,7 +63,7 @@ def _quarks_above_min_density(table: ColdTable) -> Contents:
 
 
 def _quarks_if_implied(
-    ambiguity: UnsettledContentsError, table: ColdTable, sections: ModelSections
+    ambiguity: AmbiguousContentsError, table: ColdTable, sections: ModelSections
 ) -> Contents:
     """Take an ambiguous file as quark matter if its densities or the other keys imply so, or else raise."""
     if not ambiguity.may_be_quarks:

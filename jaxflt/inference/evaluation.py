@@ -22,14 +22,14 @@ _CPU_BLOCK = 40  # points. One size lets the starts and the draws share a compil
 class Evaluated(NamedTuple):
     parameters: dict[str, Any]
     log_density: Any
-    log_slope: Any  # of the map from the free coordinates
+    log_jacobian: Any  # of the map from the free coordinates
     stars: dict[str, Any]
     log_prior: Any
 
 
 def evaluate(posterior: Posterior, free: Float[np.ndarray, "*points parameters"]) -> Evaluated:
     rows = free.reshape(-1, free.shape[-1])
-    block = CANDIDATES if in_lockstep() else _CPU_BLOCK
+    block = CANDIDATES if rows_are_vmapped() else _CPU_BLOCK
     padded = np.resize(rows, (-(-len(rows) // block), block, rows.shape[1]))
     blocks = [jax.device_get(_block(posterior, jnp.asarray(part))) for part in padded]
     return jax.tree.map(
@@ -39,7 +39,7 @@ def evaluate(posterior: Posterior, free: Float[np.ndarray, "*points parameters"]
 
 
 def prior_draws(posterior: Posterior, generator: np.random.Generator, count: int) -> np.ndarray:
-    """In the free coordinates."""
+    """Draws from the prior, in the unbounded coordinates."""
     return np.stack([prior.draw(generator, count) for prior in posterior.priors.values()], axis=1)
 
 
@@ -51,31 +51,31 @@ def evaluate_point(posterior: Posterior, free: Float[Array, " parameters"]) -> E
     return Evaluated(
         parameters,
         log_density_given(posterior, parameters, stars),
-        sum(log_slope for _, log_slope in pairs.values()),
+        sum(log_jacobian for _, log_jacobian in pairs.values()),
         {} if stars is None else _summary(stars),
         sum(prior.log_density(parameters[name]) for name, prior in priors.items()),
     )
 
 
-def over_rows(function: Callable[..., Any], count: int) -> Callable[..., Any]:
+def shard_rows(function: Callable[..., Any], count: int) -> Callable[..., Any]:
     """`function` of a share of the rows, on as many devices as divide their `count` evenly."""
     devices = active_devices()
     used = max(used for used in range(1, len(devices) + 1) if count % used == 0)
     return lambda *rows: split_rows(lambda _, *own: function(*own), row_mesh(devices[:used]), None, *rows)
 
 
-def in_lockstep() -> bool:
+def rows_are_vmapped() -> bool:
     """Whether rows are vmapped. Each then waits for the slowest, which only an accelerator's width repays."""
     return active_devices()[0].platform != "cpu"
 
 
 def each(function: Callable[[Any], Any], rows: Any) -> Any:
-    return jax.vmap(function)(rows) if in_lockstep() else jax.lax.map(function, rows)
+    return jax.vmap(function)(rows) if rows_are_vmapped() else jax.lax.map(function, rows)
 
 
 @eqx.filter_jit
 def _block(posterior: Posterior, free: Float[Array, "draws parameters"]) -> Evaluated:
-    return over_rows(lambda own: each(lambda x: evaluate_point(posterior, x), own), len(free))(free)
+    return shard_rows(lambda own: each(lambda x: evaluate_point(posterior, x), own), len(free))(free)
 
 
 def _summary(stars: StarSequence) -> dict[str, Array]:

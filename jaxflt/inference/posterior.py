@@ -14,7 +14,7 @@ from ..errors import JaxfltError
 from ..matter.leptons import neutralised
 from ..numerics.arrays import Scalar, as_float64
 from ..numerics.compiler import at_least, clamp
-from ..stars.barotrope import Crust, barotrope, hybrid_barotrope
+from ..stars.barotrope import Crust, barotrope, hadrons_for_cut, hybrid_barotrope
 from ..stars.layers import Barotrope
 from ..stars.sequence import StarSequence, solve_sequence
 from ..thermo import ColdEoS, Model, full_names, slots, with_parameters
@@ -50,7 +50,7 @@ class Posterior(eqx.Module):
     min_mass: Scalar
     crust: ColdEoS | None
     # Of a hybrid, if no free parameter changes it.
-    hadrons: Barotrope | None
+    hadrons: tuple[Barotrope, Any] | None
     crust_name: Any = eqx.field(static=True)
     _priors: tuple[tuple[str, Prior], ...] = eqx.field(static=True)
 
@@ -100,7 +100,7 @@ class Posterior(eqx.Module):
         """The log density in coordinates without bounds, Jacobian included. Give this one to NUTS."""
         pairs = {name: self.priors[name].constrain(value) for name, value in self._ordered(free).items()}
         density = self({name: value for name, (value, _) in pairs.items()})
-        return density + sum(log_slope for _, log_slope in pairs.values())
+        return density + sum(log_jacobian for _, log_jacobian in pairs.values())
 
     def constrain(self, free: Parameters) -> dict[str, Array]:
         """The parameters at those coordinates, which may be arrays of draws."""
@@ -120,9 +120,8 @@ class Posterior(eqx.Module):
         """The stars that the likelihood uses."""
         model = self.model_at(parameters)
         if self.hadrons is not None and isinstance(model, Model) and (transition := model.transition()):
-            return solve_sequence(
-                hybrid_barotrope(self.hadrons, neutralised(transition.quarks).cold_matter()), POINTS, STEPS
-            )
+            (hadrons, uniform), quarks = self.hadrons, neutralised(transition.quarks).cold_matter()
+            return solve_sequence(hybrid_barotrope(hadrons, quarks, uniform), POINTS, STEPS)
         crust = self.crust_name if self.crust is None else self.crust
         return solve_sequence(barotrope(model, crust=crust), POINTS, STEPS)
 
@@ -164,7 +163,9 @@ def _for_each_entry(model: Any, priors: Mapping[str, Prior]) -> dict[str, Prior]
     return found
 
 
-def _fixed_hadrons(model: Model | ColdEoS, names: Iterable[str], crust: Crust) -> Barotrope | None:
+def _fixed_hadrons(
+    model: Model | ColdEoS, names: Iterable[str], crust: Crust
+) -> tuple[Barotrope, Any] | None:
     """A hybrid's low-density phase with its crust, solved once if none of the free parameters lives there."""
     transition = model.transition() if isinstance(model, Model) else None
     if (
@@ -172,7 +173,8 @@ def _fixed_hadrons(model: Model | ColdEoS, names: Iterable[str], crust: Crust) -
         and transition.construction.has_cold_plateau
         and slots(transition.hadrons).keys().isdisjoint(names)
     ):
-        return barotrope(neutralised(transition.hadrons), crust=crust)
+        hadrons, quarks = map(neutralised, transition[:2])
+        return barotrope(hadrons, crust=crust), hadrons_for_cut(hadrons, quarks)
     return None
 
 

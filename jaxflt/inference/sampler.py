@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from ..errors import JaxfltError
 from .draws import MAX_TREE_DEPTH, Draws
-from .evaluation import CANDIDATES, each, evaluate, over_rows, prior_draws
+from .evaluation import CANDIDATES, each, evaluate, prior_draws, shard_rows
 from .posterior import Posterior
 from .settings import Run, Settings
 
@@ -34,7 +34,7 @@ def advance(posterior: Posterior, settings: Settings, run: Run | None = None) ->
 
     leaves, structure = jax.tree.flatten(states)
     run = run or Run([np.asarray(leaf) for leaf in leaves], {})
-    run_all_chains = jax.jit(over_rows(lambda own: each(run_block, own), settings.chains))
+    run_all_chains = jax.jit(shard_rows(lambda own: each(run_block, own), settings.chains))
     while run.iterations < total:
         state, new = jax.device_get(run_all_chains(jax.tree.unflatten(structure, run.state)))
         history = {
@@ -111,7 +111,7 @@ def _initial_points(posterior: Posterior, settings: Settings) -> tuple[np.ndarra
     generator = np.random.default_rng(settings.seed)
     count = max(CANDIDATES, 10 * settings.chains)
     free = prior_draws(posterior, generator, count)
-    _, density, log_slope, _, log_prior = evaluate(posterior, free)
+    _, density, log_jacobian, _, log_prior = evaluate(posterior, free)
     if np.isfinite(density).sum() < settings.chains:
         raise JaxfltError(
             f"Of {count} draws from the priors, {np.isfinite(density).sum()} give causal matter with the "
@@ -119,4 +119,4 @@ def _initial_points(posterior: Posterior, settings: Settings) -> tuple[np.ndarra
         )
     # Sorting log weights plus Gumbel noise draws a weighted sample without replacement.
     chosen = np.argsort(-((density - log_prior) / 2 + generator.gumbel(size=count)))[: settings.chains]
-    return free[chosen], (density + log_slope)[chosen]
+    return free[chosen], (density + log_jacobian)[chosen]

@@ -20,7 +20,7 @@ from jaxtyping import Array, Float
 from ..errors import JaxfltError
 from ..numerics.arrays import Scalar
 from .draws import Draws
-from .evaluation import CANDIDATES, evaluate, evaluate_point, in_lockstep, over_rows, prior_draws
+from .evaluation import CANDIDATES, evaluate, evaluate_point, prior_draws, rows_are_vmapped, shard_rows
 from .posterior import Posterior
 from .settings import Run, Settings
 
@@ -39,7 +39,7 @@ class Particle(NamedTuple):
     @classmethod
     def of(cls, free: Any, found: Any) -> "Particle":
         allowed = jnp.isfinite(found.log_density)
-        log_prior = jnp.where(allowed, found.log_prior + found.log_slope, -jnp.inf)
+        log_prior = jnp.where(allowed, found.log_prior + found.log_jacobian, -jnp.inf)
         return cls(free, log_prior, jnp.where(allowed, found.log_density - found.log_prior, 0.0))
 
 
@@ -144,9 +144,9 @@ def _tempering_stage(posterior: Posterior, population: Population, key: Array, m
         return lambda particle: log_density(particle) + jnp.sum((inverse @ (particle.free - mean)) ** 2) / 2
 
     def on_every_device(*arguments: Any, **options: Any) -> tuple[Any, Any]:
-        options |= {"batch_size": 0 if in_lockstep() else 1}  # in BlackJAX, 0 means all particles
+        options |= {"batch_size": 0 if rows_are_vmapped() else 1}  # in BlackJAX, 0 means all particles
         update, count = blackjax.smc.base.update_and_take_last(*arguments, **options)
-        return over_rows(update, count), count
+        return shard_rows(update, count), count
 
     kernel = blackjax.adaptive_tempered_smc(
         lambda particle: particle.log_prior,

@@ -11,7 +11,7 @@ from ..errors import JaxfltError, require_choice
 from ..numerics.arrays import Parameter, Scalar, as_float64
 from ..numerics.elementary import cbrt, floored
 from ..numerics.fermi_sea import sea_energy
-from ..numerics.ideal_gas import EMPTY, ideal_gas
+from ..numerics.ideal_gas import DENSITY_FLOOR, ideal_gas
 from ..thermo import Composition, Constituents, FreeEnergy, Hints, Model, parts, status_of, with_parts
 
 LeptonKind: TypeAlias = Literal["exact", "degenerate", "none"]
@@ -70,7 +70,7 @@ class ColdElectrons(Model):
 
     def free_energy(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
         sign = jnp.where(y_e < 0, -1.0, 1.0)
-        k = cbrt(floored(sign * y_e * n_b / SPIN_HALF_UNIT, EMPTY))
+        k = cbrt(floored(sign * y_e * n_b / SPIN_HALF_UNIT, DENSITY_FLOOR))
         energy = SPIN_HALF_UNIT * sea_energy(k, jnp.float64(ELECTRON_MASS**2))
         return FreeEnergy(energy, mu_e=sign * jnp.sqrt(k**2 + ELECTRON_MASS**2))
 
@@ -135,7 +135,7 @@ def _gives_mu_e(model: Model) -> bool:
 
 
 def _exact(density: Scalar, temperature: Scalar, baryons: Scalar | None) -> FreeEnergy:
-    """With muons, if there are `baryons` to count them against."""
+    """Electrons, positrons and photons; and muons too, if the density of `baryons` is given."""
     masses = [ELECTRON_MASS] if baryons is None else [ELECTRON_MASS, MUON_MASS]
     gas = ideal_gas(density, temperature, [jnp.float64(mass**2) for mass in masses])
     return FreeEnergy(
@@ -147,11 +147,12 @@ def _exact(density: Scalar, temperature: Scalar, baryons: Scalar | None) -> Free
 
 
 def _degenerate(density: Scalar, temperature: Scalar) -> FreeEnergy:
+    """Massless electrons to order T^2: f = (3 k^4 / 4 - (pi T k)^2 / 2) / (3 pi^2), with k^3 = `density`."""
     sign = jnp.where(density < 0, -1.0, 1.0)
-    k = cbrt(floored(sign * density, EMPTY))
-    heat = (math.pi * temperature) ** 2
+    k = cbrt(floored(sign * density, DENSITY_FLOOR))
+    thermal = (math.pi * temperature) ** 2
     return FreeEnergy(
-        SPIN_HALF_UNIT * (0.75 * k**4 - heat * k**2 / 2),
-        mu_e=sign * (k - heat / (3 * k)),
+        SPIN_HALF_UNIT * (0.75 * k**4 - thermal * k**2 / 2),
+        mu_e=sign * (k - thermal / (3 * k)),
         status=status_of(inside=(density != 0) | (temperature == 0)),
     )

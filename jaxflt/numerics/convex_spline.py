@@ -20,7 +20,7 @@ from jaxtyping import Array, Float, Int
 from scipy.special import exprel
 
 from .arrays import Scalar, as_float64
-from .sampled_curves import Column, Mask, solve_rising, widen
+from .sampled_curves import Column, Mask, bisect_increasing, widen
 from .sound_speed_limiter import Intervals, local_bound, mean_density, two_speeds
 
 _MAX_CURVATURE_CHANGE = 1.25  # e'' is continuous at a row unless that changes either side by a larger factor
@@ -111,7 +111,7 @@ def open_jumps(rows: Knots, jumps: Mask) -> Knots:
         lower, upper = mu * np.expm1(cs2 * widths(fraction))
         return lower - upper
 
-    fraction = solve_rising(rise_of_mu, _delta_mu(rows)[at], 0.0, 1.0)
+    fraction = bisect_increasing(rise_of_mu, _delta_mu(rows)[at], 0.0, 1.0)
     narrow = np.abs(widths(fraction)) < 1e-10
     fraction = np.where(narrow[0], 0.0, np.where(narrow[1], 1.0, fraction))
     plateau, width = np.where(fraction == 1, p[1], p[0] + fraction * rise), widths(fraction)
@@ -224,7 +224,7 @@ def _end_curvatures(rows: Knots) -> tuple[Column, Column]:
     """e'' at both ends of each interval, if it were a power of n there."""
     width = np.diff(np.log(rows.n))
     mean = 1 + rows.centroid * np.expm1(width)
-    growth = solve_rising(lambda g: exprel(g + width) / exprel(g), mean, -30, 30)
+    growth = bisect_increasing(lambda g: exprel(g + width) / exprel(g), mean, -30, 30)
     growth = np.where(width < 1e-6, 0.0, growth)  # too narrow for rounding to leave any trend
     start = _delta_mu(rows) / (rows.n[:-1] * width * exprel(growth))
     return start, start * np.exp(growth - width)

@@ -46,7 +46,7 @@ def positive_sqrt(x: ArrayLike) -> Values:
 
 
 def cubic_root(linear: Values, value: Values) -> Values:
-    """The x >= 0 with x^3 + linear x = value, for `linear` and `value` not negative (Cardano)."""
+    """The real x with x^3 + linear x = value, for a `linear` that is not negative (Cardano)."""
     third = linear / 3
-    square = cbrt(value / 2 + jnp.sqrt(value**2 / 4 + third**3) + 1e-36) ** 2
+    square = cbrt(jnp.abs(value) / 2 + jnp.sqrt(value**2 / 4 + third**3) + 1e-36) ** 2
     return value / (square + third + third**2 / square)

@@ -180,15 +180,17 @@ class Gas(NamedTuple):
         temperature: Scalar,
         mass: Scalar,
         *,
-        mass_moves: bool = False,
+        mass_depends_on_state: bool = False,
         integrate: Callable = pressure_partials,
     ) -> "Gas":
-        """Integrate once, without tangents. Set `mass_moves` if M depends on the state (a mean field)."""
+        """Integrate once, without tangents. Set `mass_depends_on_state` if M comes from a mean field."""
         all_orders = [
             order for total in range(_HIGHEST_ORDER + 1) for order in orders_of(total) if order != (0, 0, 3)
         ]
         # A state needs only the first group, so the compiler drops the second unless a gradient is taken.
-        common = [order for order in all_orders if sum(order) <= 2 and (mass_moves or not order[2])]
+        common = [
+            order for order in all_orders if sum(order) <= 2 and (mass_depends_on_state or not order[2])
+        ]
         partials: dict[Orders, Scalar] = {}
         for group in (common, [order for order in all_orders if order not in common]):
             partials.update(zip(group, integrate(group, nu, temperature, mass), strict=True))

@@ -17,7 +17,7 @@ from .implicit import Unknowns, stationary_point, stationary_value
 from .roots import frozen, iterate, unless
 
 # An absent species has an infinite dmu/dn. This density (1e-38 fm^-3) keeps it finite.
-EMPTY = 1e-30
+DENSITY_FLOOR = 1e-30
 # After a Newton step this small, in units of T + nu, the error is near rounding.
 TOLERANCE = 2e-7
 
@@ -35,7 +35,7 @@ def ideal_gas(
     """Solve for species that share one chemical potential, at a total net `density` of either sign."""
     integrate = light_mass_partials if may_be_massless else pressure_partials
     sign = jnp.where(density < 0, -1.0, 1.0)
-    density = floored(sign * density, EMPTY)
+    density = floored(sign * density, DENSITY_FLOOR)
     n, t = frozen((density, temperature))
     masses = [jnp.sqrt(frozen(mass_squared)) for mass_squared in masses_squared]
     lightest = jnp.min(jnp.stack(masses))

@@ -8,12 +8,20 @@ import math
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from .arrays import Values
 from .elementary import horner, inverse_cbrt
 
 DEGENERATE = 4.0  # the n / n_Q about which a Fermi gas turns degenerate
 _FERMI_ENERGY = (0.75 * math.sqrt(math.pi) * DEGENERATE) ** (2 / 3)  # E_F / T at z = 1
+
+
+def density_and_pressure(eta: Float[np.ndarray, " n"]) -> tuple[np.ndarray, np.ndarray]:
+    """n / n_Q and p / (n_Q T) by quadrature, for eta = mu / T up to 60. mu is without the rest mass."""
+    momentum, step = np.linspace(0, 11, 1000, retstep=True)
+    occupied = 4 * step / math.sqrt(math.pi) / (1 + np.exp(momentum**2 - eta[:, None]))
+    return occupied @ momentum**2, occupied @ momentum**4 * 2 / 3
 
 
 @functools.cache
@@ -23,9 +31,7 @@ def fermi_polynomial() -> np.ndarray:
     The lowest powers are Sommerfeld's expansion; the rest are fitted to quadrature, within 3e-5.
     """
     eta = np.concatenate([np.linspace(-8, 6, 60), np.geomspace(6.3, 60, 30)])
-    momentum, step = np.linspace(0, 11, 1000, retstep=True)
-    occupied = 4 * step / math.sqrt(math.pi) / (1 + np.exp(momentum**2 - eta[:, None]))
-    density, pressure = occupied @ momentum**2, occupied @ momentum**4 * 2 / 3
+    density, pressure = density_and_pressure(eta)
     v = np.cbrt(1 / (1 + density / DEGENERATE))
 
     exact = np.array([-(math.pi**2) / (4 * _FERMI_ENERGY), -0.4 * _FERMI_ENERGY, 0, 0, 0.6 * _FERMI_ENERGY])

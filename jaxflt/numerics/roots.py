@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike
 from .arrays import Flag, Scalar, Tree, Values, where
 
 _MOST_STEPS = 120
-_REGROWTH = 1.4  # of a step's reach; less than a turn back takes away
+_REGROWTH = 1.4  # of the limit on a step; less than a reversal takes away
 
 
 def frozen(tree: Tree) -> Tree:
@@ -64,7 +64,7 @@ def bracketed_root(
     downwards from a NaN, which is never a sign change. Optimistix has Newton's method, which a plateau
     defeats, and bisection, which takes 1.5 to 3 times as long, but not the two together.
     """
-    start = _Bracket.around(guess, low, high)
+    start = Bracket.around(guess, low, high)
     last, finished = iterate(
         lambda now: now.narrowed(*function(now.x), tolerance, geometric), start, max_steps=_MOST_STEPS
     )
@@ -84,9 +84,9 @@ def root_and_result(
 
     It comes from one more turn of the loop, so that the function is compiled once.
     """
-    function, start = jax.jit(function), _Bracket.around(guess, low, high)  # and traced once
+    function, start = jax.jit(function), Bracket.around(guess, low, high)  # and traced once
 
-    def step(carry: tuple[_Bracket, Flag, Tree]) -> tuple[tuple[_Bracket, Flag, Tree], Flag]:
+    def step(carry: tuple[Bracket, Flag, Tree]) -> tuple[tuple[Bracket, Flag, Tree], Flag]:
         now, was_finished, _ = carry
         value, slope, result = function(now.x)
         narrower, finished = now.narrowed(value, slope, tolerance, geometric)
@@ -97,7 +97,9 @@ def root_and_result(
     return last.x, finished & last.holds_a_root(start, tolerance), result
 
 
-class _Bracket(NamedTuple):
+class Bracket(NamedTuple):
+    """A safeguarded Newton iteration: the current point, and the interval that holds the root."""
+
     x: Scalar
     low: Scalar
     high: Scalar
@@ -105,13 +107,14 @@ class _Bracket(NamedTuple):
     positive_at_high: Flag
 
     @classmethod
-    def around(cls, guess: ArrayLike, low: ArrayLike, high: ArrayLike) -> "_Bracket":
+    def around(cls, guess: ArrayLike, low: ArrayLike, high: ArrayLike) -> "Bracket":
         numbers = (jnp.asarray(x, jnp.float64) for x in (guess, low, high, jnp.inf))
         return cls._make((*numbers, jnp.bool_(False)))
 
     def narrowed(
         self, value: Scalar, slope: Scalar, tolerance: ArrayLike, geometric: bool
-    ) -> tuple["_Bracket", Flag]:
+    ) -> tuple["Bracket", Flag]:
+        """The next state, given the function at `x`, and whether the iteration has finished."""
         x, low, high, last_step, positive_at_high = self
         low, high = jnp.where(value < 0, x, low), jnp.where(value < 0, high, x)
         positive_at_high = jnp.where(value < 0, positive_at_high, value >= 0)
@@ -124,9 +127,9 @@ class _Bracket(NamedTuple):
         last_step = jnp.where(trusted, size, jnp.inf)
         closed = high - low <= 1e-4 * tolerance * scale
         x = jnp.where(trusted, newton, middle)
-        return _Bracket(x, low, high, last_step, positive_at_high), converged | closed
+        return Bracket(x, low, high, last_step, positive_at_high), converged | closed
 
-    def holds_a_root(self, start: "_Bracket", tolerance: ArrayLike) -> Flag:
+    def holds_a_root(self, start: "Bracket", tolerance: ArrayLike) -> Flag:
         changed_sign = (self.low > start.low) & (self.high < start.high) & self.positive_at_high
         return (self.last_step <= tolerance) | changed_sign
 
@@ -136,13 +139,13 @@ def with_slope(function: Callable[[Scalar], Tree]) -> Callable[[Scalar], tuple[T
     return lambda x: jax.jvp(function, (x,), (jnp.ones_like(x),))
 
 
-def next_reach(
-    reach: Values, size: Values, last_size: Values, overlap: Values, *, longest: float, most_shrinkage: float
+def next_step_limit(
+    limit: Values, size: Values, last_size: Values, overlap: Values, *, longest: float, most_shrinkage: float
 ) -> Values:
     """How long a Newton step of this `size` may be. `overlap` is its scalar product with the last one.
 
-    Turning back shortens the reach, which ends a cycle at a kink.
+    A reversal lowers the limit, which ends a cycle at a kink.
     """
     turns_back = (overlap < 0) & (size > last_size / 2)
-    shorter = jnp.maximum(last_size / 2, reach / most_shrinkage)
-    return jnp.where(turns_back, shorter, jnp.minimum(_REGROWTH * reach, longest))
+    shorter = jnp.maximum(last_size / 2, limit / most_shrinkage)
+    return jnp.where(turns_back, shorter, jnp.minimum(_REGROWTH * limit, longest))

@@ -22,7 +22,7 @@ _GAMMA_ROUNDING = 1e-5
 _KINK_CONTRAST = 100.0  # gamma changes this much faster at a kink than beside it
 
 
-def solve_rising(
+def bisect_increasing(
     function: Callable[[Column], Column], target: Column, low: float, high: float, *, halvings: int = 55
 ) -> Column:
     """Bisect for where an elementwise rising function equals `target`, or else return the nearer bound.
@@ -101,7 +101,7 @@ def _mean_across_kinks(
 
     rise, all_right, all_left = y[at + 1] - y[at], integrals(0 * width, 0), integrals(0 * width + 1, 0)
     sign = np.sign(all_left - all_right)
-    split = solve_rising(lambda fraction: sign * integrals(fraction, 0), sign * rise, 0.0, 1.0)
+    split = bisect_increasing(lambda fraction: sign * integrals(fraction, 0), sign * rise, 0.0, 1.0)
     return np.where((rise - all_left) * (rise - all_right) < 0, integrals(split, power) / rise, otherwise)
 
 
@@ -111,7 +111,9 @@ def _exponents(width: Column, rise: Column, jumps: Mask) -> tuple[Column, Column
     span = before + after
     usable = ~(jumps[:-1] | jumps[1:])
     ratio = np.where(usable, rise[1:], 1.0) / np.where(usable, rise[:-1], 1.0) * before / after
-    growth = solve_rising(lambda g: exprel(g * after / span) / exprel(-g * before / span), ratio, -80, 80)
+    growth = bisect_increasing(
+        lambda g: exprel(g * after / span) / exprel(-g * before / span), ratio, -80, 80
+    )
     at_rows = np.concatenate([[np.nan], np.where(usable, growth / span, np.nan), [np.nan]])
     left, right = at_rows[:-1], at_rows[1:]
     left, right = np.where(np.isnan(left), right, left), np.where(np.isnan(right), left, right)
@@ -162,7 +164,7 @@ def convex_slopes(x: Column, y: Column) -> Column:
     return slopes
 
 
-def bend_contrast(x: Column, y: Column) -> tuple[Column, Column]:
+def curvature_ratio(x: Column, y: Column) -> tuple[Column, Column]:
     """The rise of y' over each interval, extrapolated from outside it, over the rise that y'' predicts.
 
     The two results use y'' on the left and on the right. They are near 1 on a smooth curve, near 0 along a
@@ -188,7 +190,7 @@ def ends_in_a_kink(x: Column, y: Column) -> bool:
     return bool(is_smooth and not is_plateau and min(line[-1], power[-1]) > np.log(2))
 
 
-def smoothest_rising(x: Column, y: Column) -> Indices:
+def monotonic_rows(x: Column, y: Column) -> Indices:
     """The largest set of rows along which y never falls.
 
     Where either of two rows could be dropped, the one further from the curve through its neighbours is.

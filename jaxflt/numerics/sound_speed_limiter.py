@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import exprel
 
-from .sampled_curves import Column, solve_rising, widen
+from .sampled_curves import Column, bisect_increasing, widen
 
 _TREND_ROWS = 3  # a kink between two rows changes two differences of the secants, so a trend takes three
 # The least fraction of an interval for the lower cs2. Less would barely lower the other, and resemble a jump.
@@ -81,9 +81,13 @@ def two_speeds(intervals: Intervals, bound: Column, limit: Column) -> TwoSpeeds:
         return np.where(soft_first, 1, -1) * ((below + above) / np.expm1(rise) - target)
 
     zero, bracket = np.zeros(len(width)), (1e-9, 1 - 1e-9)
-    narrowest = solve_rising(lambda fraction: residual(fraction, zero), zero, *bracket)  # with cs2 = 0 in it
+    narrowest = bisect_increasing(
+        lambda fraction: residual(fraction, zero), zero, *bracket
+    )  # with cs2 = 0 in it
     wide = np.maximum(narrowest, _SOFT_FRACTION)
-    rise_fraction = wide * solve_rising(lambda softness: -residual(wide, softness * wide), zero, 0.0, 1.0)
+    rise_fraction = wide * bisect_increasing(
+        lambda softness: -residual(wide, softness * wide), zero, 0.0, 1.0
+    )
     lowest_cs2, wide_cs2 = average / (1 - narrowest), average * (1 - rise_fraction) / (1 - wide)
     stiff = np.minimum(
         np.maximum(bound, wide_cs2), limit + (lowest_cs2 - limit).clip(0) / (1 - _SOFT_FRACTION)
@@ -95,5 +99,7 @@ def two_speeds(intervals: Intervals, bound: Column, limit: Column) -> TwoSpeeds:
     def fraction_at(t: Column) -> Column:
         return narrowest + t * (bracket[1] - narrowest)
 
-    t = solve_rising(lambda x: -residual(fraction_at(x), rise_fraction_at(fraction_at(x))), zero, 0.0, 1.0)
+    t = bisect_increasing(
+        lambda x: -residual(fraction_at(x), rise_fraction_at(fraction_at(x))), zero, 0.0, 1.0
+    )
     return speeds(fraction_at(t), rise_fraction_at(fraction_at(t)))

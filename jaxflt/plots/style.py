@@ -24,7 +24,7 @@ def panels(rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, Any
     return figure, axes
 
 
-def require_picture(path: Path | None, inputs: Iterable[Path]) -> None:
+def require_figure_path(path: Path | None, inputs: Iterable[Path]) -> None:
     """Check, before any work, that `path` is not an input and has a suffix that Matplotlib can write."""
     require_not_input(path, inputs)
     if path and path.suffix.lstrip(".").lower() not in FigureCanvasBase.get_supported_filetypes():

@@ -1,5 +1,6 @@
 """From a model or a cold input to the one-dimensional equation of state of a star."""
 
+from collections.abc import Callable
 from typing import Any, Literal, TypeAlias
 
 import equinox as eqx
@@ -12,7 +13,13 @@ from ..matter.hadrons.with_nuclei import without_nuclei
 from ..matter.leptons import neutralised
 from ..numerics.arrays import Flag, Scalar, as_float64, is_traced
 from ..thermo import QUARKS_SAMPLED_FROM, ColdEoS, Model, cold_nodes, summands
-from ..transition.cold.matching import DENSITIES, ColdHadrons, compare, dense_branch_of, joined
+from ..transition.cold.matching import (
+    ColdHadrons,
+    cold_hadrons,
+    compare,
+    dense_branch_of,
+    matched_and_cut,
+)
 from .crust import CRUST_DENSITY, CrustLayer, SLyCrust, with_crust
 from .layers import Barotrope, Matter, SampledLayer
 from .mixed_phase import mixed_barotrope
@@ -75,7 +82,7 @@ def barotrope(
     else:
         eos = cold_phase(matter, crust)
     if not is_traced(eos):
-        _review(eos, hot=entropy is not None)
+        _require_a_star(eos, hot=entropy is not None)
     return eos
 
 
@@ -90,16 +97,18 @@ def cold_phase(matter: Model | ColdEoS, crust: Any) -> Barotrope:
 
 
 def with_chosen_crust(eos: Barotrope, crust: Crust, *, hot: bool) -> Barotrope:
-    """Give a barotrope of one's own making its crust and its warnings. "auto" adds no crust."""
+    """Add a crust to a barotrope that was built elsewhere, and check it. "auto" adds no crust."""
     eos = eos if crust is None or crust == "auto" else _crusted(eos, crust)
-    _review(eos, hot=hot)
+    _require_a_star(eos, hot=hot)
     return eos
 
 
 def _cold_hybrid(model: Any, crust: Any) -> Barotrope:
     hadrons, quarks, construction, _ = model.transition()
     if construction.has_cold_plateau:
-        return hybrid_barotrope(cold_phase(hadrons, crust), quarks.cold_matter())
+        return hybrid_barotrope(
+            cold_phase(hadrons, crust), quarks.cold_matter(), hadrons_for_cut(hadrons, quarks)
+        )
     crust = hadrons.own_crust() if crust == "auto" else crust
     return _mixed(model if crust is None else without_nuclei(model), crust)
 
@@ -119,27 +128,34 @@ def _cold(matter: Model | ColdEoS, lowest: float) -> Barotrope:
     return cold_barotrope(matter) if isinstance(matter, ColdEoS) else equilibrium_barotrope(matter, lowest)
 
 
+def hadrons_for_cut(
+    hadrons: Model, quarks: Model, solve: Callable[[Model], ColdHadrons] = cold_hadrons
+) -> ColdHadrons | None:
+    """The hadrons against which these quarks are cut, or None if their cold stars need no cut."""
+    if isinstance(cold := quarks.cold_matter(), ColdEoS):
+        is_needed = not cold.confines and cold.matching_density() is None
+    else:
+        is_needed = not all(cold.confines for cold in quarks.cold_inputs())
+    return solve(hadrons) if is_needed else None
+
+
 @eqx.filter_jit
-def hybrid_barotrope(hadrons: Barotrope, quarks: Model | ColdEoS) -> Barotrope:
-    """That of a cold hybrid, from the hadrons' and the quarks' `cold_matter`."""
-
-    def hadrons_at(n_b: ArrayLike) -> Matter:
-        return hadrons.at(hadrons.enthalpy_at(n_b))
-
-    def rivals() -> ColdHadrons:
-        return ColdHadrons(*hadrons_at(DENSITIES)[::2])
-
+def hybrid_barotrope(hadrons: Barotrope, quarks: Model | ColdEoS, uniform: Any) -> Barotrope:
+    """A cold hybrid's barotrope, from the hadrons', the quarks' `cold_matter`, and `hadrons_for_cut`."""
     if isinstance(quarks, Model):
-        quarks = joined(quarks, lambda n_b: hadrons_at(n_b)[1:], rivals)
+        quarks = matched_and_cut(
+            quarks, lambda n_b: hadrons.at(hadrons.enthalpy_at(n_b))[1:], lambda: uniform
+        )
         return with_quarks(hadrons, _cold(quarks, QUARKS_SAMPLED_FROM))
     if quarks.matching_density() is not None:
         return with_matched_quarks(hadrons, quarks)
     if quarks.confines:
         return with_quarks(hadrons, cold_barotrope(quarks))
     # The continuation below the quarks' first row matters to cold stars only if the onset lies on it.
-    found, branch = compare(quarks, rivals()), dense_branch_of(quarks, rivals())
-    is_needed = (found.cut == 0) & (found.lead[0] > 0) & (found.pressure[0] > 1e-3) & branch.is_continued
-    return with_quarks(hadrons, cold_barotrope(branch, jnp.where(is_needed, QUARKS_SAMPLED_FROM, branch.cut)))
+    found, branch = compare(quarks, uniform), dense_branch_of(quarks, uniform)
+    starts_stable = (found.cut == 0) & (found.pressure_difference[0] > 0) & (found.pressure[0] > 1e-3)
+    lowest = jnp.where(starts_stable & branch.is_continued, QUARKS_SAMPLED_FROM, branch.cut)
+    return with_quarks(hadrons, cold_barotrope(branch, lowest))
 
 
 @eqx.filter_jit
@@ -167,7 +183,7 @@ def _surface(eos: Barotrope) -> Matter:
     return eos.at(0.0)
 
 
-def _review(eos: Barotrope, *, hot: bool) -> None:
+def _require_a_star(eos: Barotrope, *, hot: bool) -> None:
     if not eos.valid:
         causes = [
             "the model has no state at this entropy and composition for some density"

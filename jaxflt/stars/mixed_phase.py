@@ -13,7 +13,7 @@ from .sampling import mixed_nodes, stable_barotrope, with_mixed_layer
 
 
 def mixed_barotrope(nodes: Matter, quark_fraction: Samples, crust: SampledLayer | None = None) -> Barotrope:
-    """From a hybrid's own cold beta equilibrium. Droplets that reach the thinnest node take no crust."""
+    """The barotrope through a hybrid's cold nodes. Droplets that reach the lowest density take no crust."""
     eos = stable_barotrope(nodes)
     if crust is not None:
         bare = Barotrope((crust.within(high=crust.low), *eos.layers), eos.valid, crust_layers=1)
@@ -23,7 +23,7 @@ def mixed_barotrope(nodes: Matter, quark_fraction: Samples, crust: SampledLayer 
 
 
 def _ends(n_b: Samples, share: Samples) -> Float[Array, "2"]:
-    """Where the baryons of each phase, continued in a straight line from inside, run out."""
+    """Both ends of the mixed phase, where each phase's baryons, extrapolated from inside, vanish."""
     onset, end = mixed_nodes(n_b, share)
     inside, deeper, outside = (jnp.stack([onset + i, end - 1 - i]) for i in (0, 1, -1))
     near, far = (n_b[nodes] * (share[nodes] - jnp.array([0.0, 1.0])) for nodes in (inside, deeper))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -14,10 +15,10 @@ from ..numerics.arrays import Flag, Scalar
 from ..numerics.compiler import quick_to_compile
 from ..tables.build.cold_mixture import cold_mixture
 from ..tables.build.hybrid_blocks import prepared
-from ..tables.build.kernels import cold_equilibrium
+from ..tables.build.kernels import cold_hadrons_by_kernels, cold_pressure_and_energy
 from ..tables.build.traced_kernels import Cache
 from ..thermo import QUARKS_SAMPLED_FROM, ColdEoS, Model, Transition
-from .barotrope import hybrid_barotrope
+from .barotrope import hadrons_for_cut, hybrid_barotrope
 from .layers import Barotrope, Matter
 from .mixed_phase import mixed_barotrope
 from .sampling import model_densities, stable_barotrope
@@ -25,6 +26,7 @@ from .sequence import solve_sequence
 from .transition import with_quarks
 
 _THINNEST_HADRONS = 1e-8  # fm^-3; a table's coldest slice is not cold in thinner matter
+_TOLERANCE = 1e-4  # on a Newton step in Y_e^(1/3); ample for the four digits that are printed
 
 
 class Onset(NamedTuple):
@@ -39,11 +41,12 @@ class Onset(NamedTuple):
     def __str__(self) -> str:
         if self.energy_jump is None:
             end = f"to {self.n_quark:.3g} fm^-3" if self.n_quark else "up, with no pure quark matter"
+            start = f"{self.n_hadron:.3g}" if self.n_quark else f"{self.n_hadron:.3g} fm^-3"
             if not self.n_hadron:
                 return f"Quark matter is absolutely stable. Its droplets mix with leptons from vacuum {end}."
             return (
                 f"Cold onset at p = {self.pressure:.3g} MeV/fm^3 and mu_B = {self.mu_b:.0f} MeV, with a "
-                f"mixed phase from {self.n_hadron:.3g} {'fm^-3 ' * (not self.n_quark)}{end}."
+                f"mixed phase from {start} {end}."
             )
         if not self.n_hadron:
             return (
@@ -58,12 +61,12 @@ class Onset(NamedTuple):
 
 
 def onset_of(eos: Barotrope) -> Onset | None:
-    """None unless `eos` is that of a cold hybrid with a transition."""
+    """The onset of quarks in `eos`, or None unless that is a cold hybrid with a transition."""
     return _if_any(_onset(eos)) if eos.hadronic_layers or eos.mixed_phase is not None else None
 
 
 def describe_hybrid(transition: Transition, cache: Cache | None = None, densities: int = 160) -> str:
-    """Its cold onset, its jump and its maximum mass.
+    """A hybrid's cold onset, jump and maximum mass, in words.
 
     These are the figures of `star_sequence`, but the phases go through the kernels of their table,
     and the hadrons through its `cache`. A mixed phase goes through those of a grid of so many `densities`.
@@ -85,33 +88,35 @@ def describe_hybrid(transition: Transition, cache: Cache | None = None, densitie
     if np.isnan(max_mass):
         return "Its cold matter makes no stable star. `jaxflt stars` has the likely causes."
     jump = _if_any(onset) or "Cold matter in beta equilibrium has no transition."
-    return f"{jump} The maximum mass is {'at least ' * (not turns_over)}{max_mass:.3f} solar masses."
+    mass = f"{max_mass:.3f}" if turns_over else f"at least {max_mass:.3f}"
+    return f"{jump} The maximum mass is {mass} solar masses."
 
 
 _model_densities = eqx.filter_jit(model_densities)
 
 
-def _sampled_phases(transition: Transition, cache: Cache | None) -> tuple[Matter, ColdEoS | Matter]:
+def _sampled_phases(transition: Transition, cache: Cache | None) -> tuple[Matter, ColdEoS | Matter, Any]:
+    """The arguments of `_sharp_barotrope`."""
+
     def sampled(phase: Model, lowest: float, keep: bool = False) -> Matter:
         n_b = np.asarray(_model_densities(phase, lowest))
 
         def solve() -> dict[str, Any]:
-            found = cold_equilibrium(phase, n_b, cache, tolerance=1e-5)
+            found = cold_pressure_and_energy(phase, n_b, cache, _TOLERANCE)
             return dict(zip(Matter._fields, (n_b, *found), strict=True))
 
         return Matter(**(cache("hadrons", (phase, n_b), solve) if keep and cache else solve()))
 
-    hadrons = sampled(
-        transition.hadrons, _THINNEST_HADRONS, keep=transition.hadrons.evaluation_hints.is_worth_caching
-    )
-    if isinstance(cold := transition.quarks.cold_matter(), ColdEoS):
-        return hadrons, cold
-    return hadrons, sampled(prepared(transition, cache).quarks, QUARKS_SAMPLED_FROM)
+    hadrons, quarks = transition[:2]
+    nodes = sampled(hadrons, _THINNEST_HADRONS, keep=hadrons.evaluation_hints.is_worth_caching)
+    if isinstance(cold := quarks.cold_matter(), ColdEoS):
+        return nodes, cold, hadrons_for_cut(hadrons, quarks, partial(cold_hadrons_by_kernels, cache=cache))
+    return nodes, sampled(prepared(transition, cache).quarks, QUARKS_SAMPLED_FROM), None
 
 
-def _sharp_barotrope(hadrons: Matter, quarks: ColdEoS | Matter) -> Barotrope:
+def _sharp_barotrope(hadrons: Matter, quarks: ColdEoS | Matter, uniform: Any) -> Barotrope:
     if isinstance(quarks, ColdEoS):
-        return hybrid_barotrope(stable_barotrope(hadrons), quarks)
+        return hybrid_barotrope(stable_barotrope(hadrons), quarks, uniform)
     return with_quarks(stable_barotrope(hadrons), stable_barotrope(quarks))
 
 

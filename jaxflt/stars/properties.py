@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from ..constants import GRAVITATIONAL_CONSTANT, SOLAR_MASS_KM, SPEED_OF_LIGHT
 from ..numerics.arrays import Values
 from .layers import Barotrope
-from .tov import Solution, love_number
+from .tov import StellarVariables, love_number
 
 KM3_IN_1E45_G_CM2 = 1e15 * SPEED_OF_LIGHT**2 / GRAVITATIONAL_CONSTANT / 1e45
 
@@ -25,7 +25,7 @@ class Stars(eqx.Module):
     tidal_deformability: Values  # Lambda = (2/3) k_2 (R/M)^5
 
 
-def surface_values(eos: Barotrope, central: Values, surface: Solution) -> dict[str, Values]:
+def surface_values(eos: Barotrope, central: Values, surface: StellarVariables) -> dict[str, Values]:
     """The fields of `Stars`. In the variables of `tov` at the surface, where y = z,
 
     M = q R^3,      M_B = b R^3,      I = R^3 u / (6 + 2 u),      Lambda = (2/3) k_2 (R / M)^5.

@@ -1,4 +1,4 @@
-"""Layers from matter, which is evaluated once, on one batch of densities."""
+"""The layers of a star's equation of state, from matter that is evaluated once on a batch of densities."""
 
 import dataclasses
 import math
@@ -41,7 +41,7 @@ def crust_layer(cold: ColdEoS, highest: float) -> tuple[CrustLayer, Flag]:
 
 
 def equilibrium_barotrope(model: Model, lowest: float) -> Barotrope:
-    """Beta equilibrium at the model's lowest temperature."""
+    """The barotrope of beta equilibrium at the model's lowest temperature."""
     n_b = model_densities(model, lowest)
     return stable_barotrope(Matter(n_b, *cold_state(model, n_b)))
 
@@ -53,7 +53,7 @@ def stable_barotrope(nodes: Matter) -> Barotrope:
 
 
 def adiabatic_barotrope(model: Model, entropy: Scalar, y_e: Scalar | None, y_l: Scalar | None) -> Barotrope:
-    """Fixed entropy per baryon, and Y_e or Y_L. The first mixed region of a hybrid's core is a layer."""
+    """The barotrope at fixed s, and Y_e or Y_L. The first mixed region of a hybrid's core is a layer."""
     n_b = model_densities(model, THINNEST)
     matter = state_at_entropy(model, n_b, entropy, y_e, y_l=y_l)
     eos = stable_barotrope(Matter(n_b, matter.pressure, matter.energy_density))
@@ -101,7 +101,7 @@ def _densities(low: Scalar, high: Scalar) -> Samples:
 
 
 def _cold_layer(cold: ColdEoS, low: Scalar, high: Scalar) -> tuple[SampledLayer, Flag]:
-    """Only the matter from the surface inwards counts, and its pressure must not fall."""
+    """The layer of `cold` from its surface inwards, and whether its pressure never falls."""
     n_b = _densities(low, high)
     energy_density, mu_b = jax.vmap(jax.value_and_grad(cold.energy_density))(n_b)
     pressure = n_b * mu_b - energy_density
@@ -116,8 +116,8 @@ def _stable_layer(nodes: Matter) -> tuple[SampledLayer, Flag]:
     """The nodes on the lower convex envelope of e(n_B): uniform nucleons, for one, have a liquid-gas gap."""
     n_b, pressure, energy_density = jax.lax.stop_gradient(nodes)
     known = energy_density + pressure > 0
-    rivals = pressures((energy_density + pressure) / n_b, n_b, jnp.where(known, energy_density, jnp.inf))
-    keep = known & (pressure + 1e-11 * energy_density >= rivals.max(axis=1))
+    trials = pressures((energy_density + pressure) / n_b, n_b, jnp.where(known, energy_density, jnp.inf))
+    keep = known & (pressure + 1e-11 * energy_density >= trials.max(axis=1))
     # The matter may end on either side, but not have a hole.
     holes = (jnp.diff(known.astype(int), prepend=0) > 0).sum() - 1
     return SampledLayer.through(nodes, keep), (holes == 0) & ((keep & (pressure > 0)).sum() > 3)

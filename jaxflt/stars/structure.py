@@ -15,7 +15,7 @@ from .barotrope import barotrope
 from .layers import Barotrope
 from .properties import Stars, surface_values
 from .sequence import solve_sequence, warn_about_centre
-from .tov import FOUR_PI_G, Solution, Stage, integrate
+from .tov import FOUR_PI_G, Stage, StellarVariables, integrate
 
 
 class Profile(eqx.Module):
@@ -96,7 +96,9 @@ def _solve(eos: Barotrope, central: Scalar, steps: int) -> Star:
     return jax.tree.map(lambda leaf: jnp.where(exists, leaf, jnp.nan), result)
 
 
-def _profile(eos: Barotrope, central: Scalar, surface: Solution, interior: Solution, nodes: Stage) -> Profile:
+def _profile(
+    eos: Barotrope, central: Scalar, surface: StellarVariables, interior: StellarVariables, nodes: Stage
+) -> Profile:
     r2, q = jnp.append(interior.r2, surface.r2), jnp.append(interior.q, surface.q)
     radius = jnp.sqrt(r2)
     mass = q * r2 * radius / SOLAR_MASS_KM

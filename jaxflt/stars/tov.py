@@ -48,7 +48,7 @@ SERIES_DEPTH = 0.02  # the fraction of the central layer's range of h that the s
 LEAST_CORE_FRACTION = 1e-5  # a core with less than this fraction of h_c has no resolvable effect
 
 
-class Solution(NamedTuple):
+class StellarVariables(NamedTuple):
     """The five variables of the equations, at one radius."""
 
     r2: Values  # r^2
@@ -67,7 +67,9 @@ class Stage(NamedTuple):
     rest_mass: Values  # D
 
 
-def integrate(eos: Barotrope, central: Float[Array, "stars"], steps: int) -> tuple[Solution, Solution, Stage]:
+def integrate(
+    eos: Barotrope, central: Float[Array, "stars"], steps: int
+) -> tuple[StellarVariables, StellarVariables, Stage]:
     """Integrate one star for each pseudo-enthalpy h_c in `central`.
 
     The results are the solution at the surface, the solution before each step, and the matter at the nodes
@@ -146,7 +148,7 @@ def love_number(compactness: Values, y: Values) -> Values:
     return numerator / (5 * rational - 60 * numerator * jnp.where(small, series, direct))
 
 
-def _increments(solution: Solution, stage: Stage) -> Solution:
+def _increments(solution: StellarVariables, stage: Stage) -> StellarVariables:
     """The right-hand sides of the equations, times the step."""
     r2, q, z, u, b = solution
     h_step, pressure, energy, rest_mass = stage
@@ -158,7 +160,7 @@ def _increments(solution: Solution, stage: Stage) -> Solution:
     r_dr = h_step * f * inverse_g
     dln_r = r_dr / r2
     source = z * (energy - pressure) - (2 * j + 9) * pressure - 5 * energy
-    return Solution(
+    return StellarVariables(
         r2=2 * r_dr,
         q=dln_r * (energy - 3 * q),
         z=dln_r
@@ -173,9 +175,13 @@ def _increments(solution: Solution, stage: Stage) -> Solution:
     )
 
 
-def _runge_kutta_step(solution: Solution, stages: tuple[Stage, Stage, Stage]) -> tuple[Solution, Solution]:
-    def advanced(change: Solution, fraction: float) -> Solution:
-        return Solution(*(value + fraction * delta for value, delta in zip(solution, change, strict=True)))
+def _runge_kutta_step(
+    solution: StellarVariables, stages: tuple[Stage, Stage, Stage]
+) -> tuple[StellarVariables, StellarVariables]:
+    def advanced(change: StellarVariables, fraction: float) -> StellarVariables:
+        return StellarVariables(
+            *(value + fraction * delta for value, delta in zip(solution, change, strict=True))
+        )
 
     start, middle, end = stages
     k1 = _increments(solution, start)
@@ -207,7 +213,7 @@ def _midpoint(before: Stage, after: Stage, h_step: Values, x: Values, x_middle: 
     return Stage(h_step, pressure, enthalpy - pressure, rest_mass)
 
 
-def _central_series(start: Stage, second: Stage, depth: Values) -> Solution:
+def _central_series(start: Stage, second: Stage, depth: Values) -> StellarVariables:
     """The solution at the first node, where h = h_c - `depth`, from its series about the centre.
 
     To first order in r^2, with E and P taken at that node and `excess` = E_c - E,
@@ -222,7 +228,7 @@ def _central_series(start: Stage, second: Stage, depth: Values) -> Solution:
     r2 = 2 * depth * (1 - 2 * mean_q * depth / mean_g) / mean_g
     q = (energy + 0.4 * excess) / 3
     y = 2 - r2 / 7 * (energy / 3 + 11 * pressure + excess / depth)
-    return Solution(
+    return StellarVariables(
         r2=r2,
         q=q,
         z=y - energy / (q + pressure),

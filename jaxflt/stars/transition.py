@@ -1,4 +1,12 @@
-"""Cold hybrid stars: hadrons up to the onset, and quarks at every pressure above it."""
+"""The Maxwell construction of cold stars: hadrons up to the onset, and quarks at every pressure above it.
+
+In cold beta equilibrium each phase is a curve p(mu_B), and the onset is the root of
+
+    p_quarks(mu_B) - p_hadrons(mu_B) = 0.
+
+Both curves are already interpolated for the star, so the root costs one cubic. The solvers in
+`jaxflt.transition` evaluate both models at each step, which is too slow for a sampler.
+"""
 
 import dataclasses
 from typing import Any
@@ -15,7 +23,7 @@ SEARCH_POINTS = 256
 
 
 def with_matched_quarks(hadrons: Barotrope, quarks: Any) -> Barotrope:
-    """A cold input that leaves the hadrons at its `matching_density`."""
+    """The hybrid whose cold input begins at its `matching_density` in the hadrons."""
     onset = hadrons.enthalpy_at(quarks.matching_density())
     edge = hadrons.at(onset)
     cold = quarks.through(edge.pressure, edge.energy_density)
@@ -29,38 +37,38 @@ def with_matched_quarks(hadrons: Barotrope, quarks: Any) -> Barotrope:
 
 
 def with_quarks(hadrons: Barotrope, quarks: Barotrope) -> Barotrope:
-    """The onset is the lowest mu_B at which the quarks have the higher pressure."""
+    """The hybrid whose onset is the lowest mu_B at which the quarks have the higher pressure."""
     # A crust of other origin has its own mu_B, so the hadrons' is counted from their core.
     core = hadrons.crust_layers
     surface = hadrons.layers[core].low - hadrons.edges[core]
-    quarks = _resting(quarks, surface)
+    quarks = _continued_to_zero_pressure(quarks, surface)
     shift = surface - quarks.layers[0].low
     low, high = at_least(-shift, 0), at_most(hadrons.edges[-1], quarks.edges[-1] - shift)
 
-    def advantage(enthalpy: Values) -> tuple[Values, Values]:
+    def pressure_difference(enthalpy: Values) -> tuple[Values, Values]:
         """The quarks' excess pressure, and its derivative."""
         outer, inner = hadrons.at(enthalpy), quarks.at(enthalpy + shift)
         excess = inner.pressure - outer.pressure
         return excess, excess + inner.energy_density - outer.energy_density
 
     grid = low + (high - low) * jnp.linspace(0, 1, SEARCH_POINTS) ** 2
-    excess, slope = advantage(grid)
-    wins = excess > 0
-    above = jnp.maximum(jnp.argmax(wins), 1)
+    excess, slope = pressure_difference(grid)
+    is_higher = excess > 0
+    above = jnp.maximum(jnp.argmax(is_higher), 1)
     width = grid[above] - grid[above - 1]
     piece = Cubic.hermite(excess[above - 1], excess[above], width * slope[above - 1], width * slope[above])
-    onset = jnp.where(wins[0], low, grid[above - 1] + width * piece.solve(0.0))
+    onset = jnp.where(is_higher[0], low, grid[above - 1] + width * piece.solve(0.0))
 
     valid = quarks.valid & (high > low)
-    start = jnp.where(wins[0], 0.0, jnp.where(wins.any(), onset + shift, jnp.inf))
+    start = jnp.where(is_higher[0], 0.0, jnp.where(is_higher.any(), onset + shift, jnp.inf))
     inner = Barotrope(quarks.between(low=start), valid)
-    return _joined(hadrons, jnp.where(wins.any(), onset, hadrons.edges[-1]), inner)
+    return _joined(hadrons, jnp.where(is_higher.any(), onset, hadrons.edges[-1]), inner)
 
 
-def _resting(quarks: Barotrope, surface: Scalar) -> Barotrope:
+def _continued_to_zero_pressure(quarks: Barotrope, surface: Scalar) -> Barotrope:
     """Quarks that start under pressure, continued to p = 0 at their lowest density.
 
-    If they win from the start, the onset falls on this stretch, as a table's mixed region rests on its end.
+    If their pressure is the higher from the start, the onset lies on this continuation, as in a table.
     Matter that starts below the hadrons' `surface` in x is absolutely stable, and is left as it is.
     """
     layer = quarks.layers[0]

@@ -44,7 +44,7 @@ def why_stale(record: dict[str, Any], fingerprint: str) -> str | None:
     if "code_digest" not in record:
         return "it is from an earlier jaxflt, which did not record its code"
     if record["code_digest"] != code_digest(_SOURCES):
-        return "jaxflt's code, or the version of JAX or periodictable, has changed"
+        return "jaxflt's code, or the version of a library that it uses, has changed"
     if record.get("fingerprint") != fingerprint:
         return "its keys, input files or options have changed"
     return None

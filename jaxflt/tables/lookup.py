@@ -145,7 +145,7 @@ class Lookup(eqx.Module):
             interpolate(self.cs2, *places),
         )
 
-    def temperature_place(self, n_b: Values, energy_per_baryon: Values, y_e: Values) -> Position:
+    def temperature_position(self, n_b: Values, energy_per_baryon: Values, y_e: Values) -> Position:
         """Recover the position in T from the energy per baryon, with the conventions of `invert`."""
         target = jnp.log(jnp.maximum(energy_per_baryon - self.energy_zero, 1e-100))
         return invert(self.log_energy, self.axes.log_n.place(jnp.log(n_b)), target, self.axes.y_e.place(y_e))

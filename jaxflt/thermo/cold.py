@@ -22,7 +22,7 @@ class ColdEoS(Parametrised):
     holds_muons: bool = eqx.field(static=True, init=False, repr=False, default=False, converter=copy.copy)
 
     file_section: ClassVar[str | None] = "cold"
-    # Whether it is known to lose to hadrons in thin matter, so that a hybrid cuts nothing.
+    # Whether hadrons are known to be the stable phase at low density, so that a hybrid cuts nothing.
     confines: ClassVar[bool] = False
     # Whether it is one phase of a whole star, whose other phase gives a hybrid its hadrons.
     is_part_of_a_star: ClassVar[bool] = False
@@ -55,7 +55,7 @@ class ColdEoS(Parametrised):
 
     @property
     def may_hold_muons(self) -> bool:
-        """Whether it is taken to hold them in a model that has them."""
+        """Whether e is taken to include muons, in a model that has them."""
         return False
 
     def beside_muons(self) -> Self:
@@ -66,15 +66,15 @@ class ColdEoS(Parametrised):
         return jnp.zeros((0, 2))
 
     def matching_density(self) -> Scalar | None:
-        """The density at which it leaves the hadrons, if that is how it is defined."""
+        """The hadrons' density at the onset, for an input that is defined by that."""
         return None
 
     def through(self, pressure: Scalar, energy_density: Scalar) -> "ColdEoS":
-        """What it is, given the hadrons' state at `matching_density`."""
+        """The explicit form of this input, given the hadrons' p and e at `matching_density`."""
         return self
 
     def on_density_scale_of(self, hadrons: Any) -> Self:
-        """Part of a star takes the factor on n_B that its `hadrons` got when they were joined to a crust."""
+        """This input with the factor on n_B that the `hadrons` of the same file got from their crust."""
         return self
 
     def anchor_density(self) -> Scalar | None:
@@ -90,7 +90,7 @@ class ColdEoS(Parametrised):
         return None
 
     def composition(self) -> ColdComposition | None:
-        """What its file says that it is made of."""
+        """The composition that the input's file gives, if any."""
         return None
 
     def without_composition(self) -> Self:
@@ -98,4 +98,4 @@ class ColdEoS(Parametrised):
         return self
 
     def require_quark_matter(self) -> None:
-        """Raise an error that gives the fix, if it is plainly something else."""
+        """Raise an error that gives the fix, if this input is plainly not quark matter."""

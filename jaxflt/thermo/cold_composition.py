@@ -71,11 +71,11 @@ class ColdComposition(NamedTuple):
         return np.max(light, axis=0) > HEAVIEST_LIGHT * HBAR_C * np.cbrt(np.pi**2 * self.n_b)
 
     def extent(self) -> str:
-        rows = f"{len(self.n_b)} row{'s' * (len(self.n_b) > 1)}"
+        rows = f"{len(self.n_b)} rows" if len(self.n_b) > 1 else "1 row"
         return f"{rows}, from {self.n_b.min():.3g} to {self.n_b.max():.3g} fm^-3"
 
     def cfl_warning(self, y_s: PerRow) -> str:
-        """For CFL rows, at which a model has this cold `y_s`."""
+        """The warning for CFL rows, at which a model has this cold `y_s`."""
         return (
             f"The cold input is CFL in {self.extent()}, and jaxflt does not model that phase. Its p and e "
             f"come back in cold beta equilibrium, but Y_s is {y_s.min():.2f} to {y_s.max():.2f} there "

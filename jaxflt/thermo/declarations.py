@@ -94,7 +94,7 @@ def faults(kind: Any, values: Mapping[str, Any], owner: Any) -> Iterator[tuple[s
         inside = (value >= declared.lowest(owner)) & (value > declared.above) & (value <= declared.high)
         for bad in value[~inside][:1]:
             given = f"{key} = {bad:g} {declared.unit}".strip()
-            meaning = f" It is {declared.meaning}." * bool(declared.meaning)
+            meaning = f" It is {declared.meaning}." if declared.meaning else ""
             words = declared.range_in_words(owner) or "a number"
             yield f"{given} must be {words}.{meaning}", declared.beyond == "refused"
 

@@ -13,7 +13,8 @@ from ..numerics.arrays import Flag, Scalar, Values
 from ..numerics.broadcasting import over_points
 from ..numerics.implicit import Unknowns, implicit_root, jvp_of_perturbed, known_result
 from ..numerics.roots import frozen, root_and_result
-from .free_energy import Expansion, searched_y_e, status_of
+from .beta_search import solve_beta_equilibrium
+from .free_energy import Expansion, status_of
 from .model import Model, checked, expansion_at
 from .states import State, state_at_point, state_from
 from .trapped import Trapped
@@ -22,7 +23,9 @@ _SEARCHED_TEMPERATURES = (1e-8, 1e3)  # MeV
 
 
 def beta_equilibrium(model: Model, n_b: ArrayLike, temperature: ArrayLike = 0.0) -> State:
-    """The state with mu_L = 0, which is equilibrium without neutrinos. Its `y_e` is the answer.
+    """The state with mu_L = 0, which is equilibrium without neutrinos. Its `y_e` is the solution.
+
+    A mixed phase at fixed Y_e can have several such states. This is the one with the least free energy.
 
     Args:
         model: Matter, from `load_model` or built in Python.
@@ -38,12 +41,12 @@ def cold_state(model: Model, n_b: ArrayLike) -> tuple[Values, Values]:
 
 
 def cold_nodes(model: Model, n_b: ArrayLike) -> tuple[Values, Values, Values]:
-    """The same, and the quark fraction, which has no derivatives."""
+    """p and e as `cold_state` gives them, and the quark fraction, which has no derivatives."""
     return over_points(_cold_node, checked(model).cold_limit(), n_b)
 
 
 def state_at_lepton_fraction(model: Model, n_b: ArrayLike, temperature: ArrayLike, y_l: ArrayLike) -> State:
-    """Beta equilibrium with trapped electron neutrinos. Its `y_e` is the answer.
+    """Beta equilibrium with trapped electron neutrinos. Its `y_e` is the solution.
 
     p, e and s include the neutrinos. cs2 and the other derivatives hold Y_L fixed, or vary it, for Y_e.
 
@@ -64,7 +67,7 @@ def state_at_entropy(
     *,
     y_l: ArrayLike | None = None,
 ) -> State:
-    """The state with this entropy. Its `temperature`, up to 1000 MeV, is the answer.
+    """The state with this entropy. Its `temperature`, up to 1000 MeV, is the solution.
 
     Args:
         model: Matter, from `load_model` or built in Python.
@@ -93,20 +96,12 @@ def state_at_energy(model: Model, n_b: ArrayLike, energy_density: ArrayLike, y_e
 
 
 def _beta_equilibrium(model: Model, n_b: Scalar, temperature: Scalar) -> State:
-    plain, n, t = frozen((model, n_b, temperature))
-
-    def imbalance(root: Scalar) -> tuple[Scalar, Scalar, Expansion]:  # mu_e is close to linear in Y_e^(1/3)
-        f = expansion_at((plain, n, t, root**3))
-        return f.y, 3 * root**2 * f.yy, f
-
-    low, high = map(jnp.cbrt, searched_y_e(plain.domain()))
-    root, found, f = root_and_result(imbalance, jnp.clip(0.35, low, high), low, high, tolerance=1e-8)
-    (y_e,) = implicit_root(_lepton_potential, (root**3,), (model, n_b, temperature))
-    at_edge = (root < low + 1e-6) | (root > high - 1e-6)
+    root, f, found, at_edge = solve_beta_equilibrium(model, n_b, temperature)
+    (y_e,) = implicit_root(_lepton_potential, (root,), (model, n_b, temperature))
     f = known_result(expansion_at, f, (model, n_b, temperature, y_e))
     matter = _searched(model, (n_b, temperature, y_e), f, found, at_edge)
     # Cold matter with |mu_q| < m_e holds no electrons, and mu_e is free to take up the balance.
-    mu_e = jnp.where((jnp.abs(root) < 1e-10) & (matter.mu_e != 0), -matter.mu_q, matter.mu_e)
+    mu_e = jnp.where((jnp.abs(root) < 1e-30) & (matter.mu_e != 0), -matter.mu_q, matter.mu_e)
     return eqx.tree_at(lambda s: (s.y_e, s.mu_e), matter, (_if_known(matter, y_e), mu_e))
 
 
@@ -117,7 +112,7 @@ def _cold_node(model: Model, n_b: Scalar) -> tuple[Scalar, Scalar, Scalar]:
 
 
 @functools.partial(_cold_node.defjvp, symbolic_zeros=True)
-def _move_cold_node(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+def _cold_node_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
     """The state holds the second derivatives that move Y_e, so the model is differentiated only once."""
     model, n_b = primals
     matter = _beta_equilibrium(model, n_b, jnp.float64(model.domain().temperature[0]))
@@ -198,5 +193,5 @@ def _searched(
     return state_from(f, *point, status)
 
 
-def _if_known(matter: State, answer: Scalar) -> Scalar:
-    return jnp.where(jnp.isnan(matter.free_energy_density), jnp.nan, answer)
+def _if_known(matter: State, solution: Scalar) -> Scalar:
+    return jnp.where(jnp.isnan(matter.free_energy_density), jnp.nan, solution)

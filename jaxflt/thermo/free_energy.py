@@ -1,4 +1,4 @@
-"""What a model says about one point: its free energy, that to second order, and whether they exist."""
+"""A model's result at one point: its free energy, the expansion of that to second order, and a status."""
 
 import enum
 import math
@@ -15,7 +15,7 @@ from ..numerics.arrays import Flag, Flags, Scalar
 
 
 class Status(enum.IntEnum):
-    """Whether a point has an answer: `OK` (0), `NOT_CONVERGED` (1) or `OUTSIDE_DOMAIN` (2).
+    """Whether a point has a state: `OK` (0), `NOT_CONVERGED` (1) or `OUTSIDE_DOMAIN` (2).
 
     Tables store these numbers, so they are fixed. A model that gives NaN has not converged.
     """
@@ -67,7 +67,7 @@ class Composition(NamedTuple):
 
 
 class FreeEnergy(NamedTuple):
-    """f at one point, with what the model learned on the way. Only `density` is required."""
+    """f at one point, with what else the model found in computing it. Only `density` is required."""
 
     density: Scalar  # MeV/fm^3, rest masses included
     mu_e: ArrayLike = 0.0  # MeV; the leptons' part of mu_L = (df/dY_e) / n_B
@@ -96,7 +96,7 @@ class Expansion(NamedTuple):
 
     @classmethod
     def at(cls, n_b: Scalar, value: FreeEnergy, derivatives: Sequence[Scalar]) -> "Expansion":
-        """That of a single phase, from its nine `derivatives`."""
+        """The expansion of a single phase, from its nine `derivatives`."""
         return cls._make((value, *derivatives, n_b * derivatives[0] - value.density))
 
     @property
@@ -109,7 +109,7 @@ class Expansion(NamedTuple):
         return jnp.isfinite(self.value.density + self.n + self.t + self.y)
 
     def search_status(self, *, found: Flag, at_edge: Flag) -> Int8[Array, ""]:
-        """Of a search that ended here. Its answer is outside only if sound values led it to an edge."""
+        """The status of a search that ended here: outside the domain only if valid values led to an edge."""
         beyond = ~found & at_edge & self.finite & (self.value.status == Status.OK)
         return status_of(inside=~beyond, converged=found)
 
@@ -120,13 +120,13 @@ class Expansion(NamedTuple):
         )
 
     def flagged(self, status: Any) -> "Expansion":
-        """With the worse of `status` and its own. It uses operators only, so that NumPy arrays stay such."""
+        """A copy with the worse of `status` and its own. NumPy arrays stay on the host."""
         own = self.value.status
         return self._replace(value=self.value._replace(status=own + (status > own) * (status - own)))
 
 
 class Domain(NamedTuple):
-    """A box, as (lowest, highest) pairs, outside which a model has no answer."""
+    """The ranges, as (lowest, highest) pairs, outside which a model has no states."""
 
     n_b: tuple[ArrayLike, ArrayLike] = (0.0, math.inf)  # fm^-3
     temperature: tuple[ArrayLike, ArrayLike] = (0.0, math.inf)  # MeV

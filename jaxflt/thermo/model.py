@@ -41,6 +41,7 @@ class Constituents(NamedTuple):
     is_quark_matter: bool = False  # at every density, so not a hybrid
     has_leptons: bool | None = None  # None if the model does not say
     has_muons: bool = False  # its leptons include them, or would. Y_e then stands for Y_e + Y_mu.
+    has_fixed_ye_mixture: bool = False  # of two phases with one Y_e. Then f need not be convex in Y_e.
 
 
 class Hints(NamedTuple):
@@ -161,13 +162,16 @@ class Model(Parametrised):
 
     @property
     def constituents(self) -> Constituents:
+        """The model's kinds of particle. A subclass may state any of them as a class attribute."""
         inner = [model.constituents for model in _submodels(self)]
         stated = {part.has_leptons for part in inner} - {None}
-        return Constituents(
+        combined = Constituents(
             is_quark_matter=any(part.is_quark_matter for part in inner),
             has_leptons=any(stated) if stated else None,
             has_muons=any(part.has_muons for part in inner),
+            has_fixed_ye_mixture=any(part.has_fixed_ye_mixture for part in inner),
         )
+        return Constituents._make(getattr(self, *field) for field in combined._asdict().items())
 
     @property
     def evaluation_hints(self) -> Hints:

@@ -23,20 +23,22 @@ _USUAL_SHARE = 0.85  # of Y_L that is electrons, in a proto-neutron star
 
 
 class Neutrinos(NamedTuple):
-    """One massless flavour with its antiparticles, in MeV and fm. The fields may be NumPy arrays."""
+    """One massless flavour with its antiparticles, in MeV and fm. The fields may be NumPy arrays.
+
+    p = [mu^4 / 4 + mu^2 (pi T)^2 / 2 + 7 (pi T)^4 / 60] / (6 pi^2)
+    """
 
     mu: Any
     temperature: Any
 
     @classmethod
     def of_density(cls, density: Any, temperature: Any) -> "Neutrinos":
-        mu = cubic_root((math.pi * temperature) ** 2, jnp.abs(density) / _UNIT)
-        return cls(jnp.sign(density) * mu, temperature)
+        return cls(cubic_root((math.pi * temperature) ** 2, jnp.asarray(density) / _UNIT), temperature)
 
     @property
     def pressure(self) -> Any:
-        heat = (math.pi * self.temperature) ** 2
-        return _UNIT * (self.mu**4 / 4 + self.mu**2 * heat / 2 + 7 / 60 * heat**2)
+        thermal = (math.pi * self.temperature) ** 2
+        return _UNIT * (self.mu**4 / 4 + self.mu**2 * thermal / 2 + 7 / 60 * thermal**2)
 
     @property
     def density(self) -> Any:
@@ -44,8 +46,8 @@ class Neutrinos(NamedTuple):
 
     @property
     def entropy_density(self) -> Any:
-        heat = (math.pi * self.temperature) ** 2
-        return _UNIT * math.pi**2 * self.temperature * (self.mu**2 + 7 / 15 * heat)
+        thermal = (math.pi * self.temperature) ** 2
+        return _UNIT * math.pi**2 * self.temperature * (self.mu**2 + 7 / 15 * thermal)
 
 
 class Trapped(Model):
@@ -83,7 +85,7 @@ class Trapped(Model):
         return self.matter.domain()._replace(y_e=Domain().y_e)
 
     def with_electron_fraction(self, found: State) -> State:
-        """One of its states, with Y_e where that has Y_L."""
+        """A state of this model, with Y_e in the place of its third variable, Y_L."""
         y_nu = Neutrinos(found.mu_l, found.temperature).density / found.n_b
         return eqx.tree_at(lambda s: s.y_e, found, found.y_e - y_nu)
 
@@ -101,7 +103,7 @@ def _condition(unknowns: Unknowns, arguments: tuple) -> Unknowns:
 
 
 def _relaxed(f: Expansion, neutrinos: Neutrinos, n_b: Scalar) -> Expansion:
-    """The whole to second order. Its derivatives move with mu, which moves so as to keep the balance."""
+    """Matter and neutrinos to second order, with mu following n_B, T and Y_L so as to stay equal to mu_L."""
     y_nu = neutrinos.density / n_b
 
     def slopes(dn: Scalar, dt: Scalar, dy: Scalar, dmu: Scalar) -> tuple[Scalar, ...]:

@@ -1,4 +1,12 @@
-"""The rules by which two phases share a volume."""
+"""The conditions under which hadrons (H) and quarks (Q) coexist.
+
+If quarks fill the share chi of the volume, every density of the mixture follows the lever rule:
+
+    n_B = (1 - chi) n_H + chi n_Q,        f = (1 - chi) f_H + chi f_Q.
+
+The stable state has the least f. A construction says which densities may differ between the phases, and
+minimising f then makes the pressures and the conjugate chemical potentials equal.
+"""
 
 import abc
 import functools
@@ -12,24 +20,24 @@ from ..errors import JaxfltError, require_choice
 from ..matter.leptons import Portion
 from ..numerics.arrays import Parameter
 from ..thermo import Model, Parametrised, Transition, parameter, summands
-from .common_tangent.search import EnvelopeSearch
+from .common_tangent.search import CommonTangentSearch
 from .driver.loop import Pairs, PhaseRanges, Search
-from .flash.search import TieLineSearch
+from .flash.search import FlashSearch
 
 
 class Construction(eqx.Module):
-    """It prints as its name in a model file, and compares equal to that."""
+    """A rule for coexistence. It prints as its name in a model file, and compares equal to that name."""
 
     name: ClassVar[str]
-    shares_y_e: ClassVar[bool]  # then a mixed region has one pressure, and serves every density in it
+    shares_y_e: ClassVar[bool]  # then a mixed region has one pressure, and one solve covers all its densities
     has_cold_plateau: ClassVar[bool] = True  # cold stars jump from hadrons to quarks at one pressure
 
     @abc.abstractmethod
     def start(self, ranges: PhaseRanges, pairs: Pairs, hadrons_known: bool) -> Search:
-        """The search for the stable states of a block."""
+        """The initial state of the solver, for a block of points."""
 
-    def apart(self, transition: Transition) -> Transition:
-        """The phases that the search compares, and what is left to fill them both."""
+    def separated(self, transition: Transition) -> Transition:
+        """The two phases that the solver compares, and any leptons that are left to fill them both."""
         return transition
 
     def require_leptons(self) -> None:
@@ -55,27 +63,40 @@ class Construction(eqx.Module):
 
 
 class FixedYe(Construction):
-    """Neutral phases with one Y_e: the envelope of f in n_B, as in arXiv:2506.17569."""
+    """A Maxwell construction between neutral phases with one Y_e, as in arXiv:2506.17569.
+
+    The mixture lies on the common tangent of the two f(n_B):
+
+        p_H = p_Q,        (f_H + p_H) / n_H = (f_Q + p_Q) / n_Q.
+    """
 
     name: ClassVar[str] = "fixed-ye"
     shares_y_e: ClassVar[bool] = True
-    start = EnvelopeSearch.start
+    start = CommonTangentSearch.start
 
 
 class LeptonEquilibrium(Construction):
-    """Neutral phases with one mu_L: a Maxwell construction, whose cold beta equilibrium has a plateau."""
+    """A Maxwell construction between neutral phases that exchange leptons, and so may differ in Y_e:
+
+        p_H = p_Q,        mu_B,H = mu_B,Q,        mu_L,H = mu_L,Q.
+
+    In cold beta equilibrium, its pressure is constant across the jump in density.
+    """
 
     name: ClassVar[str] = "lepton-equilibrium"
     shares_y_e: ClassVar[bool] = False
-    start = TieLineSearch.start
+    start = FlashSearch.start
 
 
 class Gibbs(Construction, Parametrised):
     """Charged phases in a uniform gas of leptons (Constantinou et al., PRD 107, 074013).
 
-    With eta = `local_neutrality`, f is the envelope in n_B and charge of each phase with eta times the
-    leptons that would make it neutral, plus 1 - eta times the leptons of the mean charge. The leptons are
-    those that were added to the quarks.
+    With eta = `local_neutrality`, and the envelope taken in n_B and the charge density n_C,
+
+        f = envelope[f_phase + eta f_leptons(n_C)] + (1 - eta) f_leptons(n_B Y_e).
+
+    eta = 0 is the Gibbs construction, and eta = 1 is lepton equilibrium. The leptons are those that were
+    added to the quarks.
     """
 
     local_neutrality: Parameter = parameter(
@@ -86,11 +107,11 @@ class Gibbs(Construction, Parametrised):
     file_section: ClassVar[str | None] = "transition"
     shares_y_e: ClassVar[bool] = False
     has_cold_plateau: ClassVar[bool] = False
-    start = TieLineSearch.start
+    start = FlashSearch.start
 
     __eq__, __hash__ = Construction.__eq__, Construction.__hash__  # type: ignore[assignment]
 
-    def apart(self, transition: Transition) -> Transition:
+    def separated(self, transition: Transition) -> Transition:
         gases = [term for term in summands(transition.quarks) if not term.constituents.has_baryons]
         if not gases:
             return transition

@@ -12,11 +12,11 @@ from ..errors import JaxfltError
 from ..numerics.arrays import Scalar, where
 from ..numerics.broadcasting import over_points
 from ..thermo import Model, Status, status_of
-from .common_tangent.mixture import Choice, choose
-from .common_tangent.search import EnvelopeSearch
+from .common_tangent.mixture import TangentState, stable_state
+from .common_tangent.search import CommonTangentSearch
 from .common_tangent.tangents import MAX_TANGENTS, Crossings
-from .driver.primitive import stable_sides
-from .flash.boundaries import mixed_edges
+from .driver.primitive import stable_phases
+from .flash.boundaries import phase_boundaries
 
 
 class PhaseDiagram(eqx.Module):
@@ -65,7 +65,7 @@ def phase_diagram(model: Model, temperature: ArrayLike, y_e: ArrayLike) -> Phase
 
 
 def _tie_line_regions(model: Model, _n_b: Scalar, temperature: Scalar, y_e: Scalar) -> PhaseDiagram:
-    edges, status = mixed_edges(model, temperature, y_e)
+    edges, status = phase_boundaries(model, temperature, y_e)
     low, high = (jax.tree.map(operator.itemgetter(slice(side, None, 2)), edges) for side in range(2))
     hadronic, quark = where(low.of_quarks, (high, low), (low, high))
     present = high.exists & (status == Status.OK)
@@ -86,29 +86,29 @@ def _tie_line_regions(model: Model, _n_b: Scalar, temperature: Scalar, y_e: Scal
 
 
 def _regions(model: Any, _n_b: Scalar, temperature: Scalar, y_e: Scalar) -> PhaseDiagram:
-    def region(number: Scalar) -> tuple[Choice, tuple[Scalar, ...]]:
-        choice, a, b = stable_sides(_START, model.transition()[:2], number, temperature, y_e)
-        mixture = choice.mixed_from(a, b, choice.b.n_b, y_e)
-        return choice, (*choice.places, mixture.pressure, mixture.n)
+    def region(number: Scalar) -> tuple[Any, tuple[Scalar, ...]]:
+        state, a, b = stable_phases(_START, model.transition()[:2], number, temperature, y_e)
+        mixture = state.mixed_from(a, b, state.unknowns[1], y_e)
+        return state, (*state.unknowns, mixture.pressure, mixture.n)
 
-    choices, columns = jax.vmap(region)(jnp.arange(MAX_TANGENTS + 1.0))  # so the last never exists
+    states, columns = jax.vmap(region)(jnp.arange(MAX_TANGENTS + 1.0))  # so the last never exists
     low, high = model.domain().n_b
-    status = jnp.maximum(choices.status[-1], status_of(inside=model.domain().contains(low, temperature, y_e)))
-    present = choices.mixed & (jnp.minimum(*choices.places) < high) & (status == Status.OK)
+    status = jnp.maximum(states.status[-1], status_of(inside=model.domain().contains(low, temperature, y_e)))
+    present = states.mixed & (jnp.minimum(*states.unknowns) < high) & (status == Status.OK)
     n_hadron, n_quark, pressure, gibbs = (jnp.where(present, column, jnp.nan)[:-1] for column in columns)
-    return PhaseDiagram(n_hadron, n_quark, pressure, gibbs, choices.has_b[-1], status, pressure, present[:-1])
+    return PhaseDiagram(n_hadron, n_quark, pressure, gibbs, states.has_b[-1], status, pressure, present[:-1])
 
 
-class _RegionSearch(EnvelopeSearch):
-    """Its nodes are the numbers of mixed regions."""
+class _RegionSearch(CommonTangentSearch):
+    """A search whose nodes are not densities, but the numbers of mixed regions."""
 
-    def chosen(self, crossings: Crossings, number: Scalar) -> Choice:
-        """Beyond the last region, the phase that is stable at the lowest density."""
+    def chosen(self, crossings: Crossings, number: Scalar) -> TangentState:
+        """The middle of that region. Beyond the last, the phase that is stable at the lowest density."""
         lines = crossings.tangents
-        wanted = lines.has_width & (jnp.cumsum(lines.has_width) == number + 1)
-        choice = choose(crossings, jnp.sum(lines.left + lines.right, where=wanted) / 2)
-        choice = choice.at([jnp.where(choice.mixed, n_b, 1.0) for n_b in choice.places])
-        return choice._replace(status=status_of(converged=crossings.complete & crossings.sound))
+        needed = lines.has_width & (jnp.cumsum(lines.has_width) == number + 1)
+        state = stable_state(crossings, jnp.sum(lines.left + lines.right, where=needed) / 2)
+        state = state.at([jnp.where(state.mixed, n_b, 1.0) for n_b in state.unknowns])
+        return state._replace(status=status_of(converged=crossings.complete & crossings.valid))
 
 
 _START = _RegionSearch.start

@@ -42,7 +42,7 @@ def resume(path: Path, draws: Path, source: InferenceFile, posterior: Posterior)
         if not run.history:
             free, log_prior, log_likelihood = map(np.asarray, Population.of(run).particles)
             found = evaluate(posterior, free)
-            _require_same_density(found.log_density + found.log_slope, log_prior + log_likelihood)
+            _require_same_density(found.log_density + found.log_jacobian, log_prior + log_likelihood)
             return run
         require_same_sampler(posterior, settings, run)
         return with_verified_density(posterior, run, lp)
@@ -120,9 +120,9 @@ def with_verified_density(
     Where its history has NaN, `lp` may have the value without the Jacobian. Failing that, the saved
     energy still gives a bound, since its kinetic part is not negative.
     """
-    _, density, log_slope, *_ = evaluate(posterior, run.history["free"])
-    present = density + log_slope
-    saved = np.where(np.isnan(run.history["log_density"]), lp + log_slope, run.history["log_density"])
+    _, density, log_jacobian, *_ = evaluate(posterior, run.history["free"])
+    present = density + log_jacobian
+    saved = np.where(np.isnan(run.history["log_density"]), lp + log_jacobian, run.history["log_density"])
     saved = np.where(np.isnan(saved), np.maximum(present, -run.history["energy"]), saved)
     _require_same_density(present, saved)
     return run._replace(history=run.history | {"log_density": present})

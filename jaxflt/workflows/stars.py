@@ -58,7 +58,9 @@ def solve_stars(
         matter = _load_matter(source, is_table=is_table, is_hot=conditions.get("entropy") is not None)
     except MissingAnchorError as error:
         has_crust = crust not in ("auto", "none")
-        if not (error.takes_mu_b if has_crust else error.fixes_stars) or set(conditions.values()) - {None}:
+        if not (error.takes_mu_b if has_crust else error.determines_stars) or set(conditions.values()) - {
+            None
+        }:
             raise
         anchored = _anchored(source if is_table else ModelFile.read(source), error)
         if has_crust:
@@ -76,7 +78,7 @@ def _load_matter(source: str, *, is_table: bool, is_hot: bool) -> Model | ColdTa
         return _load_cold_table(source)
     file = ModelFile.read(source)
     cold, only_reads = file.sections.cold, file.sections.model_fields_set <= {"cold", "grid"}
-    if only_reads and isinstance(cold, ColdFileSection) and not (is_hot or cold.says_what_it_holds):
+    if only_reads and isinstance(cold, ColdFileSection) and not (is_hot or cold.states_matter):
         return cold.build(file.folder)
     return file.build()
 

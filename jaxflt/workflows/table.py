@@ -16,7 +16,7 @@ from ..stars.onset import describe_hybrid
 from ..storage.atomic import require_not_input
 from ..storage.cache import cached
 from ..tables.build import table_blocks
-from ..tables.build.background import meanwhile
+from ..tables.build.background import in_background
 from ..tables.build.grids import default_grid
 from ..tables.build.traced_kernels import Cache
 from ..tables.check.report import Report
@@ -97,11 +97,8 @@ def warnings_noted(notes: list[str]) -> Iterator[None]:
 def _described(
     blocks: Iterator[Block], transition: Transition, densities: int, cache: Cache | None, notes: list[str]
 ) -> Iterator[Block]:
-    if not transition.construction.has_cold_plateau:  # it would compile the first block's kernels again
-        yield from blocks
-        notes.append(describe_hybrid(transition, cache, densities))
-        return
-    with meanwhile(describe_hybrid, transition, cache) as description:
+    """Add the hybrid's cold onset and maximum mass to `notes`. They are computed beside the first block."""
+    with in_background(describe_hybrid, transition, cache, densities) as description:
         first = next(blocks)
     notes.append(description.result())
     yield first

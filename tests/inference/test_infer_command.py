@@ -63,12 +63,12 @@ def test_each_sampler_recovers_an_injection_and_agrees_with_a_grid(tmp_path, met
     free = np.stack(np.meshgrid(np.linspace(-1.5, 3.0, 25), np.linspace(-0.7, 2.2, 48)), axis=-1).reshape(
         -1, 2
     )
-    grid, density, log_slope, *_ = evaluate(load_posterior(tmp_path / "run.toml"), free)
-    weight = np.exp(density + log_slope) / np.exp(density + log_slope).sum()
+    grid, density, log_jacobian, *_ = evaluate(load_posterior(tmp_path / "run.toml"), free)
+    weight = np.exp(density + log_jacobian) / np.exp(density + log_jacobian).sum()
     if method == "nuts":
         assert data["sample_stats"]["diverging"].dtype == bool
     else:
-        integral = np.log(np.exp(density + log_slope).sum() * (4.5 / 24) * (2.9 / 47))
+        integral = np.log(np.exp(density + log_jacobian).sum() * (4.5 / 24) * (2.9 / 47))
         np.testing.assert_allclose(data["sample_stats"]["log_marginal_likelihood"], integral, atol=0.5)
     stiffness = np.asarray(data["posterior_predictive"]["cs2"].sel(n_b=0.6, method="nearest"))
     np.testing.assert_allclose(stiffness, data["posterior"]["cold.cs2"], rtol=1e-3)

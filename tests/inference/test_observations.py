@@ -62,9 +62,9 @@ def test_the_order_of_a_binarys_stars_does_not_matter():
 )
 def test_a_prior_is_the_same_in_both_coordinates(prior, same):
     free = np.linspace(-7, 7, 2001)
-    value, log_slope = map(np.asarray, prior.constrain(free))
+    value, log_jacobian = map(np.asarray, prior.constrain(free))
     np.testing.assert_allclose(prior.log_density(value), same.logpdf(value))
-    assert np.trapezoid(same.pdf(value) * np.exp(log_slope), free) == pytest.approx(1)
+    assert np.trapezoid(same.pdf(value) * np.exp(log_jacobian), free) == pytest.approx(1)
     np.testing.assert_allclose(prior.unconstrain(value), free, atol=1e-3)
     drawn = prior.constrain(prior.draw(np.random.default_rng(0), 2001))[0]
     assert stats.kstest(np.asarray(drawn), same.cdf).pvalue > 0.01

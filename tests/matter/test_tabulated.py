@@ -13,6 +13,7 @@ from jaxflt import (
     TabulatedMatter,
     load_table,
     save_table,
+    state,
 )
 from jaxflt.config.hadron_file import HadronFileSection
 from jaxflt.numerics.grid_slopes import exponential_slope
@@ -151,3 +152,10 @@ def test_outliers_are_reported_and_noted(tmp_path):
 def test_doubtful_zero_points_are_asked_for(tmp_path):
     with pytest.raises(JaxfltError, match=r"needs more keys.*give mu_reference"):
         section(tmp_path, toy_table(), "stellarcollapse", energy_shift=7.0).read(tmp_path)
+
+
+def test_quark_masses_in_a_mixture_come_back_as_the_table_has_them():
+    table = changed(toy_table(quarks=0.1), m_s=(..., 100.0), gap=(..., 30.0))
+    found = state(TabulatedMatter(table), *np.ix_(GRID.n_b, GRID.temperature, GRID.y_e))
+    for name, expected in ("quark_fraction", 0.1), ("m_s", 100.0), ("gap", 30.0):
+        np.testing.assert_allclose(getattr(found, name), expected, rtol=1e-12)

@@ -7,13 +7,13 @@ from jaxflt.numerics import broadcasting
 from jaxflt.numerics.compaction import updated_where
 from jaxflt.numerics.elementary import cbrt, cubic_root
 from jaxflt.numerics.implicit import in_forward_mode, solve_linear, stationary_value
-from jaxflt.numerics.roots import bracketed_root, frozen, with_slope
+from jaxflt.numerics.roots import bracketed_root, frozen, iterate, with_slope
 
 
 def test_fast_functions_keep_double_precision():
     x = 10 ** np.random.default_rng(0).uniform(-36, 36, 5000)
     np.testing.assert_allclose(jax.jit(cbrt)(x), np.cbrt(x), rtol=2e-15)
-    linear, value = x[:2500] ** 0.3, x[2500:] ** 0.4
+    linear, value = x[:2500] ** 0.3, x[2500:] ** 0.4 * (-1) ** np.arange(2500)
     root = jax.jit(cubic_root)(linear, value)
     np.testing.assert_allclose(root**3 + linear * root, value, rtol=1e-14)
 
@@ -91,3 +91,8 @@ def test_forward_mode_keeps_second_derivatives_and_passes_flags():
 
     hessian = jax.hessian(lambda point: in_forward_mode(function, *point)[0])(jnp.array([2.0, 3.0]))
     np.testing.assert_allclose(hessian, [[108, 72], [72, 16]], rtol=1e-14)
+
+
+def test_an_iteration_may_take_hundreds_of_steps():
+    count, done = iterate(lambda count: (count + 1, count < 0), jnp.int32(0), max_steps=300)
+    assert count == 300 and not done

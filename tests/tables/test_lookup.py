@@ -13,7 +13,7 @@ from jaxflt.tables.table import Grid
 
 UNEVEN = Grid(np.delete(GRID.n_b, [5, 200, 240]), np.delete(GRID.temperature, 20), GRID.y_e**2)
 matter_at = jax.jit(Lookup.matter)
-place_of = jax.jit(Lookup.temperature_place)
+place_of = jax.jit(Lookup.temperature_position)
 
 
 def random_points(grid):

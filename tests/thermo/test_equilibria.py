@@ -90,3 +90,37 @@ def test_solved_states_differentiate():
     both = reverse_jacobian(outputs)
     assert both(np.array([100.0, 0.02, 0.4, 2.0]))[0][0] == pytest.approx(0.14)
     assert_jacobian_matches(both, [100.0, 0.02, 0.4, 2.0], [1e-3, 1e-7, 1e-5, 1e-5], rtol=1e-6)
+
+
+class Phase(jaxflt.Model):
+    """f = vacuum + n_B [mass + symmetry (Y_e - charge)^2] + 300 n_B^2."""
+
+    numbers: jax.Array  # vacuum, mass, symmetry and charge
+
+    def free_energy(self, n_b, temperature, y_e):
+        vacuum, mass, symmetry, charge = self.numbers
+        return jaxflt.FreeEnergy(vacuum + n_b * (mass + symmetry * (y_e - charge) ** 2) + 300 * n_b**2)
+
+    def domain(self):
+        return jaxflt.Domain(y_e=(0.0, 0.6))
+
+
+@pytest.mark.slow
+@pytest.mark.unoptimised
+def test_of_two_beta_equilibria_in_a_mixed_phase_the_lower_is_returned():
+    hadrons, quarks = Phase(jnp.array([0.0, 940, 2000, 0.2])), Phase(jnp.array([20.0, 900, 2000, 0.02]))
+    n_b = np.linspace(0.3, 0.7, 21)[:, None]
+    found = beta_equilibrium(jaxflt.Hybrid(hadrons, quarks), n_b.ravel())
+
+    # Two parabolas of one curvature have their common tangent in closed form.
+    y_e = np.linspace(0, 0.6, 60_001)
+    mass = 940 + 2000 * (y_e - 0.2) ** 2
+    drop = np.maximum(mass - 900 - 2000 * (y_e - 0.02) ** 2, 1e-9)  # of the mass, from hadrons to quarks
+    start, end = 20 / drop - drop / 1200, 20 / drop + drop / 1200
+    tangent = mass * n_b + 300 * start * (2 * n_b - start)
+    pure = np.minimum(mass * n_b, 20 + (mass - drop) * n_b) + 300 * n_b**2
+    f = np.where((start < n_b) & (n_b < end), tangent, pure)
+
+    minima = np.sum((f[:, 1:-1] < f[:, :-2]) & (f[:, 1:-1] < f[:, 2:]), axis=1)
+    assert np.all(minima == 2) and np.ptp(y_e[f.argmin(axis=1)]) > 0.15 and not found.status.any()
+    np.testing.assert_allclose(found.free_energy_density, f.min(axis=1), rtol=1e-9)

@@ -8,7 +8,7 @@ from differencing import QUICK
 from toy_phases import hadrons, quarks
 
 import jaxflt
-from jaxflt.transition.driver.loop import Pairs, PhaseRanges, Round
+from jaxflt.transition.driver.loop import Pairs, PhaseRanges, SolverStep
 
 pytestmark = [pytest.mark.slow, pytest.mark.parametrize("construction", ["fixed-ye", "lepton-equilibrium"])]
 
@@ -48,10 +48,10 @@ def test_hadrons_that_are_alone_are_evaluated_once(construction):
     model = hybrid(construction)
     phases, n_b = model.transition()[:2], jnp.geomspace(1e-6, 0.01, 32)[None]
     pairs = Pairs(n_b, jnp.ones(1), jnp.full(1, 0.3), n_b > 0)
-    now = Round.of(model.construction.start(PhaseRanges.of(phases), pairs, False))
-    answers, asked = (now.questions[0].blank_answers(),) * 2, []
-    play = jax.jit(Round.played, compiler_options=QUICK)
+    now = SolverStep.of(model.construction.start(PhaseRanges.of(phases), pairs, False))
+    values, points = (now.points[0].blank_values(),) * 2, []
+    play = jax.jit(SolverStep.taken, compiler_options=QUICK)
     while now.busy[0]:
-        asked += list(np.asarray(now.questions[0].n_b[now.questions[0].wanted]))
-        now, answers = play(now, phases, answers)
-    assert [asked.count(node) for node in np.asarray(n_b[0, 1:-1])] == [1] * 30
+        points += list(np.asarray(now.points[0].n_b[now.points[0].needed]))
+        now, values = play(now, phases, values)
+    assert [points.count(node) for node in np.asarray(n_b[0, 1:-1])] == [1] * 30

@@ -1,6 +1,7 @@
 """What the command line does, from Python and with the same result."""
 
 import csv
+import warnings
 from pathlib import Path
 
 import equinox as eqx
@@ -12,6 +13,7 @@ from typer.testing import CliRunner
 import jaxflt
 from jaxflt import JaxfltError
 from jaxflt.cli import app
+from jaxflt.workflows.table import warnings_noted
 
 pytestmark = pytest.mark.unoptimised
 
@@ -124,3 +126,11 @@ def test_a_phase_diagram_is_drawn_from_its_arrays():
     np.testing.assert_array_equal(line.get_xdata()[:3], diagram.n_hadron[:, 0, 0])
     with pytest.raises(JaxfltError, match="ix_"):
         jaxflt.plot_phase_diagram(diagram, y_e, temperature)
+
+
+def test_a_table_notes_our_warnings_and_lets_others_through():
+    notes = []
+    with pytest.warns(RuntimeWarning, match="overflow") as shown, warnings_noted(notes):
+        warnings.warn("A row was dropped.", jaxflt.JaxfltWarning, stacklevel=1)
+        warnings.warn("overflow", RuntimeWarning, stacklevel=1)
+    assert notes == ["A row was dropped."] and len(shown) == 1

@@ -9,9 +9,9 @@ import numpy as np
 
 from ...errors import JaxfltError, JaxfltWarning
 from ...matter.cold.table.agreement import MissingAnchorError, crust_anchor
-from ...matter.cold.table.checks import why_unbelievable, why_unphysical
+from ...matter.cold.table.checks import why_implausible, why_unphysical
 from ...matter.cold.table.columns import UNITS, BadCellError, Columns
-from ...matter.cold.table.first_law import leading_pair
+from ...matter.cold.table.first_law import preferred_pair
 from ..columns.names import header_logarithm, parse_label
 from ..columns.table import as_keys
 from ..columns.units import logarithm_in
@@ -63,7 +63,7 @@ def require_valid_reading(spec: FileSpec) -> Reading:
         raise JaxfltError(f"The file gives no units, and two columns cannot tell. {fix}")
 
     described = ", ".join(f"{name} in {unit}" for name, unit in reading.units.items())
-    if problem := why_unbelievable(rows, cross_check=spec.trust is None):
+    if problem := why_implausible(rows, cross_check=spec.trust is None):
         found = _best_of_stated_columns(spec) or _best_of_any_columns(spec) or _best_without_density(spec)
         fix = _suggest_keys(spec, found) or (
             "No other units correct that. Check the end rows, what each column holds, and that it is cold. "
@@ -131,7 +131,7 @@ def _best_of_any_columns(spec: FileSpec) -> list[Candidate]:
             joined = other.reading.positions | positions
             if len(set(joined.values())) == 4 and other.reading.positions.items() <= joined.items():
                 four = Reading(joined, {**other.reading.units, **units})
-                if (rows := spec.valid_rows(four)) and not why_unbelievable(rows):
+                if (rows := spec.valid_rows(four)) and not why_implausible(rows):
                     three = three._replace(reading=four)
                     break
         found.append(three)
@@ -185,8 +185,8 @@ def _suggest_two_columns(spec: FileSpec, reading: Reading) -> str:
     """A message with keys that keep two columns which the others contradict. p and e are tried first."""
     if len(reading.positions) < 3:
         return ""
-    pairs = [leading_pair(reading.positions), *itertools.combinations(reading.positions, 2)]
-    for pair in dict.fromkeys(map(leading_pair, pairs)):
+    pairs = [preferred_pair(reading.positions), *itertools.combinations(reading.positions, 2)]
+    for pair in dict.fromkeys(map(preferred_pair, pairs)):
         if spec.trust is not None and set(spec.trust) != set(pair):
             continue
         found = _best_of_columns(spec, {name: reading.positions[name] for name in pair})

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...errors import JaxfltError
 from ..columns.text import require_file
-from ..tables.athtab import SIGNATURE, _block, _pairs
+from ..tables.athtab import SIGNATURE, key_value_pairs, read_header_block
 from .layouts import MAX_BYTES, Layout
 
 
@@ -24,9 +24,9 @@ def athtab_layout(path: Path) -> Layout:
     with path.open("rb") as file:
         try:
             metadata, scalars, points = (
-                _pairs(_block(file, name)) for name in ("metadata", "scalars", "points")
+                key_value_pairs(read_header_block(file, name)) for name in ("metadata", "scalars", "points")
             )
-            names = _block(file, "fields")
+            names = read_header_block(file, "fields")
             byte_order = {"little": "<", "big": ">"}[metadata.get("endianness", "little")]
             precision = {"double": "f8", "single": "f4"}[metadata.get("precision", "double")]
             ends = np.cumsum([int(size) for size in points.values()])

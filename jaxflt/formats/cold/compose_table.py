@@ -7,7 +7,7 @@ import numpy as np
 
 from ...constants import NEUTRON_MASS
 from ...errors import JaxfltError
-from ...matter.cold.table.checks import first_law_error, sound_rows, why_unbelievable, why_unphysical
+from ...matter.cold.table.checks import first_law_error, valid_rows, why_implausible, why_unphysical
 from ...matter.cold.table.columns import row_count
 from ...numerics.sampled_curves import Column
 from ..columns import DataFile
@@ -123,10 +123,10 @@ def _first_law_fits(table: DataFile, n_b: Column, mass: float) -> Iterator[tuple
         for values in varied:
             for name, form in dict.fromkeys(list(_INDICES.values())[1:]):
                 found = {name: _converted(name, form, values, n_b, mass), "pressure": pressure}
-                valid = sound_rows({key: np.nan_to_num(x[rows]) for key, x in ({"n_b": n_b} | found).items()})
+                valid = valid_rows({key: np.nan_to_num(x[rows]) for key, x in ({"n_b": n_b} | found).items()})
                 if (
                     row_count(valid) <= max(2, 0.7 * len(rows))
-                    or why_unbelievable(valid)
+                    or why_implausible(valid)
                     or why_unphysical(valid)
                 ):
                     continue

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import JaxfltError
-from ...matter.cold.table.checks import sound_rows, why_unbelievable
+from ...matter.cold.table.checks import valid_rows, why_implausible
 from ...matter.cold.table.columns import MIN_ROWS, UNITS, Columns, finite, row_count, take
 from ...numerics.sampled_curves import Column
 from ..columns import DataFile, read_columns
@@ -181,9 +181,9 @@ def _format_by_first_law(table: DataFile) -> str | None:
         return None
     format = "lorene" if is_numbered else "rns"
     columns = _fixed_columns(table, format)
-    rows = sound_rows(take(columns, finite(columns)))
+    rows = valid_rows(take(columns, finite(columns)))
     has_enough_rows = row_count(rows) >= max(MIN_ROWS, 0.7 * len(first))
-    return format if has_enough_rows and not why_unbelievable(rows) else None
+    return format if has_enough_rows and not why_implausible(rows) else None
 
 
 def _is_muses(table: DataFile) -> bool:

@@ -16,9 +16,9 @@ from ...matter.cold.table import ColdTable
 from ...matter.cold.table.checks import (
     first_law_error,
     roughly_completed,
-    sound_rows,
     typical_first_law_error,
-    why_unbelievable,
+    valid_rows,
+    why_implausible,
     why_unphysical,
 )
 from ...matter.cold.table.columns import (
@@ -107,7 +107,7 @@ class FileSpec:
         rows = np.flatnonzero(physical(columns))
         if len(rows) > max_rows:
             rows = rows[np.linspace(0, len(rows) - 1, int(max_rows)).astype(int)]
-        valid = sound_rows(take(columns, rows))
+        valid = valid_rows(take(columns, rows))
         distinct = len(np.unique(np.stack(list(take(columns, rows).values())), axis=1).T)
         return valid if row_count(valid) >= max(MIN_ROWS, 0.7 * distinct) else None
 
@@ -181,7 +181,7 @@ def _physical_readings(
         if not _is_plausible(spec.values(reading), largest_error):
             continue
         rows = spec.valid_rows(reading, _MAX_ROWS)
-        if not rows or why_unbelievable(rows) or why_unphysical(rows):
+        if not rows or why_implausible(rows) or why_unphysical(rows):
             continue
         found = candidate(reading, rows)
         if found.is_logarithmic:

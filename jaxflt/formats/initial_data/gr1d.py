@@ -6,7 +6,7 @@ import numpy as np
 
 from ...constants import G_CM3_PER_FM3, GRAVITATIONAL_CONSTANT, KELVIN_PER_MEV, SOLAR_MASS_KM, SPEED_OF_LIGHT
 from ...stars.eos_slice import Interior
-from ...stars.evolution.gr1d_rules import too_cold
+from ...stars.evolution.gr1d_rules import gr1d_temperature_notes
 from ...tables.table import Grid
 
 SOLAR_MASS_G = SOLAR_MASS_KM * 1e5 * SPEED_OF_LIGHT**2 / GRAVITATIONAL_CONSTANT
@@ -37,7 +37,7 @@ def write_gr1d(path: Path, star: Interior, grid: Grid | None) -> list[str]:
     radius = np.append(radius, [1.0001 * surface, 2 * surface])
     n_b = np.maximum(np.pad(n_b, (0, 2)), MIN_DENSITY)
     mass, temperature, y_e = (np.pad(rows, (0, 2), "edge") for rows in (mass, temperature, y_e))
-    notes = too_cold(star)
+    notes = gr1d_temperature_notes(star)
     if temperature[0] >= ENVELOPE_TEMPERATURE * (1 - 1e-9):  # a colder star fails even with a warm envelope
         n_floor, t_floor = ENVELOPE_DENSITY, ENVELOPE_TEMPERATURE
         if grid is not None:

@@ -45,9 +45,9 @@ _EXPORTS = {
         stellarcollapse.write_stellarcollapse, 8 * 28, stellarcollapse.DERIVATIVES, True, in_one_pass=True
     ),
     "compose": _Export(write_compose, 640, (), False, (CONVENTION,)),
-    "athtab": _Export(athtab.write_athtab, 8 * 22, ("cs2",), True, (CONVENTION, CS2_CONVENTION)),
-    "pycompose": _Export(pycompose.write_pycompose, 8 * 22, ("cs2",), False, (CONVENTION, CS2_CONVENTION)),
-    "eoscompose": _Export(eoscompose.write_eoscompose, 8 * 22, ("cs2",), True, (CONVENTION, CS2_CONVENTION)),
+    "athtab": _Export(athtab.write_athtab, 8 * 23, ("cs2",), True, (CONVENTION, CS2_CONVENTION)),
+    "pycompose": _Export(pycompose.write_pycompose, 8 * 23, ("cs2",), False, (CONVENTION, CS2_CONVENTION)),
+    "eoscompose": _Export(eoscompose.write_eoscompose, 8 * 23, ("cs2",), True, (CONVENTION, CS2_CONVENTION)),
 }
 FORMATS = ("native", *_EXPORTS)
 # The HDF5 dataset that holds the pressure, and its dimensions of Y_e and T.

@@ -76,9 +76,9 @@ def open_athtab(path: Path) -> Iterator[LazyTable]:
     with path.open("rb") as file:
         try:
             metadata, scalars, points = (
-                _key_value_pairs(_read_header_block(file, name)) for name in ("metadata", "scalars", "points")
+                key_value_pairs(read_header_block(file, name)) for name in ("metadata", "scalars", "points")
             )
-            names = _read_header_block(file, "fields")
+            names = read_header_block(file, "fields")
             mass, sizes = float(scalars["mn"]), [int(size) for size in points.values()]
             order = {"little": "<", "big": ">"}[metadata.get("endianness", "little")]
             dtype = np.dtype(order + {"double": "f8", "single": "f4"}[metadata.get("precision", "double")])
@@ -117,7 +117,7 @@ def open_athtab(path: Path) -> Iterator[LazyTable]:
         yield LazyTable(grid, plane, model_text, notes)
 
 
-def _read_header_block(file: BinaryIO, name: str) -> list[str]:
+def read_header_block(file: BinaryIO, name: str) -> list[str]:
     lines = (file.readline(4096).decode("ascii", "replace").strip() for _ in range(_MAX_HEADER_LINES))
     if next(lines) != f"<{name}begin>":
         raise ValueError(f"<{name}begin>")
@@ -127,5 +127,5 @@ def _read_header_block(file: BinaryIO, name: str) -> list[str]:
     return content
 
 
-def _key_value_pairs(lines: list[str]) -> dict[str, str]:
+def key_value_pairs(lines: list[str]) -> dict[str, str]:
     return {key.strip(): value.strip() for key, _, value in (line.partition("=") for line in lines)}

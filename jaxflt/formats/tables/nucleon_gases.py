@@ -13,6 +13,7 @@ from scipy.optimize.elementwise import find_root
 from scipy.special import expit, log_expit
 
 from ...constants import ATOMIC_MASS_UNIT, HBAR_C, NEUTRON_MASS, PROTON_MASS
+from ...numerics.nonrelativistic_gas import density_and_pressure
 from ...numerics.sampled_curves import Column
 
 _WIDEST = 200.0  # of ln(n_n / n_p), which keeps the rarer kind above NuLib's floor of 1e-100
@@ -42,8 +43,7 @@ def _degeneracy() -> CubicSpline:
     """mu / T of a non-relativistic Fermi gas, without its rest mass, against ln(n / n_Q)."""
     classical, mild = np.linspace(-400, -20, 96), np.linspace(-19, 50, 346)
     strong = np.geomspace(51, 1e12, 500)
-    momentum, step = np.linspace(0, 10, 1000, retstep=True)
-    quadrature = 4 * step / math.sqrt(math.pi) * expit(mild[:, None] - momentum**2) @ momentum**2
+    quadrature, _ = density_and_pressure(mild)
     spread = (math.pi / strong) ** 2
     sommerfeld = strong**1.5 / math.gamma(2.5) * (1 + spread / 8 + 7 * spread**2 / 640)
     log_density = np.concatenate([classical, np.log(quadrature), np.log(sommerfeld)])

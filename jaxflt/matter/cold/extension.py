@@ -37,12 +37,12 @@ class ColdExtension(Model):
         """The thermal model's free energy f_0, without leptons."""
 
     @abc.abstractmethod
-    def thermal_model_when_cold(self, n_b: Scalar) -> FreeEnergy:
+    def cold_equilibrium_energy(self, n_b: Scalar) -> FreeEnergy:
         """The energy density of f_0 and its leptons at T = 0 in beta equilibrium."""
 
     def cold_term(self, n_b: Scalar) -> FreeEnergy:
         """The cold term U(n_B), in MeV/fm^3."""
-        minimum = self.thermal_model_when_cold(n_b)
+        minimum = self.cold_equilibrium_energy(n_b)
         return FreeEnergy(self.cold.energy_density(n_b) - minimum.density, status=minimum.status)
 
     def free_energy(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:

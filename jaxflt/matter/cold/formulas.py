@@ -140,12 +140,12 @@ class DenseBranch(ColdEoS):
     dilute: QuarkContinuation
     is_continued: Flag  # otherwise nothing exists below the cut
     dense: QuarkContinuation
-    has_room_above: Flag  # otherwise nothing exists above the highest density
+    is_continued_above: Flag  # otherwise nothing exists above the highest density
 
     confines: ClassVar[bool] = True
 
     def energy_density(self, n_b: Scalar) -> Scalar:
-        is_above = self.has_room_above & (n_b > self.whole.density_range()[1])
+        is_above = self.is_continued_above & (n_b > self.whole.density_range()[1])
         is_beyond = is_above | (self.is_continued & (n_b < self.cut))
         continuation = where(is_above, self.dense, self.dilute)
         known = self.whole.energy_density(jnp.where(is_beyond, continuation.density, n_b))
@@ -154,7 +154,7 @@ class DenseBranch(ColdEoS):
     def density_range(self) -> tuple[ArrayLike, ArrayLike]:
         low, high = self.whole.density_range()
         low = jnp.where(self.is_continued, 0.0, jnp.maximum(low, self.cut))
-        return low, jnp.where(self.has_room_above, _MAX_CONTINUATION, 1.0) * high
+        return low, jnp.where(self.is_continued_above, _MAX_CONTINUATION, 1.0) * high
 
     def density_jumps(self) -> Float[Array, "jumps 2"]:
         return self.whole.density_jumps()

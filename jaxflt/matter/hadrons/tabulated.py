@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from ...constants import HBAR_C3
 from ...errors import JaxfltError, warn
 from ...numerics.arrays import Scalar, as_float64
+from ...numerics.elementary import cubic_root
 from ...numerics.grid_slopes import exponential_slope, power_law_slope
 from ...numerics.hermite import Cubic, exponential, quintic
 from ...numerics.multilinear import multilinear
@@ -71,7 +72,7 @@ class TabulatedMatter(Model):
 
         linear = _amounts(fields)
         if np.any(fields["mu_e"], where=~missing):
-            linear["mu_e"] = fields["mu_e"] - _massless_mu_e(*np.ix_(*axes))
+            linear["mu_e"] = fields["mu_e"] - np.asarray(_massless_mu_e(*np.ix_(*axes)))
         gaps = np.zeros_like(missing)
         for name, values in linear.items():
             gaps |= (unknown := ~np.isfinite(values))
@@ -91,7 +92,9 @@ class TabulatedMatter(Model):
 
     @property
     def constituents(self) -> Constituents:
-        return Constituents(has_muons="y_mu" in self.names)
+        """A table does not say which construction joined any quarks to its hadrons."""
+        is_hybrid = "quark_fraction" in self.names
+        return Constituents(has_muons="y_mu" in self.names, has_fixed_ye_mixture=is_hybrid)
 
     def free_energy(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
         i, n_low, n_high = _cell(self.n_b, n_b)
@@ -135,7 +138,10 @@ def _jets(
     mu_q: np.ndarray,
     mu_e: np.ndarray,
 ) -> Float[np.ndarray, "n t y 12"]:
-    """Each mixed derivative in T is a difference of s, which keeps its digits where p and e do not."""
+    """F and its derivatives at the nodes.
+
+    Each mixed derivative in T is a difference of s, which keeps its digits where p and e do not.
+    """
     n, t = n_b[:, None, None], temperature[None, :, None]
     by_node = np.empty((*energy.shape, 2, 3, 2))
     jets = np.moveaxis(by_node, (0, 1, 2), (3, 4, 5))
@@ -156,7 +162,7 @@ def _jets(
 
 
 def _rounding_correction(jets: Float[np.ndarray, "3 n t y"], temperature: np.ndarray) -> np.ndarray:
-    """What makes F's steps in T follow s where they are no larger than F's last printed digit.
+    """The change in F that makes its steps in T follow s, where they are within its last printed digit.
 
     In cold dense matter that digit would otherwise turn the heat capacity negative between nodes.
     """
@@ -186,7 +192,7 @@ def _amounts(fields: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
 
 
 def _filled(values: np.ndarray, missing: np.ndarray, axes: tuple[np.ndarray, ...]) -> np.ndarray:
-    """Bridge gaps, so that the differences at good nodes beside them stay finite and near the truth."""
+    """`values` with its gaps interpolated, so that differences at the valid nodes beside them stay finite."""
     if not missing.any():
         return values
     values, missing = values.copy(), missing.copy()
@@ -201,7 +207,5 @@ def _filled(values: np.ndarray, missing: np.ndarray, axes: tuple[np.ndarray, ...
 
 def _massless_mu_e(n_b: Any, temperature: Any, y_e: Any) -> Any:
     """The root of mu^3 + (pi T)^2 mu = 3 pi^2 n_e. The true mu_e differs by a smooth m_e or less."""
-    xp = np if isinstance(n_b, np.ndarray) else jnp
-    charge, thermal = 1.5 * np.pi**2 * HBAR_C3 * n_b * y_e, (np.pi * temperature) ** 2 / 3 + 1e-30
-    square = xp.exp(xp.log(xp.abs(charge) + xp.sqrt(charge**2 + thermal**3)) * (2 / 3))
-    return 2 * charge / (square + thermal + thermal**2 / square)
+    thermal, density = (np.pi * temperature) ** 2 + 3e-30, 3 * np.pi**2 * HBAR_C3 * n_b * y_e
+    return cubic_root(as_float64(thermal), as_float64(density))

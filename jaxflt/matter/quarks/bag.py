@@ -17,7 +17,7 @@ from ...constants import HBAR_C3
 from ...numerics.arrays import Flag, Parameter, Scalar
 from ...numerics.elementary import cubic_root, floored
 from ...numerics.fermi import Gas, pressure_partials
-from ...numerics.ideal_gas import EMPTY, TOLERANCE
+from ...numerics.ideal_gas import DENSITY_FLOOR, TOLERANCE
 from ...numerics.implicit import Unknowns, stationary_point, stationary_value
 from ...numerics.roots import bracketed_root, frozen
 from ...thermo import ColdEoS, Composition, Domain, FreeEnergy, Parametrised, QuarkModel, built_in, status_of
@@ -62,12 +62,12 @@ class Bag(_BagParameters, QuarkModel):
     def free_energy(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
         baryons, alpha_term = n_b / QUARK_UNIT, self._alpha_term
         pi_t2 = (math.pi * temperature) ** 2
-        up_arguments = (floored((1 + y_e) * baryons, EMPTY) / (1 - alpha_term), pi_t2)
+        up_arguments = (floored((1 + y_e) * baryons, DENSITY_FLOOR) / (1 - alpha_term), pi_t2)
         f_u = (1 - alpha_term) * stationary_value(
             _up_free_energy, (cubic_root(*frozen(up_arguments[::-1])),), up_arguments
         )
 
-        n_ds = floored((2 - y_e) * baryons, EMPTY)
+        n_ds = floored((2 - y_e) * baryons, DENSITY_FLOOR)
         n, t, mass, frozen_alpha_term = frozen((n_ds, temperature, jnp.abs(self.m_s), alpha_term))
         mu, converged = _solve_mu_down(n, t, mass, frozen_alpha_term)
         gas = Gas.at(mu - mass, t, mass)

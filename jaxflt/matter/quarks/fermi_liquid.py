@@ -17,8 +17,8 @@ from ...numerics.elementary import positive_sqrt
 from ...thermo import Domain, FreeEnergy, Hints, Status, built_in, state, status_of
 from ..cold.extension import Extension
 from .quasiparticles import (
-    CHARGES,
     QUARK_UNIT,
+    Y_E_RANGES,
     Quasiparticles,
     cold_beta_equilibrium,
     fermi_dirac,
@@ -84,12 +84,12 @@ class FermiLiquid(Extension):
         statistics = sommerfeld if self.thermal == "sommerfeld" else fermi_dirac
         return statistics(self.quasiparticles, n_b, temperature, y_e)
 
-    def thermal_model_when_cold(self, n_b: Scalar) -> FreeEnergy:
+    def cold_equilibrium_energy(self, n_b: Scalar) -> FreeEnergy:
         energy, exists = cold_beta_equilibrium(self.quasiparticles, n_b, muons=self.cold.holds_muons)
         return FreeEnergy(energy, status=status_of(inside=exists & (self.velocity > 0)))
 
     def domain(self) -> Domain:
-        return Domain(n_b=self.cold.density_range(), y_e=CHARGES[self.thermal])
+        return Domain(n_b=self.cold.density_range(), y_e=Y_E_RANGES[self.thermal])
 
     def domain_rules(self) -> list[str]:
         return ["a negative mass_squared needs every k^2 above -M^2"]

@@ -14,14 +14,14 @@ from ...constants import HBAR_C3, MUON_MASS
 from ...numerics.arrays import Flag, Scalar
 from ...numerics.elementary import cbrt, floored, inverse_cbrt, positive_sqrt
 from ...numerics.fermi_sea import sea_energy, sea_pressure
-from ...numerics.ideal_gas import EMPTY, ideal_gas
+from ...numerics.ideal_gas import DENSITY_FLOOR, ideal_gas
 from ...numerics.implicit import Unknowns, implicit_root, stationary_value
 from ...numerics.roots import bracketed_root, frozen, unless, with_slope
 from ...thermo import Composition, FreeEnergy, status_of
 
 QUARK_UNIT = 1 / (math.pi**2 * HBAR_C3)  # g / (6 pi^2) for g = 6, from MeV^3 to fm^-3
 # The range of Y_e in each thermal form. With Fermi-Dirac statistics, anti-u may outnumber u.
-CHARGES = {"sommerfeld": (-1.0, 2.0), "fermi-dirac": (-20.0, 2.0)}
+Y_E_RANGES = {"sommerfeld": (-1.0, 2.0), "fermi-dirac": (-20.0, 2.0)}
 
 # Added to T^2 (MeV^2). It leaves a trace of 1e-25 or so below a flavour's threshold, so that the
 # threshold needs no special case and has finite gradients.
@@ -46,8 +46,8 @@ def sommerfeld(quarks: Quasiparticles, n_b: Scalar, temperature: Scalar, y_e: Sc
     """
     m2_u, m2_d, m2_s = quarks.mass_squared
     tau = math.pi**2 * (temperature**2 + _T_SQUARED_OFFSET) / (2 * quarks.velocity**2)
-    k_up = cbrt(floored((1 + y_e) * n_b / QUARK_UNIT, EMPTY))
-    k_ds = cbrt(floored((2 - y_e) * n_b / QUARK_UNIT, EMPTY))
+    k_up = cbrt(floored((1 + y_e) * n_b / QUARK_UNIT, DENSITY_FLOOR))
+    k_ds = cbrt(floored((2 - y_e) * n_b / QUARK_UNIT, DENSITY_FLOOR))
 
     # With M^2 < 0 a flavour needs k > |M|. Outside, compute massless quarks, to keep gradients finite.
     min_n_d, min_n_s = (positive_sqrt(-frozen(m2)) ** 3 for m2 in (m2_d, m2_s))
@@ -198,7 +198,7 @@ def cold_beta_equilibrium(
     k = cbrt(constants.baryons)
     min_n_u = positive_sqrt(-constants.quarks.mass_squared[0]) ** 3
     mu_e, exists = bracketed_root(
-        with_slope(lambda mu_e: _surplus(mu_e, constants)),
+        with_slope(lambda mu_e: _baryon_residual(mu_e, constants)),
         guess=jnp.where(min_n_u < constants.baryons, 0.0, 1.8 * k),
         low=jnp.cbrt(3 * (min_n_u - constants.baryons)),
         high=6 ** (1 / 3) * k,
@@ -210,7 +210,7 @@ def cold_beta_equilibrium(
         _cold_energy,
         (jnp.where(exists, mu_e, 0.0),),
         cold._replace(quarks=quarks),
-        condition=lambda x, cold: (_surplus(x[0], cold),),
+        condition=lambda x, cold: (_baryon_residual(x[0], cold),),
     )
     return QUARK_UNIT * energy, exists
 
@@ -223,7 +223,7 @@ def _cold_momenta(mu_e: Scalar, cold: _ColdInputs) -> tuple:
     return k_up, up_energy + step, [k_up**2 + (m2_u - m2) + step * (2 * up_energy + step) for m2 in m2_ds]
 
 
-def _surplus(mu_e: Scalar, cold: _ColdInputs) -> Scalar:
+def _baryon_residual(mu_e: Scalar, cold: _ColdInputs) -> Scalar:
     """The baryon-number residual n_u + n_d + n_s - 3 n_B of neutral matter at this mu_e."""
     _, energy, k_squared = _cold_momenta(mu_e, cold)
     n_ds = sum(positive_sqrt(w) ** 3 for w in k_squared) - 2 * cold.alpha_term * energy**3

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from ...constants import HBAR_C, HBAR_C3
 from ...numerics.arrays import Parameter, Scalar
 from ...thermo import ColdEoS, Domain, FreeEnergy, Hints, Parametrised, QuarkModel, built_in
-from .quasiparticles import CHARGES, Quasiparticles, cold_beta_equilibrium, fermi_dirac
+from .quasiparticles import Y_E_RANGES, Quasiparticles, cold_beta_equilibrium, fermi_dirac
 
 
 class _VectorBagParameters(Parametrised):
@@ -53,4 +53,4 @@ class VectorBag(_VectorBagParameters, QuarkModel):
         return free._replace(density=free.density + self._interaction(n_b))
 
     def domain(self) -> Domain:
-        return Domain(y_e=CHARGES["fermi-dirac"])
+        return Domain(y_e=Y_E_RANGES["fermi-dirac"])

@@ -28,7 +28,7 @@ class Contents(NamedTuple):
     crossover: tuple[float, float] | None = None  # fm^-3
 
 
-class UnsettledContentsError(JaxfltError):
+class AmbiguousContentsError(JaxfltError):
     """The kind of matter cannot be inferred from the table."""
 
     may_be_quarks = False  # whether the whole table could be quark matter
@@ -58,12 +58,12 @@ def only_jump(table: ColdTable, *, is_hybrid: bool = False) -> DensityJump:
     if len(jumps) == 1 and (is_hybrid or (jumps[0].is_resolved and jumps[0].high > _LOWEST_QUARK_JUMP)):
         return jumps[0]
     if not jumps:
-        raise UnsettledContentsError(
+        raise AmbiguousContentsError(
             "The cold file has no jump in density. Give the densities between which its quarks appear, as "
             "crossover = [0.3, 1.0] under [cold]."
         )
     otherwise = 'If there are no quarks, set matter = "hadrons"; for a crossover, crossover = [from, to].'
-    raise UnsettledContentsError(
+    raise AmbiguousContentsError(
         f"The cold file {' and '.join(map(str, jumps[:4]))}, which does not show where quarks begin. If they "
         f"begin {'there' if len(jumps) == 1 else 'at the first'}, set onset_density = {jumps[0].low:.4g} "
         f"under [cold]. {otherwise}"
@@ -124,7 +124,7 @@ def _require_uniform_nucleons(table: ColdTable) -> str:
         )
     else:
         return "its thinnest rows have the energy and pressure of nucleons"
-    error = UnsettledContentsError(
+    error = AmbiguousContentsError(
         f'The cold file {problem}. Set matter = "quarks", "hadrons" or "hybrid" under [cold].'
     )
     error.may_be_quarks = True

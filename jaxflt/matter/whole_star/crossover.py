@@ -90,7 +90,7 @@ class QuarkAdmixture(ColdExtension):
         change = jax.tree.map(lambda a, b: w * (b - a), hadrons, quarks)
         return change._replace(status=jnp.where(w > 0, quarks.status, jnp.int8(Status.OK)))
 
-    def thermal_model_when_cold(self, n_b: Scalar) -> FreeEnergy:
+    def cold_equilibrium_energy(self, n_b: Scalar) -> FreeEnergy:
         return FreeEnergy(self.cold.energy_density(n_b) + n_b * self.blend_energy(n_b))
 
     def cold_term(self, n_b: Scalar) -> FreeEnergy:

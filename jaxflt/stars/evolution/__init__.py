@@ -24,7 +24,7 @@ from ...thermo import ColdEoS, Model
 from ..eos_slice import Interior, bare_slice, star_interior
 from ..layers import Barotrope
 from .faults import Fault
-from .gr1d_rules import Stop, too_cold
+from .gr1d_rules import Stop, gr1d_temperature_notes
 from .hydro import Fluid, Primitive, Solver
 from .report import Evolution, Failure, Gr1dStop, Snapshot
 
@@ -138,7 +138,7 @@ def _evolved(
         after=_snapshot(radius, last),
         tolerance=tolerance,
         # GR1D's own scheme cools a steep gradient far more than this one does.
-        notes=tuple(notes + ([] if stop else too_cold(interior))),
+        notes=tuple(notes + ([] if stop else gr1d_temperature_notes(interior))),
         mean_densities=mean,
         gr1d_stop=stop,
     )

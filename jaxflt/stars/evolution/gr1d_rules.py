@@ -63,7 +63,7 @@ def stop_conditions(
     return jnp.stack([stops[stop] for stop in Stop])
 
 
-def too_cold(star: Interior) -> list[str]:
+def gr1d_temperature_notes(star: Interior) -> list[str]:
     """A note if the star is too cold for GR1D, or an empty list.
 
     In GR1D, zones across a steep fall in density lose heat, most of all at a jump.

@@ -175,7 +175,7 @@ class Solver(eqx.Module):
         def refine(guess: _Iterate) -> _Iterate:
             lorentz = jnp.sqrt(1 + guess.w_v**2)
             n_b, rest_frame_energy = baryons / lorentz, lorentz * energy - guess.w_v * s_per_baryon
-            place = lookup.temperature_place(n_b, rest_frame_energy, y_e)
+            place = lookup.temperature_position(n_b, rest_frame_energy, y_e)
             primitive = Primitive(n_b, axes.log_t.coordinate(place), y_e, guess.w_v)
             matter = lookup.matter(*primitive[:3])
             w_v = s_per_baryon * n_b / (matter.energy_density + matter.pressure)

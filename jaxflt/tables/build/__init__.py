@@ -1,8 +1,7 @@
 """Building a table in blocks, so that its size does not set the memory used."""
 
-import contextlib
-from collections import Counter
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -24,10 +23,9 @@ from .hybrid_blocks import (
     hybrid_fields,
     pairs_in_a_block,
     prepared,
-    rehearsal,
     stored_fields,
 )
-from .notes import TIE_LINE_NOTES, summarised, tie_line_notes
+from .notes import summarised, without_fields
 from .passthrough import pass_through
 from .traced_kernels import Cache
 
@@ -68,14 +66,16 @@ def table_blocks(
     if transition := model.transition():
         if transition.quarks.constituents.has_leptons is False:
             transition.construction.require_leptons()
-        transition = prepared(transition, cache, with_room_above=not transition.construction.shares_y_e)
+        transition = prepared(transition, cache, continued_above=not transition.construction.shares_y_e)
     for cold in (transition.quarks if transition else model).cold_inputs():
         cold.require_quark_matter()
     require_in_domain(model, grid)
     notes[:0] = model.read_from.notes
     notes.extend(why_the_grid_ends(model, grid))
     notes.extend(composition_notes(transition.quarks if transition else model, cache))
-    blocks = summarised(_blocks(model, transition, grid, notes, cache), model, transition, grid, notes)
+    matter = transition.construction.separated(transition) if transition else model.prepared()
+    blocks = _blocks(functools.partial(_fields, on_devices(matter), cache=cache), grid)
+    blocks = summarised(_with_muons_if_any(blocks, model, notes), model, transition, grid, notes)
     if source is not None:
         blocks = pass_through(blocks, grid, source)
     if differences:
@@ -84,26 +84,15 @@ def table_blocks(
     return blocks
 
 
-def _blocks(
-    model: Model, transition: Transition | None, grid: Grid, notes: list[str], cache: Cache | None
-) -> Iterator[Block]:
-    matter = on_devices(transition.construction.apart(transition) if transition else model.prepared())
+def _blocks(fields_at: Callable[[BlockAxes], Fields], grid: Grid) -> Iterator[Block]:
+    """Compute runs of (T, Y_e) pairs that fill the devices, and divide each run into its Y_e planes."""
     densities, temperatures, planes = grid.shape
     pairs = np.arange(temperatures * planes)
     runs = np.split(pairs, pairs[:: pairs_in_a_block(densities)][1:])
-    remarked: Counter[str] = Counter()
-    has_muons = model.constituents.has_muons and model.constituents.has_leptons is not False
-
-    def compute(run: np.ndarray) -> Fields:
-        nodes = BlockAxes(grid.n_b, grid.temperature[run % temperatures], grid.y_e[run // temperatures])
-        with rehearsal(matter, nodes, cache) if transition and run is runs[0] else contextlib.nullcontext():
-            fields = _fields(matter, nodes, cache)
-        if not has_muons:
-            del fields[MUON_FIELD]
-        return fields
-
-    for run, fields in zip(runs, one_ahead(compute, runs), strict=True):
-        remarked.update({name: int(np.count_nonzero(fields.pop(name, False))) for name in TIE_LINE_NOTES})
+    nodes = (
+        BlockAxes(grid.n_b, grid.temperature[x % temperatures], grid.y_e[x // temperatures]) for x in runs
+    )
+    for run, fields in zip(runs, one_ahead(fields_at, nodes), strict=True):
         for plane in np.unique(run // temperatures):
             first, last = np.flatnonzero(run // temperatures == plane)[[0, -1]]
             yield Block(
@@ -111,10 +100,14 @@ def _blocks(
                 int(plane),
                 {name: values[first : last + 1].T for name, values in fields.items()},
             )
+
+
+def _with_muons_if_any(blocks: Iterator[Block], model: Model, notes: list[str]) -> Iterator[Block]:
+    """Every kernel computes Y_mu, so that they all have one form. Only a table with muons keeps it."""
+    has_muons = model.constituents.has_muons and model.constituents.has_leptons is not False
+    yield from (block if has_muons else without_fields(block, MUON_FIELD) for block in blocks)
     if has_muons:
         notes.append(MUON_NOTE)
-    if transition:
-        notes.extend(tie_line_notes(+remarked, transition, model))
 
 
 def _fields(matter: Model | Transition, nodes: BlockAxes, cache: Cache | None) -> Fields:

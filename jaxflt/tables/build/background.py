@@ -12,8 +12,8 @@ from ...numerics.arrays import Tree
 
 
 @contextlib.contextmanager
-def meanwhile(function: Callable[..., Tree], *arguments: Any) -> Iterator[Future[Tree]]:
-    """Call it beside the body of the `with`, whose end waits for it and raises its errors."""
+def in_background(function: Callable[..., Tree], *arguments: Any) -> Iterator[Future[Tree]]:
+    """Call `function` in a second thread during a `with` block, whose end waits and raises its errors."""
     with ThreadPoolExecutor(1) as worker:
         future = worker.submit(_in_float64, function, *arguments)
         yield future

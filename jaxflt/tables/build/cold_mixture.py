@@ -22,7 +22,7 @@ def cold_mixture(transition: Transition, densities: int, cache: Cache | None) ->
     low, high = np.clip(_DENSITIES, hadrons.n_b[0], min(hadrons.n_b[1], quarks.n_b[1]))
     n_b = np.geomspace(low, high, padded_densities(densities))
     y_e = np.unique(np.clip(_CHARGES, *hadrons.y_e))
-    parts, sheets = on_devices(transition.construction.apart(transition)), []
+    parts, sheets = on_devices(transition.construction.separated(transition)), []
     for run in np.array_split(y_e, -(-len(y_e) // pairs_in_a_block(densities))):
         fields = hybrid_fields(parts, BlockAxes(n_b, np.full(len(run), hadrons.temperature[0]), run), cache)
         sheets.append({name: x.T for name, x in fields.items()})

@@ -6,10 +6,10 @@ import numpy as np
 
 from ...thermo import Model, summands
 from ...thermo.cold_composition import HEAVIEST_LIGHT, LEAST_GAP, TOLERANCES, ColdComposition
-from .kernels import cold_charge, expander
+from .kernels import cold_equilibrium, expander
 from .traced_kernels import Cache
 
-_MOST_ROWS = 500
+_MOST_ROWS = 500  # within what `cold_equilibrium` takes
 _FIT = "To follow the file, run: jaxflt fit MODEL --target cold -o FITTED.toml"
 
 
@@ -24,7 +24,7 @@ def composition_notes(quarks: Model, cache: Cache | None) -> Iterator[str]:
         cfl, broken, given = given.is_cfl[chosen], given.is_chirally_broken[chosen], given.rows(chosen)
         charge = given.charge
         if charge is None or cfl.any():
-            own = cold_charge(quarks, given.n_b, cache)
+            own = np.maximum(cold_equilibrium(quarks, given.n_b, cache).y_e, 0.0)
             charge = own if charge is None else np.where(cfl, own, charge)
         f = expander(summands(quarks)[0], cache)(given.n_b, np.zeros(len(cfl)), charge)
         found = {name: np.asarray(getattr(f.value.composition, name)) for name in ("y_s", "gap")}
@@ -55,5 +55,5 @@ def _compared(given: ColdComposition, found: dict[str, np.ndarray]) -> Iterator[
             differs |= not error <= TOLERANCES[name]
     if errors:
         verdict = "differs from the cold input's by up to" if differs else "agrees with the cold input's to"
-        advice = f" Hot states will be off by as much. {_FIT}" * differs
+        advice = f" Hot states will be off by as much. {_FIT}" if differs else ""
         yield f"The cold composition {verdict} {' and '.join(errors)}, over {given.extent()}.{advice}"

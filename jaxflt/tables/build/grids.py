@@ -22,9 +22,9 @@ _SHORT_OF_THE_END = 0.95
 
 
 def default_grid(model: Model) -> Grid:
-    """The axes that the model's file gives. The rest are those of its kind of grid, or suit its matter.
+    """The model's grid: the axes that its file gives, and for the rest those that suit its matter.
 
-    They are narrowed to the model's useful range, and for quarks alone to where their pressure is positive.
+    Default axes are narrowed to the model's useful range, and for quarks alone to where p is positive.
     """
     given = dict(model.read_from.grid)
     kind, usual = (

@@ -1,5 +1,7 @@
 """A block of a table with hadrons. It stays on the devices, from its axes to its fields."""
 
+import functools
+import threading
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple, TypeAlias
@@ -14,19 +16,26 @@ from ...matter.leptons import neutralised
 from ...numerics.arrays import Scalar
 from ...numerics.compaction import Packed
 from ...thermo import Model, State, Transition, state_from, summands
-from ...transition.cold.matching import ColdHadrons, joined
-from ...transition.common_tangent.search import FIRST_NODE, hadronic_questions, slots_of_a_pair
-from ...transition.driver.evaluation import ROW, Questions, answered, expansions
-from ...transition.driver.loop import Answers, Pairs, PhaseRanges, Round, Start, padded
+from ...transition.cold.matching import matched_and_cut
+from ...transition.common_tangent.search import FIRST_NODE, hadronic_points, slots_of_a_pair
+from ...transition.driver.evaluation import ROW, EvaluationPoints, evaluate, expansions
+from ...transition.driver.loop import Pairs, PhaseRanges, PhaseValues, SolverStep, Start, padded
 from ..table import MUON_FIELD, STORED_FIELDS
-from .background import meanwhile
+from .background import in_background
 from .devices import over_devices, sharded
-from .kernels import cold_equilibrium, expander, rows_per_device
+from .kernels import (
+    cold_hadrons_by_kernels,
+    cold_pressure_and_energy,
+    rows_per_device,
+)
 from .traced_kernels import Cache, compiler
 
 Fields: TypeAlias = dict[str, Shaped[Any, "pairs densities"]]
 
 _DENSITY_STEP = 5 * ROW  # grids are padded to a multiple of this, so that most share their kernels
+# Two threads would otherwise compile the same kernels, and each hold a block in memory.
+_ONE_BLOCK_AT_A_TIME = threading.Lock()
+_precompiled: list[tuple[Any, int]] = []  # the kinds of block that this process has compiled
 
 
 class BlockAxes(NamedTuple):
@@ -43,12 +52,12 @@ class BlockAxes(NamedTuple):
         shares = np.array_split(self.y_e, devices)
         return np.concatenate([device * room + np.arange(len(own)) for device, own in enumerate(shares)])
 
-    def on_devices(self, wanted: bool = True) -> Pairs:
-        """Padded to a whole block with copies of the nearest earlier node, which are marked as not real."""
+    def on_devices(self, needed: bool = True) -> Pairs:
+        """The nodes, padded to a whole block with copies that are marked as not real."""
         size, count, places = pairs_in_a_block(len(self.n_b)), len(self.n_b), self.places()
         n_b = np.pad(self.n_b, (0, padded_densities(count) - count), "edge")
         pair = np.searchsorted(places, np.arange(size), side="right") - 1
-        real = np.outer(places[pair] == np.arange(size), np.arange(len(n_b)) < count * wanted)
+        real = np.outer(places[pair] == np.arange(size), np.arange(len(n_b)) < count * needed)
         return Pairs(*over_devices((np.tile(n_b, (size, 1)), self.temperature[pair], self.y_e[pair], real)))
 
     def on_host(self, fields: dict[str, Shaped[Any, "block padded"]]) -> Fields:
@@ -77,44 +86,50 @@ def hadronic_fields(hadrons: Model, nodes: BlockAxes, cache: Cache | None) -> Fi
 
 
 def hybrid_fields(transition: Transition, nodes: BlockAxes, cache: Cache | None) -> Fields:
-    """With the nodes that the construction has `remarks` on."""
-    pairs = nodes.on_devices()
-    fields = _searched(transition, pairs, _hadronic_side(transition.hadrons, nodes, pairs, cache), cache)
-    return nodes.on_host(fields)
+    """The fields of a block, and the masks that are the construction's `diagnostics`."""
+    with _ONE_BLOCK_AT_A_TIME, _precompiling(transition, nodes, cache):
+        pairs = nodes.on_devices()
+        fields = _searched(transition, pairs, _hadronic_side(transition.hadrons, nodes, pairs, cache), cache)
+        return nodes.on_host(fields)
 
 
-def rehearsal(transition: Transition, nodes: BlockAxes, cache: Cache | None) -> AbstractContextManager:
-    """Nuclei take longest to compile. Meanwhile, compile the rest on a block in which nothing is wanted."""
-    if not any(isinstance(term, WithNuclei) for term in summands(transition.hadrons)):
+def _precompiling(transition: Transition, nodes: BlockAxes, cache: Cache | None) -> AbstractContextManager:
+    """Compile all but the nuclei in the background, on a block in which no point is needed.
+
+    The nuclei take longest, and the caller compiles them at the same time.
+    """
+    kind = jax.tree.structure(transition), padded_densities(len(nodes.n_b))
+    if kind in _precompiled or not any(isinstance(term, WithNuclei) for term in summands(transition.hadrons)):
         return nullcontext()
+    _precompiled.append(kind)
 
-    def rehearse() -> None:
-        pairs = nodes.on_devices(wanted=False)
-        _, blank = sharded(_hadronic_questions)(transition.hadrons, pairs)
+    def precompile() -> None:
+        pairs = nodes.on_devices(needed=False)
+        _, blank = sharded(_hadronic_points)(transition.hadrons, pairs)
         _searched(transition._replace(hadrons=without_nuclei(transition.hadrons)), pairs, blank, cache)
 
-    return meanwhile(rehearse)
+    return in_background(precompile)
 
 
 def _searched(transition: Transition, pairs: Pairs, side: Packed, cache: Cache | None) -> Fields:
     phases, busy = transition[:2], True
-    now, answers = sharded(_begin, start=transition.construction.start)(phases, pairs, side)
+    now, values = sharded(_begin, start=transition.construction.start)(phases, pairs, side)
     while busy:
-        now, answers = now.played(phases, answers, compiler(cache))
+        now, values = now.taken(phases, values, compiler(cache))
         busy = bool(np.asarray(now.busy).any())
-    split, *sides = sharded(_outcome)(None, now, answers)
-    del answers, side
+    coexistence, *sides = sharded(_outcome)(None, now, values)
+    del values, side
     return sharded(_hybrid_fields)(
-        transition.uniform, pairs, split, *(sharded(_by_leaf)(None, x) for x in sides)
+        transition.uniform, pairs, coexistence, *(sharded(_by_leaf)(None, x) for x in sides)
     )
 
 
 def _hadronic_side(hadrons: Model, nodes: BlockAxes, pairs: Pairs, cache: Cache | None) -> Packed:
-    """The answers to `hadronic_questions`."""
+    """The hadrons' expansions at `hadronic_points`, from the cache if it has them."""
 
     def compute() -> Packed:
-        questions, answers = sharded(_hadronic_questions)(hadrons, pairs)
-        return answered(hadrons, answers, questions, shares_y_e=True, compiled=compiler(cache))
+        points, values = sharded(_hadronic_points)(hadrons, pairs)
+        return evaluate(hadrons, values, points, shares_y_e=True, compiled=compiler(cache))
 
     if not (cache and hadrons.evaluation_hints.is_worth_caching):
         return compute()
@@ -122,13 +137,13 @@ def _hadronic_side(hadrons: Model, nodes: BlockAxes, pairs: Pairs, cache: Cache 
     return over_devices(cache("hadrons", key, lambda: {"answers": np.asarray(compute())})["answers"])
 
 
-def prepared(transition: Transition, cache: Cache | None, *, with_room_above: bool = False) -> Transition:
-    """As a hybrid prepares itself, but through the kernels that the table needs anyway."""
-    transition = transition._replace(hadrons=transition.hadrons.prepared())
-    hadrons = neutralised(without_nuclei(transition.hadrons))
+def prepared(transition: Transition, cache: Cache | None, *, continued_above: bool = False) -> Transition:
+    """What `Hybrid.prepared` gives, but from the kernels that the table compiles anyway."""
+    hadrons = transition.hadrons.prepared()
 
     def hadrons_at(n_b: Scalar) -> tuple[Scalar, Scalar]:
-        (pressure,), (energy_density,) = cold_equilibrium(hadrons, np.array([n_b]), cache, tolerance=1e-15)
+        uniform = neutralised(without_nuclei(hadrons))
+        (pressure,), (energy_density,) = cold_pressure_and_energy(uniform, np.array([n_b]), cache)
         if np.isnan(pressure):
             raise JaxfltError(
                 f"The hadrons have no cold beta equilibrium at {n_b:g} fm^-3. "
@@ -136,53 +151,46 @@ def prepared(transition: Transition, cache: Cache | None, *, with_room_above: bo
             )
         return pressure, energy_density
 
-    def rivals() -> ColdHadrons:
-        points = _plain(ColdHadrons.points(_plain(hadrons.domain())))
-        value = expander(hadrons, cache)(*points).value
-        return ColdHadrons.least(points[0], value.density, value.status)
-
-    return transition._replace(
-        quarks=joined(transition.quarks, hadrons_at, rivals, with_room_above=with_room_above)
-    )
-
-
-def _plain(tree: Any) -> Any:
-    return jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), tree)
+    uniform_hadrons = functools.partial(cold_hadrons_by_kernels, hadrons, cache)
+    quarks = matched_and_cut(transition.quarks, hadrons_at, uniform_hadrons, continued_above=continued_above)
+    return transition._replace(hadrons=hadrons, quarks=quarks)
 
 
 # The kernels. Each has one device's share of every argument but the first.
 
 
-def _hadronic_questions(hadrons: Model, pairs: Pairs) -> tuple[Questions, Packed]:
-    questions = padded(hadronic_questions(hadrons.domain(), pairs), rows_per_device())
-    return questions, questions.blank_answers()
+def _hadronic_points(hadrons: Model, pairs: Pairs) -> tuple[EvaluationPoints, Packed]:
+    points = padded(hadronic_points(hadrons.domain(), pairs), rows_per_device())
+    return points, points.blank_values()
 
 
-def _begin(phases: tuple[Model, Model], pairs: Pairs, side: Packed, *, start: Start) -> tuple[Round, Answers]:
-    first = Round.of(start(PhaseRanges.of(phases), pairs, True), rows_per_device())
-    blank = first.questions[1].blank_answers()
+def _begin(
+    phases: tuple[Model, Model], pairs: Pairs, side: Packed, *, start: Start
+) -> tuple[SolverStep, PhaseValues]:
+    first = SolverStep.of(start(PhaseRanges.of(phases), pairs, True), rows_per_device())
+    blank = first.points[1].blank_values()
     return first, (padded(first.search.known_hadrons(side), len(blank)), blank)
 
 
-def _outcome(_: None, last: Round, answers: Answers) -> tuple[Any, ...]:
-    """Apart from the fields, each of which would otherwise gather the sides for itself."""
-    return last.search.outcome(*answers)
+def _outcome(_: None, last: SolverStep, values: PhaseValues) -> tuple[Any, ...]:
+    """A kernel of its own, since every field would otherwise gather the phases' values for itself."""
+    return last.search.outcome(*values)
 
 
 def _by_leaf(_: None, side: Packed) -> Float[Array, "pairs leaves densities"]:
-    """Each leaf in one piece, so that a field does not pass over them all."""
+    """Make each leaf contiguous, so that a field reads only those that it needs."""
     return side.swapaxes(1, 2)
 
 
-def _hybrid_fields(uniform: Model | None, pairs: Pairs, split: Any, *sides: Any) -> Fields:
+def _hybrid_fields(uniform: Model | None, pairs: Pairs, coexistence: Any, *sides: Any) -> Fields:
     def fields(found: Any, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> dict[str, Array]:
-        split, a, b = found
-        f = split.mixed_from(a, b, n_b, y_e)
+        coexistence, a, b = found
+        f = coexistence.mixed_from(a, b, n_b, y_e)
         f = f.plus(uniform.expansion(n_b, temperature, y_e)) if uniform else f
-        return stored_fields(state_from(f, n_b, temperature, y_e)) | split.remarks(a, b)
+        return stored_fields(state_from(f, n_b, temperature, y_e)) | coexistence.diagnostics(a, b)
 
     a, b = (expansions(side.swapaxes(1, 2)) for side in sides)
-    return _at_nodes(fields, (split, a, b), pairs)
+    return _at_nodes(fields, (coexistence, a, b), pairs)
 
 
 def _hadronic_fields(_: None, pairs: Pairs, side: Packed) -> Fields:

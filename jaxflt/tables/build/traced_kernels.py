@@ -11,17 +11,17 @@ from ...numerics.broadcasting import scratch_budget
 from ...transition.driver.evaluation import Compiler
 from .devices import sharded
 
-# `compute()`, or what it gave before for an equal key, which is a pytree of arrays. The name is of a shelf.
+# `compute()`, or what it gave before for an equal key, which is a pytree of arrays. The string is a folder.
 Cache: TypeAlias = Callable[[str, Any, Callable[[], dict[str, Any]]], dict[str, Any]]
 
 
 def compiler(cache: Cache | None) -> Compiler:
     """Kernels that update their state in place, on every device."""
-    return lambda function: sharded(_kept(function, cache) if cache else function, in_place=True)
+    return lambda function: sharded(_traced_once(function, cache) if cache else function, in_place=True)
 
 
 @functools.cache
-def _kept(function: Callable, cache: Cache) -> Callable:
+def _traced_once(function: Callable, cache: Cache) -> Callable:
     @functools.wraps(function)
     def kernel(*arguments: Any) -> Any:
         leaves, structure = jax.tree.flatten(arguments)

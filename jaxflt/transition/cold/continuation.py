@@ -3,7 +3,7 @@
 Hot quarks expand below the first row. The continuation has the same e and p there, and must not give cold
 matter a new transition. Since dp = n_B dmu_B, that holds if it is denser than the hadrons at every mu_B.
 
-In thin matter its energy tends to that of free quarks plus a bag constant. The cold term of a Fermi liquid
+In dilute matter its energy tends to that of free quarks plus a bag constant. The cold term of a Fermi liquid
 then tends to a constant. With less kinetic energy, that term would be concave, and hot quarks unstable.
 """
 
@@ -23,10 +23,10 @@ from ...numerics.convexity import pressures
 from ...numerics.roots import frozen, with_slope
 from ...thermo import ColdEoS
 
-# mu_B / n_B^(1/3) of free u and d quarks with n_d = 2 n_u, in MeV fm. The thinnest quark matter has no s.
+# mu_B / n_B^(1/3) of free u and d quarks with n_d = 2 n_u, in MeV fm. Dilute quark matter has no s.
 _FREE_QUARKS = HBAR_C * math.pi ** (2 / 3) * (1 + 2 ** (4 / 3))
 # The continuations, in the order of trial: a share of that kinetic energy, and cs2 at the first row.
-# The first share is a little over 1, to outweigh a negative b in the thinnest matter.
+# The first share is a little over 1, to outweigh a negative b at the lowest densities.
 _SHARES, _SOUND_SPEEDS = np.array(
     list(itertools.product((1.05, 0.7, 0.3), (1 / 3, *np.arange(4, 10) / 10)))
 ).T
@@ -59,21 +59,23 @@ def continued(
     )
 
     is_above = (jax.vmap(bag.energy_density)(hadron_density) > hadron_energy) | ~jnp.isfinite(hadron_energy)
-    bag_serves = (cut > 0) & jnp.all(is_above, where=hadron_density < cut)
-    is_denser, never_wins = jax.vmap(_examined, (0, None, None))(others, hadron_density, hadron_energy)
+    bag_is_valid = (cut > 0) & jnp.all(is_above, where=hadron_density < cut)
+    is_denser, stays_metastable = jax.vmap(_compared_with_hadrons, (0, None, None))(
+        others, hadron_density, hadron_energy
+    )
     own_cs2 = _mean_cs2(*frozen((cold, n_b)))
     is_smooth = jnp.minimum(own_cs2, _SOUND_SPEEDS.max()) - _NEAREST_CS2 <= _SOUND_SPEEDS
-    merit = jnp.append(4 * bag_serves, jnp.where(is_denser, 2 + is_smooth, never_wins))
+    rank = jnp.append(4 * bag_is_valid, jnp.where(is_denser, 2 + is_smooth, stays_metastable))
 
-    chosen = jax.tree.map(lambda x: x[jnp.argmax(merit)], choices)
+    chosen = jax.tree.map(lambda x: x[jnp.argmax(rank)], choices)
     branch = DenseBranch(
-        cold, start, chosen, (start > 0) & (merit.max() > 0), _above_last_row(cold, n_b), jnp.bool_(False)
+        cold, start, chosen, (start > 0) & (rank.max() > 0), _above_last_row(cold, n_b), jnp.bool_(False)
     )
     return branch.with_fields(holds_muons=cold.holds_muons)
 
 
 def _above_last_row(cold: ColdEoS, any_density: Scalar) -> QuarkContinuation:
-    """It is for the quarks of a mixture, which are denser than the whole.
+    """The continuation upwards, for the quarks of a mixture, which are denser than the whole.
 
     Held on the last row they could not be compressed, and the mixture would be acausal.
     """
@@ -89,12 +91,12 @@ def _mean_cs2(cold: ColdEoS, n_b: Scalar) -> Scalar:
     return jnp.log(cold.chemical_potential(_STEP * n_b) / cold.chemical_potential(n_b)) / math.log(_STEP)
 
 
-def _examined(
+def _compared_with_hadrons(
     quarks: QuarkContinuation,
     hadron_density: Float[Array, " samples"],
     hadron_energy: Float[Array, " samples"],
 ) -> tuple[Flag, Flag]:
-    """Whether these are denser than the hadrons at every mu_B, and whether their pressure gains on theirs."""
+    """Whether the quarks are denser than the hadrons at every mu_B, and whether p_Q - p_H stays lower."""
     n_b = quarks.density * _EXPANSIONS
     energy_density, mu_b = jax.vmap(with_slope(quarks.energy_density))(n_b)
     pressure = n_b * mu_b - energy_density

@@ -1,4 +1,4 @@
-"""What a user is told about the cold input of a hybrid, before any work is done with it."""
+"""The errors and warnings about a hybrid's cold input, which are given before any work is done with it."""
 
 import jax
 import numpy as np
@@ -7,10 +7,10 @@ from ...constants import THINNEST_QUARK_MATTER
 from ...errors import JaxfltError, warn
 from ...numerics.arrays import is_traced
 from ...thermo import Model
-from .matching import CLEAR_LEAD, Comparison, cold_hadrons, compare, dense_branch_of
+from .matching import CLEAR_DIFFERENCE, Comparison, cold_hadrons, compare, dense_branch_of
 
 
-def review_onset(hadrons: Model, quarks: Model) -> None:
+def check_onset(hadrons: Model, quarks: Model) -> None:
     """Refuse a cold input that has no transition to offer, and say what is cut from one that has."""
     if is_traced(hadrons, quarks):
         return
@@ -18,19 +18,19 @@ def review_onset(hadrons: Model, quarks: Model) -> None:
         cold.require_quark_matter()
         names_its_onset = cold.is_part_of_a_star or cold.matching_density() is not None
         if not (cold.confines or names_its_onset):
-            rivals = cold_hadrons(hadrons)
-            found = compare(cold, rivals), dense_branch_of(cold, rivals).is_continued
+            uniform = cold_hadrons(hadrons)
+            found = compare(cold, uniform), dense_branch_of(cold, uniform).is_continued
             if not is_traced(found) and (message := _caveat(cold.range_key, *jax.device_get(found))):
                 warn(message)
 
 
 def _caveat(key: str, found: Comparison, is_continued: bool) -> str | None:
-    n_b, mu_b, pressure, lead, dilute, cut = found
+    n_b, mu_b, pressure, difference, dilute, cut = found
     if cut > 0:
         fault = f"it has pressure down to {n_b[0]:.2g} fm^-3, where warm matter would turn into quarks"
-        if (winning := np.flatnonzero((lead > 0) & (n_b < cut))).size:
-            pair = winning[-1] + np.array([1, 0])  # in order of rising lead
-            crossing, density = (np.interp(0.0, lead[pair], column[pair]) for column in (mu_b, n_b))
+        if (higher := np.flatnonzero((difference > 0) & (n_b < cut))).size:
+            pair = higher[-1] + np.array([1, 0])  # in order of rising pressure difference
+            crossing, density = (np.interp(0.0, difference[pair], column[pair]) for column in (mu_b, n_b))
             fault = (
                 f"it beats the hadrons up to a dilute crossing at mu_B = {crossing:.0f} MeV ({density:.2g} "
                 "fm^-3), which is no transition"
@@ -40,14 +40,15 @@ def _caveat(key: str, found: Comparison, is_continued: bool) -> str | None:
             f"The cold input has no confinement: {fault}. It is cut below {cut:.3g} fm^-3{below}. To cut it "
             f"at a density of your own, give {key}."
         )
-    if np.any(dilute & (lead > 0) & (n_b < THINNEST_QUARK_MATTER)):
+    if np.any(dilute & (difference > 0) & (n_b < THINNEST_QUARK_MATTER)):
         raise JaxfltError(
             f"The cold input has no confinement, and beats these hadrons at every density from "
-            f"{n_b[np.argmax(lead > 0)]:.2g} fm^-3 up, so there is no transition. Add a bag constant to its "
-            f"energy and take it from its pressure, or give {key} if only its dense part is quark matter."
+            f"{n_b[np.argmax(difference > 0)]:.2g} fm^-3 up, so there is no transition. Add a bag constant "
+            f"to its energy and take it from its pressure, or give {key} if only its dense part is quark "
+            "matter."
         )
-    rival_pressure = pressure[0] - lead[0] * n_b[0]
-    if lead[0] > CLEAR_LEAD and rival_pressure > 1e-9:
+    hadron_pressure = pressure[0] - difference[0] * n_b[0]
+    if difference[0] > CLEAR_DIFFERENCE and hadron_pressure > 1e-9:
         result = (
             "it rests on a continuation of the input, which is a guess"
             if is_continued
@@ -55,7 +56,7 @@ def _caveat(key: str, found: Comparison, is_continued: bool) -> str | None:
         )
         return (
             f"The cold input already beats the hadrons where it starts, at {n_b[0]:.4g} fm^-3: p = "
-            f"{pressure[0]:.3g} against {rival_pressure:.3g} MeV/fm^3. Its own transition lies lower, so "
+            f"{pressure[0]:.3g} against {hadron_pressure:.3g} MeV/fm^3. Its own transition lies lower, so "
             f"{result}. Give it from a lower density, or use the hadrons that it was made for."
         )
     return None

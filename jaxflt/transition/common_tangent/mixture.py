@@ -1,4 +1,4 @@
-"""Which phases are present at a density, and the free energy of their mixture at one Y_e."""
+"""The stable state at one density, given the common tangents, and the free energy of that state."""
 
 import operator
 from collections.abc import Sequence
@@ -8,47 +8,52 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int, Int8
 
-from ...numerics.arrays import Flag, Scalar, Tree, Values, where
-from ...thermo import Expansion, FreeEnergy, status_of
-from ..driver.evaluation import Phases, expand_in_range
+from ...numerics.arrays import Flag, Scalar, Values, where
+from ...thermo import Expansion, status_of
+from ..coexistence import Phases, mix_values, weighted
+from ..driver.evaluation import expand_in_range
 from .tangents import Crossings
 
 
-class Side(NamedTuple):
+class Endpoint(NamedTuple):
     n_b: Scalar
     free: Flag  # its density follows T and Y_e
 
 
-class Choice(NamedTuple):
-    """The stable state at one density: `a` alone, `b` alone, or a mixture."""
+class TangentState(NamedTuple):
+    """A `Coexistence` of phases with one Y_e: `a` alone, `b` alone, or a mixture."""
 
     has_b: Flag
     mixed: Flag
-    bridged: Flag  # the mixture is of b with itself, so that the side `a` is b's thinner state
-    line: Int[Array, ""]  # of a mixture: the number of its tangent, or of its bridge after those
-    a: Side
-    b: Side
+    within_quarks: Flag  # the mixture is of b with itself, and the side `a` is b's more dilute state
+    line: Int[Array, ""]  # of a mixture: the number of its tangent, with the quark tangents counted last
+    a: Endpoint
+    b: Endpoint
     status: Int8[Array, ""]
 
     @property
-    def places(self) -> tuple[Values, Values]:
+    def unknowns(self) -> tuple[Values, Values]:
         return self.a.n_b, self.b.n_b
 
-    def remarks(self, a: Expansion, b: Expansion) -> dict[str, Flag]:
-        """As `Split.remarks`. Both sides have the matter's own Y_e, so there is nothing to report."""
+    def diagnostics(self, a: Expansion, b: Expansion) -> dict[str, Flag]:
+        """Both phases have the matter's own Y_e, so there is nothing to report."""
         return {}
 
-    def at(self, places: Sequence[Scalar]) -> "Choice":
-        return self._replace(a=self.a._replace(n_b=places[0]), b=self.b._replace(n_b=places[1]))
+    def at(self, unknowns: Sequence[Scalar]) -> "TangentState":
+        return self._replace(a=self.a._replace(n_b=unknowns[0]), b=self.b._replace(n_b=unknowns[1]))
 
-    def sides(self, phases: Phases, temperature: Scalar, y_e: Scalar) -> tuple[Expansion, Expansion]:
-        densities = jnp.stack([jnp.where(self.bridged, self.a.n_b, self.b.n_b), self.b.n_b])
+    def phase_expansions(
+        self, phases: Phases, temperature: Scalar, y_e: Scalar
+    ) -> tuple[Expansion, Expansion]:
+        densities = jnp.stack([jnp.where(self.within_quarks, self.a.n_b, self.b.n_b), self.b.n_b])
         both = jax.vmap(lambda n_b: expand_in_range(phases[1], n_b, temperature, y_e))(densities)
         thin, dense = (jax.tree.map(operator.itemgetter(index), both) for index in range(2))
-        return where(self.bridged, thin, expand_in_range(phases[0], self.a.n_b, temperature, y_e)), dense
+        return where(
+            self.within_quarks, thin, expand_in_range(phases[0], self.a.n_b, temperature, y_e)
+        ), dense
 
-    def moves(self, a: Expansion, b: Expansion, n_b: Scalar, y_e: Scalar) -> tuple[Scalar, Scalar]:
-        """What changes as the places do: a Newton step to the common tangent, or the point itself."""
+    def newton_step(self, a: Expansion, b: Expansion, n_b: Scalar, y_e: Scalar) -> tuple[Scalar, Scalar]:
+        """Each end is_free by (slope of the chord - f') / f''."""
         slope = (b.value.density - a.value.density) / _width(self)
         steps = (slope - a.n) * _compliance(self.a, a), (slope - b.n) * _compliance(self.b, b)
         return where(self.mixed, steps, (n_b, n_b))
@@ -57,83 +62,74 @@ class Choice(NamedTuple):
         return _mix(self, a, b, n_b)
 
 
-def choose(crossings: Crossings, n_b: Scalar) -> Choice:
-    """The phases alternate from one tangent to the next."""
+def stable_state(crossings: Crossings, n_b: Scalar) -> TangentState:
+    """The state at `n_b`. The pure phases alternate from one tangent to the next."""
     tangents = crossings.tangents
     passed = tangents.exists & (2 * n_b > tangents.left + tangents.right)
     joins_both = jnp.any(tangents.spans(n_b))
     has_b = joins_both | (crossings.b_starts ^ (jnp.sum(passed) % 2 == 1))
 
-    lines = jax.tree.map(jnp.append, tangents, crossings.bridges)
+    lines = jax.tree.map(jnp.append, tangents, crossings.quark_tangents)
     spans = lines.spans(n_b) & has_b
     mixed, number = jnp.any(spans), jnp.argmax(spans).astype(jnp.int32)
     line = jax.tree.map(lambda leaf: leaf[number], lines)
-    known = crossings.sound & (crossings.complete | ~passed[-1]) & ~(mixed & line.failed)
-    return Choice(
+    known = crossings.valid & (crossings.complete | ~passed[-1]) & ~(mixed & line.failed)
+    return TangentState(
         has_b,
         mixed,
         mixed & ~joins_both,
         number,
-        Side(jnp.where(mixed, line.a.n_b, n_b), mixed & line.a.free),
-        Side(jnp.where(mixed, line.b.n_b, n_b), mixed & line.b.free),
+        Endpoint(jnp.where(mixed, line.a.n_b, n_b), mixed & line.a.free),
+        Endpoint(jnp.where(mixed, line.b.n_b, n_b), mixed & line.b.free),
         status_of(converged=known),
     )
 
 
-def _mix(choice: Choice, a: Expansion, b: Expansion, n_b: Scalar) -> Expansion:
-    """The lever rule, to second order, given each side's phase at its own density.
+def _mix(state: TangentState, a: Expansion, b: Expansion, n_b: Scalar) -> Expansion:
+    """The lever rule, to second order, given each phase at its own density.
 
-    The mixture's f is stationary in those two densities. So its first derivatives are the phases'
-    own, averaged by volume, and its second lose what the densities relax.
+    The mixture's f is stationary in those two densities. So for x and y in (T, Y_e), with v_i the shares of
+    the volume and s the tangent's slope,
+
+        f_x = sum of v_i f_i,x,        f_xy = sum of v_i [f_i,xy - (f_i,nx - s_x) (f_i,ny - s_y) / f_i,nn],
+
+    and f_n = s, f_nx = s_x and f_nn = 0.
     """
-    width = _width(choice)
-    volumes = ((choice.b.n_b - n_b) / width, (n_b - choice.a.n_b) / width)
+    width = _width(state)
+    volumes = ((state.b.n_b - n_b) / width, (n_b - state.a.n_b) / width)
     slope_t, slope_y = (b.t - a.t) / width, (b.y - a.y) / width
 
-    def relaxed(side: Side, phase: Expansion) -> tuple[Scalar, ...]:
-        lag_t, lag_y, give = phase.nt - slope_t, phase.ny - slope_y, _compliance(side, phase)
-        second = (phase.tt - give * lag_t**2, phase.ty - give * lag_t * lag_y, phase.yy - give * lag_y**2)
+    def relaxed(side: Endpoint, phase: Expansion) -> tuple[Scalar, ...]:
+        excess_t, excess_y, compliance = phase.nt - slope_t, phase.ny - slope_y, _compliance(side, phase)
+        second = (
+            phase.tt - compliance * excess_t**2,
+            phase.ty - compliance * excess_t * excess_y,
+            phase.yy - compliance * excess_y**2,
+        )
         return phase.t, phase.y, *second
 
-    t, y, tt, ty, yy = weighted(volumes, relaxed(choice.a, a), relaxed(choice.b, b))
-    value = mix_values(volumes, (choice.a.n_b, choice.b.n_b), a.value, b.value)
+    t, y, tt, ty, yy = weighted(volumes, relaxed(state.a, a), relaxed(state.b, b))
+    value = mix_values(volumes, (state.a.n_b, state.b.n_b), a.value, b.value)
     # Two states of quarks are quarks alone, whatever rounding makes of their shares.
-    quarks = jnp.where(choice.bridged, b.value.composition.quark_fraction, value.composition.quark_fraction)
+    quarks = jnp.where(
+        state.within_quarks, b.value.composition.quark_fraction, value.composition.quark_fraction
+    )
     value = value._replace(composition=value.composition._replace(quark_fraction=quarks))
     slope = (b.value.density - a.value.density) / width
     pressure = where(
-        choice.a.n_b < choice.b.n_b,  # the thinner side loses fewer digits
-        slope * choice.a.n_b - a.value.density,
-        slope * choice.b.n_b - b.value.density,
+        state.a.n_b < state.b.n_b,  # the more dilute side loses fewer digits
+        slope * state.a.n_b - a.value.density,
+        slope * state.b.n_b - b.value.density,
     )
     mixture = Expansion(value, slope, t, y, jnp.zeros(()), slope_t, slope_y, tt, ty, yy, pressure)
-    return where(choice.mixed, mixture, where(choice.has_b, b, a)).flagged(choice.status)
+    return where(state.mixed, mixture, where(state.has_b, b, a)).flagged(state.status)
 
 
-def mix_values(
-    volumes: tuple[Scalar, Scalar], densities: tuple[Scalar, Scalar], a: FreeEnergy, b: FreeEnergy
-) -> FreeEnergy:
-    """f is averaged over the volume; mu_e and the composition over the baryons."""
-    baryons = (volumes[0] * densities[0], volumes[1] * densities[1])
-    total = baryons[0] + baryons[1]
-    total = jnp.where(total > 0, total, 1.0)
-    mu_e, composition = weighted(
-        (baryons[0] / total, baryons[1] / total), (a.mu_e, a.composition), (b.mu_e, b.composition)
-    )
-    return FreeEnergy(
-        weighted(volumes, a.density, b.density), mu_e, composition, jnp.maximum(a.status, b.status)
-    )
+def _width(state: TangentState) -> Scalar:
+    return jnp.where(state.mixed, state.b.n_b - state.a.n_b, 1.0)
 
 
-def weighted(weights: tuple[Scalar, Scalar], a: Tree, b: Tree) -> Tree:
-    return jax.tree.map(lambda x, y: weights[0] * x + weights[1] * y, a, b)
-
-
-def _width(choice: Choice) -> Scalar:
-    return jnp.where(choice.mixed, choice.b.n_b - choice.a.n_b, 1.0)
-
-
-def _compliance(side: Side, phase: Expansion) -> Scalar:
+def _compliance(side: Endpoint, phase: Expansion) -> Scalar:
     """dn_B per unit change of the tangent's slope."""
-    moves = side.free & (phase.nn > 0)
-    return jnp.where(moves, 1 / jnp.where(moves, phase.nn, 1.0), 0.0)
+    is_free = side.free & (phase.nn > 0)
+    return jnp.where(is_free, 1 / jnp.where(is_free, phase.nn, 1.0), 0.0)

@@ -1,4 +1,4 @@
-"""One phase's f(n_B) at fixed densities, and what convexity makes of its gaps and its concave stretches."""
+"""One phase's f(n_B) at fixed densities, with chords across its spinodal regions."""
 
 from typing import Any, NamedTuple
 
@@ -23,7 +23,7 @@ SCAN_DENSITIES = np.concatenate(
         np.geomspace(3.0, 30.0, 7),
     ]
 )
-MAX_BRIDGES = 4
+MAX_QUARK_TANGENTS = 4
 _ROUNDING = 1e-11  # relative, of f
 
 
@@ -45,28 +45,32 @@ class Scan(NamedTuple):
         return jnp.where((self.status == Status.OK)[:, None], lines, -1e100)
 
 
-class Stretches(NamedTuple):
-    """Runs of nodes that lie above the phase's own envelope: their densities, and those of the next nodes."""
+class SpinodalRegions(NamedTuple):
+    """Runs of nodes that lie above the phase's own convex envelope, as around a spinodal.
 
-    exists: Bool[Array, " bridges"]
-    before: Float[Array, " bridges"]
-    first: Float[Array, " bridges"]
-    last: Float[Array, " bridges"]
-    after: Float[Array, " bridges"]
+    `first` and `last` are the densities of each run's ends, and `before` and `after` those of the next nodes.
+    """
+
+    exists: Bool[Array, " regions"]
+    before: Float[Array, " regions"]
+    first: Float[Array, " regions"]
+    last: Float[Array, " regions"]
+    after: Float[Array, " regions"]
 
     def outside(
         self, n_b: Float[Array, " points"], *, upwards: Bool[Array, " points"]
     ) -> Float[Array, " points"]:
-        """`n_b`, moved out of any stretch. From inside, a search might roll down the wrong side."""
+        """`n_b`, moved out of any such region. From inside, Newton's method might go to the wrong side."""
         for exists, before, after in zip(self.exists, self.before, self.after, strict=True):
             n_b = jnp.where(exists & (before <= n_b) & (n_b <= after), jnp.where(upwards, after, before), n_b)
         return n_b
 
 
 def bounded_below(scan: Scan) -> Scan:
-    """Give each failed node the least f that convexity allows.
+    """The scan, with the least f that convexity allows at each node where the phase failed.
 
-    If the phase loses even so, the failure is harmless. If not, it is evaluated there, and fails in the open.
+    If the other phase is lower even so, the failure is harmless. If not, this phase is evaluated there
+    again, and its status reports the failure.
     """
     lines, failed = scan.tangent_lines(), scan.status == Status.NOT_CONVERGED
     nearest = jnp.argmax(lines, axis=0)
@@ -78,28 +82,28 @@ def bounded_below(scan: Scan) -> Scan:
     )
 
 
-def bridged(scan: Scan, probes: Scan, concave: Bool[Array, " probes"]) -> tuple[Scan, Stretches]:
-    """The scan with a chord across each stretch where the phase would split into two densities.
+def convexified(scan: Scan, probes: Scan, concave: Bool[Array, " probes"]) -> tuple[Scan, SpinodalRegions]:
+    """The scan with a chord across each region where the phase would separate into two densities.
 
-    `probes` are further densities, which find stretches that are narrower than a cell.
+    `probes` are further densities, which find regions that are narrower than a cell.
     """
     if not len(concave):
-        return _chorded(scan, np.False_)
+        return _with_chords(scan, np.False_)
     both = Scan(*map(jnp.append, scan, probes))
     order, concave = jnp.argsort(both.n_b), jnp.append(jnp.zeros(len(scan.f), bool), concave)
-    chorded, stretches = _chorded(Scan(*(column[order] for column in both)), concave[order])
-    return Scan(*(column[jnp.argsort(order)[: len(scan.f)]] for column in chorded)), stretches
+    chorded, regions = _with_chords(Scan(*(column[order] for column in both)), concave[order])
+    return Scan(*(column[jnp.argsort(order)[: len(scan.f)]] for column in chorded)), regions
 
 
-def _chorded(scan: Scan, concave: Any) -> tuple[Scan, Stretches]:
+def _with_chords(scan: Scan, concave: Any) -> tuple[Scan, SpinodalRegions]:
     usable, index = scan.status == Status.OK, jnp.arange(len(scan.f))
     slack = _ROUNDING * (jnp.abs(scan.f[None, :]) + jnp.abs(scan.f[:, None]))
     lower = usable[None, :] & (scan.f[None, :] + slack < scan.tangent_lines())
-    undercut = usable & (concave | jnp.any(lower, axis=1))
-    run = jnp.cumsum(undercut & ~jnp.append(False, undercut[:-1]))
-    members = undercut[None, :] & (run[None, :] == np.arange(1, MAX_BRIDGES + 1)[:, None])
+    above_envelope = usable & (concave | jnp.any(lower, axis=1))
+    run = jnp.cumsum(above_envelope & ~jnp.append(False, above_envelope[:-1]))
+    members = above_envelope[None, :] & (run[None, :] == np.arange(1, MAX_QUARK_TANGENTS + 1)[:, None])
     first, last = jnp.argmax(members, axis=1), index[-1] - jnp.argmax(members[:, ::-1], axis=1)
-    # A stretch may reach the end of the phase's range.
+    # A region may reach the end of the phase's range.
     before, after = jnp.maximum(first - 1, 0), jnp.minimum(last + 1, index[-1])
     before, after = jnp.where(usable[before], before, first), jnp.where(usable[after], after, last)
 
@@ -108,5 +112,7 @@ def _chorded(scan: Scan, concave: Any) -> tuple[Scan, Stretches]:
         chord = (scan.f[right] - scan.f[left]) / (scan.n_b[right] - scan.n_b[left])
         f = jnp.where(inside, jnp.fmin(f, scan.f[left] + chord * (scan.n_b - scan.n_b[left])), f)
         slope = jnp.where(inside, chord, slope)
-    stretches = Stretches(members.any(axis=1), *(scan.n_b[nodes] for nodes in (before, first, last, after)))
-    return scan._replace(f=f, slope=slope), stretches
+    regions = SpinodalRegions(
+        members.any(axis=1), *(scan.n_b[nodes] for nodes in (before, first, last, after))
+    )
+    return scan._replace(f=f, slope=slope), regions

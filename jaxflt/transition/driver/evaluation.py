@@ -1,4 +1,4 @@
-"""A phase's expansion at one point, and at a list of points of which few may be wanted."""
+"""Evaluating a phase at one point, and at a list of points of which few may be needed."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
@@ -15,7 +15,6 @@ from ...numerics.compaction import Packed, packed, points_per_device, unpacked, 
 from ...numerics.roots import frozen
 from ...thermo import Expansion, FreeEnergy, Model, status_of, summands
 
-Phases: TypeAlias = tuple[Model, Model]  # the first is the one that exists at low density
 # Makes a kernel of `function(shared, state, *more)`, which returns the next state.
 Compiler: TypeAlias = Callable[[Callable], Callable]
 
@@ -33,24 +32,24 @@ def expand(phase: Model, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> Expan
 
 
 def expand_in_range(phase: Model, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> Expansion:
-    """For a phase that may be absent. Kept in its range of densities, it has finite gradients."""
+    """`expand` for a phase that may be absent. Kept in its range of densities, it has finite gradients."""
     return expand(phase, n_b + frozen(jnp.clip(n_b, *phase.domain().n_b) - n_b), temperature, y_e)
 
 
-class Questions(NamedTuple):
-    """Points at which a phase may be wanted. Its answers are packed expansions in the same layout."""
+class EvaluationPoints(NamedTuple):
+    """Points at which a phase may be needed. Its values there are packed expansions, in the same layout."""
 
     n_b: Float[Array, "rows columns"]
     temperature: Float[Array, " rows"]
     y_e: Float[Array, "rows columns"]
-    wanted: Bool[Array, "rows columns"]
+    needed: Bool[Array, "rows columns"]
 
-    def blank_answers(self) -> Packed:
+    def blank_values(self) -> Packed:
         return jnp.zeros((*self.n_b.shape, len(jax.tree.leaves(_BLANK))))
 
 
-def expansions(answers: Packed) -> Expansion:
-    return unpacked(answers, _BLANK)
+def expansions(values: Packed) -> Expansion:
+    return unpacked(values, _BLANK)
 
 
 def inlined(function: Callable) -> Callable:
@@ -58,57 +57,57 @@ def inlined(function: Callable) -> Callable:
     return function
 
 
-def answered(
-    phase: Model, answers: Packed, asked: Questions, *, shares_y_e: bool, compiled: Compiler
+def evaluate(
+    phase: Model, values: Packed, points: EvaluationPoints, *, shares_y_e: bool, compiled: Compiler
 ) -> Packed:
-    """`answers`, with the wanted ones replaced. With `shares_y_e`, a row has one Y_e.
+    """`values`, with the needed expansions replaced. With `shares_y_e`, a row has one Y_e.
 
     Each term of a sum has its own kernel, so that a table compiles the leptons once for both phases.
     """
     matter, *others = summands(phase)
-    answers = compiled(first_term)(matter.force if isinstance(matter, WithNuclei) else matter, answers, asked)
+    values = compiled(first_term)(matter.force if isinstance(matter, WithNuclei) else matter, values, points)
     if isinstance(matter, WithNuclei):
-        answers = compiled(nuclei_at_one_y_e if shares_y_e else nuclei)(matter, answers, asked)
+        values = compiled(nuclei_at_one_y_e if shares_y_e else nuclei)(matter, values, points)
     for term in others:
-        answers = compiled(further_term)(term, answers, asked)
-    return answers
+        values = compiled(further_term)(term, values, points)
+    return values
 
 
-def first_term(term: Model, answers: Packed, questions: Questions) -> Packed:
-    return _pointwise(lambda _, f: f, term, answers, questions)
+def first_term(term: Model, values: Packed, points: EvaluationPoints) -> Packed:
+    return _pointwise(lambda _, f: f, term, values, points)
 
 
-def further_term(term: Model, answers: Packed, questions: Questions) -> Packed:
-    return _pointwise(Expansion.plus, term, answers, questions)
+def further_term(term: Model, values: Packed, points: EvaluationPoints) -> Packed:
+    return _pointwise(Expansion.plus, term, values, points)
 
 
-def _pointwise(combine: Callable, term: Model, answers: Packed, questions: Questions) -> Packed:
+def _pointwise(combine: Callable, term: Model, values: Packed, points: EvaluationPoints) -> Packed:
     def update(earlier: Packed, *point: Scalar) -> Packed:
         return packed(combine(expansions(earlier), expand(term, *point)))
 
-    n_b, temperature, y_e, wanted = questions
-    points = n_b.ravel(), jnp.repeat(temperature, n_b.shape[1]), y_e.ravel()
-    rows, batch = answers.reshape(n_b.size, -1), points_per_device(term.evaluation_hints.scratch_bytes)
-    return updated_where(wanted.ravel(), update, rows, *points, batch=batch).reshape(answers.shape)
+    n_b, temperature, y_e, needed = points
+    flat = n_b.ravel(), jnp.repeat(temperature, n_b.shape[1]), y_e.ravel()
+    rows, batch = values.reshape(n_b.size, -1), points_per_device(term.evaluation_hints.scratch_bytes)
+    return updated_where(needed.ravel(), update, rows, *flat, batch=batch).reshape(values.shape)
 
 
-def nuclei_at_one_y_e(term: Any, answers: Packed, questions: Questions) -> Packed:
-    return nuclei(term, answers, questions._replace(y_e=questions.y_e[:, 0]))
+def nuclei_at_one_y_e(term: Any, values: Packed, points: EvaluationPoints) -> Packed:
+    return nuclei(term, values, points._replace(y_e=points.y_e[:, 0]))
 
 
-def nuclei(term: Any, answers: Packed, questions: Questions) -> Packed:
-    """From the answers of uniform matter, to those with nuclei wherever any are left."""
+def nuclei(term: Any, values: Packed, points: EvaluationPoints) -> Packed:
+    """Add the nuclei to the expansions of uniform matter, wherever they have not dissolved."""
 
     def at(uniform: Packed, *point: Scalar) -> Packed:
         f = term.expansion_from_uniform(expansions(uniform), *point)
         return packed(jax.tree.map(jnp.asarray, f.flagged(status_of(converged=f.finite))))
 
-    def update(row: Packed, n_b: Array, temperature: Scalar, y_e: Array, wanted: Any) -> Packed:
-        own = jnp.where(wanted, jnp.arange(len(wanted)), jnp.argmax(wanted))  # others might never converge
+    def update(row: Packed, n_b: Array, temperature: Scalar, y_e: Array, needed: Any) -> Packed:
+        own = jnp.where(needed, jnp.arange(len(needed)), jnp.argmax(needed))  # others might never converge
         y_e, axis = (y_e[own], 0) if y_e.ndim else (y_e, None)
         found = jax.vmap(at, (0, 0, None, axis))(row[own], n_b[own], temperature, y_e)
-        return jnp.where(wanted[:, None], found, row)
+        return jnp.where(needed[:, None], found, row)
 
-    questions = questions._replace(wanted=questions.wanted & (questions.n_b <= term.dissolution_density))
-    batch = points_per_device(term.evaluation_hints.scratch_bytes) // answers.shape[1]
-    return updated_where(questions.wanted.any(axis=1), update, answers, *questions, batch=batch)
+    points = points._replace(needed=points.needed & (points.n_b <= term.dissolution_density))
+    batch = points_per_device(term.evaluation_hints.scratch_bytes) // values.shape[1]
+    return updated_where(points.needed.any(axis=1), update, values, *points, batch=batch)

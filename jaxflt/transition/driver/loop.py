@@ -1,8 +1,8 @@
 """The one loop that finds the stable state of two phases, for a whole block of points.
 
-In each round a search says where it wants the phases, they answer, and it advances. So a phase is compiled
-once, for the scan, the search and the result, and is evaluated only where it is wanted. The loop runs
-inside one program for `state`; a table steps it from the host, so that its kernels serve other quarks too.
+In each step, the solver lists the points at which it needs each phase, the phases are evaluated there, and
+the solver advances. So each phase is compiled once, and is evaluated only where it is needed. For `state`
+the loop is one program. A table runs it from Python, so that its kernels can be reused with other quarks.
 """
 
 import abc
@@ -18,9 +18,10 @@ from jaxtyping import Array, Bool, Float, Shaped
 from ...numerics.arrays import Flag
 from ...numerics.compaction import Packed
 from ...thermo import Domain, Expansion
-from .evaluation import ROW, Compiler, Phases, Questions, answered, expansions, inlined
+from ..coexistence import Coexistence, Phases
+from .evaluation import ROW, Compiler, EvaluationPoints, evaluate, expansions, inlined
 
-Answers: TypeAlias = tuple[Packed, Packed]  # of both phases
+PhaseValues: TypeAlias = tuple[Packed, Packed]  # of both phases
 Slots: TypeAlias = Shaped[Array, "#pairs _slots"]
 
 
@@ -32,21 +33,24 @@ class Pairs(NamedTuple):
     y_e: Float[Array, " pairs"]
     real: Bool[Array, "pairs densities"]  # not padding
 
-    def questions(self, n_b: Slots, y_e: Slots, wanted: Slots) -> Questions:
-        """From each pair's slots, which fill whole rows, or are one."""
-        n_b, y_e, wanted = (in_rows(jnp.broadcast_to(x, n_b.shape)) for x in (n_b, y_e, wanted))
-        return Questions(n_b, jnp.tile(self.temperature, len(n_b) // len(self.real)), y_e, wanted)
+    def points(self, n_b: Slots, y_e: Slots, needed: Slots) -> EvaluationPoints:
+        """The evaluation points in each pair's slots. A pair has whole rows of slots, or a single slot."""
+        n_b, y_e, needed = (in_rows(jnp.broadcast_to(x, n_b.shape)) for x in (n_b, y_e, needed))
+        return EvaluationPoints(n_b, jnp.tile(self.temperature, len(n_b) // len(self.real)), y_e, needed)
 
-    def by_slot(self, answers: Packed, slots: slice) -> Float[Array, "pairs slots leaves"]:
-        """The answers to some of those. The slots start a row."""
-        pairs, width = len(self.real), answers.shape[1]
+    def by_slot(self, values: Packed, slots: slice) -> Float[Array, "pairs slots leaves"]:
+        """The values in some of each pair's slots, which must begin at the start of a row."""
+        pairs, width = len(self.real), values.shape[1]
         first, last = slots.start // width, -(-slots.stop // width)
-        rows = answers[first * pairs : last * pairs].reshape(last - first, pairs, *answers.shape[1:])
+        rows = values[first * pairs : last * pairs].reshape(last - first, pairs, *values.shape[1:])
         return jax.lax.collapse(rows.swapaxes(0, 1), 1, 3)[:, : slots.stop - slots.start]
 
 
 def in_rows(slots: Shaped[Array, "pairs slots *rest"]) -> Shaped[Array, "rows columns *rest"]:
-    """Every pair's first row comes first. A batch then has like densities, and its solves end together."""
+    """Slots laid out with every pair's first row first.
+
+    A batch then has similar densities, and its solves end together.
+    """
     rows = slots.reshape(len(slots), -1, min(ROW, slots.shape[1]), *slots.shape[2:])
     return jax.lax.collapse(rows.swapaxes(0, 1), 0, 2)
 
@@ -65,27 +69,27 @@ def padded(tree: Any, size: int, axis: int = 0) -> Any:
 
 
 class Search(eqx.Module):
-    """A construction's search. Every array has a first axis, along which devices can share it."""
+    """The state of a construction's solver. Devices can divide every array along its first axis."""
 
     pairs: Pairs
     shares_y_e: ClassVar[bool]  # both phases have the matter's own
 
     @abc.abstractmethod
-    def questions(self) -> tuple[Questions, Questions]: ...
+    def points(self) -> tuple[EvaluationPoints, EvaluationPoints]: ...
 
     @abc.abstractmethod
     def advanced(self, a: Packed, b: Packed) -> Self:
-        """Given the answers to those. Slots that were not wanted keep their last."""
+        """One step, given both phases' values at `points`. Slots that were not needed keep their last."""
 
     @abc.abstractmethod
     def is_busy(self) -> Flag: ...
 
     @abc.abstractmethod
-    def outcome(self, a: Packed, b: Packed) -> tuple[Any, Packed, Packed]:
-        """At each node: how matter splits, and both sides. One that is absent is a copy of the other."""
+    def outcome(self, a: Packed, b: Packed) -> tuple[Coexistence, Packed, Packed]:
+        """A `Coexistence` at each node, and both phases' values. An absent phase is a copy of the other."""
 
     def known_hadrons(self, known: Packed) -> Packed:
-        """The first phase's answers at the start, from those to `hadronic_questions`."""
+        """The first phase's values at the start, from those at `hadronic_points`."""
         return known
 
 
@@ -101,41 +105,41 @@ class PhaseRanges(NamedTuple):
         return cls(phases[0].domain(), phases[1].domain(), phases[1].soft_densities())
 
 
-# Takes those, the block, and whether the first phase's scan and nodes are known.
+# A solver's constructor. It takes the ranges, the block, and whether the hadrons were evaluated in advance.
 Start: TypeAlias = Callable[[PhaseRanges, Pairs, bool], Search]
 
 
-class Round(NamedTuple):
-    """A search, and what it asks next. The questions may have spare rows, to give kernels one size."""
+class SolverStep(NamedTuple):
+    """A search, and the points that it needs next. Spare rows give every kernel one size."""
 
     search: Search
-    questions: tuple[Questions, Questions]
+    points: tuple[EvaluationPoints, EvaluationPoints]
     busy: Bool[Array, "1"]
 
     @classmethod
-    def of(cls, search: Search, rows: int = 0) -> "Round":
-        return cls(search, padded(search.questions(), rows), search.is_busy()[None])
+    def of(cls, search: Search, rows: int = 0) -> "SolverStep":
+        return cls(search, padded(search.points(), rows), search.is_busy()[None])
 
-    def played(
-        self, phases: Phases, answers: Answers, compiled: Compiler = inlined
-    ) -> tuple["Round", Answers]:
+    def taken(
+        self, phases: Phases, values: PhaseValues, compiled: Compiler = inlined
+    ) -> tuple["SolverStep", PhaseValues]:
         a, b = (
-            answered(*each, shares_y_e=self.search.shares_y_e, compiled=compiled)
-            for each in zip(phases, answers, self.questions, strict=True)
+            evaluate(*each, shares_y_e=self.search.shares_y_e, compiled=compiled)
+            for each in zip(phases, values, self.points, strict=True)
         )
         return compiled(advance)(None, self, a, b), (a, b)
 
 
-def advance(_: None, last: Round, a: Packed, b: Packed) -> Round:
-    return Round.of(last.search.advanced(a, b), len(a))
+def advance(_: None, last: SolverStep, a: Packed, b: Packed) -> SolverStep:
+    return SolverStep.of(last.search.advanced(a, b), len(a))
 
 
-def solve_block(start: Start, phases: Phases, pairs: Pairs) -> tuple[Any, Expansion, Expansion]:
-    """Every round, in one program."""
-    first = Round.of(start(PhaseRanges.of(phases), pairs, False))
-    blank = first.questions[0].blank_answers()
-    last, answers = jax.lax.while_loop(
-        lambda both: both[0].busy[0], lambda both: both[0].played(phases, both[1]), (first, (blank, blank))
+def solve_block(start: Start, phases: Phases, pairs: Pairs) -> tuple[Coexistence, Expansion, Expansion]:
+    """Run a search to its end, as one program."""
+    first = SolverStep.of(start(PhaseRanges.of(phases), pairs, False))
+    blank = first.points[0].blank_values()
+    last, values = jax.lax.while_loop(
+        lambda both: both[0].busy[0], lambda both: both[0].taken(phases, both[1]), (first, (blank, blank))
     )
-    split, a, b = last.search.outcome(*answers)
-    return split, expansions(a), expansions(b)
+    state, a, b = last.search.outcome(*values)
+    return state, expansions(a), expansions(b)

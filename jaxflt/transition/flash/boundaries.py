@@ -12,7 +12,7 @@ from ...numerics.arrays import Scalar, where
 from ...numerics.roots import frozen
 from ...thermo import Model, Status, status_of
 
-MOST_EDGES = 8
+MOST_BOUNDARIES = 8
 _TRIALS = 16  # to an edge in each round, two of them just outside its bracket
 _STEPS = (np.arange(_TRIALS) - 1) / (_TRIALS - 3)
 _ROUNDS = 5  # after the scan. The last trials are about 2e-7 apart in ln n_B.
@@ -23,8 +23,8 @@ _SHORT_OF_THE_END = 0.999  # on its highest density a phase is held, and a trace
 PerEdge = Float[Array, " edges"]
 
 
-class Edges(NamedTuple):
-    """By rising density, so that each two enclose a mixed region."""
+class Boundaries(NamedTuple):
+    """The phase boundaries by rising density, so that each two enclose a mixed region."""
 
     exists: Bool[Array, " edges"]
     of_quarks: Bool[Array, " edges"]  # the pure phase beside it. With no edge, the phase that there is.
@@ -41,8 +41,8 @@ class _Trials(NamedTuple):
     gibbs_per_baryon: Float[Array, "edges trials"]
 
 
-def mixed_edges(model: Model, temperature: Scalar, y_e: Scalar) -> tuple[Edges, Int8[Array, ""]]:
-    """Each round divides every bracket, and the scan is the first, so that the model is compiled once."""
+def phase_boundaries(model: Model, temperature: Scalar, y_e: Scalar) -> tuple[Boundaries, Int8[Array, ""]]:
+    """Scan in n_B, and then subdivide each bracket. One loop does both, so the model is compiled once."""
     lowest, highest = frozen(model.domain().n_b)
     scan = jnp.clip(_SCAN, lowest, _SHORT_OF_THE_END * highest)
 
@@ -62,9 +62,9 @@ def mixed_edges(model: Model, temperature: Scalar, y_e: Scalar) -> tuple[Edges, 
         n_b = ends[0][:, None] * (ends[1] / ends[0])[:, None] ** _STEPS[None, :]
         return (jnp.clip(n_b, scan[0], scan[-1]), edges), (trials, status)
 
-    start = scan.reshape(MOST_EDGES, _TRIALS), _bracketed(scan, 0 * scan)[0]
+    start = scan.reshape(MOST_BOUNDARIES, _TRIALS), _bracketed(scan, 0 * scan)[0]
     (_, edges), (rounds, statuses) = jax.lax.scan(narrowed, start, np.arange(1 + _ROUNDS) == 0)
-    is_whole = jnp.sum(_changes(rounds.share[0].ravel())) <= MOST_EDGES
+    is_whole = jnp.sum(_changes(rounds.share[0].ravel())) <= MOST_BOUNDARIES
     inside = model.domain().contains(scan[0], temperature, y_e)
     status = jnp.maximum(statuses.max(), status_of(inside=inside, converged=is_whole))
     status = jnp.where(inside, jnp.minimum(status, Status.NOT_CONVERGED), status).astype(jnp.int8)
@@ -88,19 +88,21 @@ def _changes(share: Float[Array, " scan"]) -> Bool[Array, "cells 2"]:
     return jnp.stack([ends.any(axis=0), begins.any(axis=0)], axis=1)
 
 
-def _bracketed(scan: Float[Array, " scan"], share: Float[Array, " scan"]) -> tuple[Edges, Array]:
+def _bracketed(scan: Float[Array, " scan"], share: Float[Array, " scan"]) -> tuple[Boundaries, Array]:
     """The edges that the scan shows, not yet located, and the densities on both sides of each."""
     count = jnp.cumsum(_changes(share).ravel())
-    cell, begins = jnp.divmod(jnp.argmax(count[None, :] > np.arange(MOST_EDGES)[:, None], axis=1), 2)
+    cell, begins = jnp.divmod(jnp.argmax(count[None, :] > np.arange(MOST_BOUNDARIES)[:, None], axis=1), 2)
     sides = jnp.clip(jnp.stack([cell - 1, cell]), 0, len(scan) - 1)
     beside = share[jnp.where(begins, sides[1], sides[0])]
-    of_quarks, blank = (beside >= 1) | (cell == len(scan)), jnp.zeros(MOST_EDGES)
-    edges = Edges(count[-1] > np.arange(MOST_EDGES), of_quarks, sides[0] == sides[1], blank, blank, blank)
+    of_quarks, blank = (beside >= 1) | (cell == len(scan)), jnp.zeros(MOST_BOUNDARIES)
+    edges = Boundaries(
+        count[-1] > np.arange(MOST_BOUNDARIES), of_quarks, sides[0] == sides[1], blank, blank, blank
+    )
     return edges, scan[sides]
 
 
-def _located(edge: Edges, trials: _Trials) -> Edges:
-    """From inside the mixture, where the quarks' share is smooth. That also gives the derivatives."""
+def _located(edge: Boundaries, trials: _Trials) -> Boundaries:
+    """Extrapolate to a boundary from inside the mixture, where the quark fraction is differentiable."""
     is_pure = _is_pure(trials.share, edge.of_quarks)
     inside = _first_change(is_pure) + is_pure[0]
     # The other point is as far off as the bracket allows, since rounding blurs the slope between close ones.

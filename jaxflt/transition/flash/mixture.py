@@ -1,4 +1,4 @@
-"""The envelope in n_B and n_B Y_e together: two phases at equal p, mu_b and mu_L."""
+"""The result of a flash, and its free energy: the convex envelope in n_B and n_B Y_e together."""
 
 from typing import NamedTuple
 
@@ -9,49 +9,51 @@ from ...numerics.arrays import Flag, Scalar, Values, where
 from ...numerics.implicit import Unknowns
 from ...numerics.roots import frozen
 from ...thermo import Expansion, status_of
-from ..common_tangent.mixture import mix_values, weighted
-from ..driver.evaluation import Phases, expand_in_range
-from .susceptibility import Place, Response, Vector
+from ..coexistence import Phases, mix_values, weighted
+from ..driver.evaluation import expand_in_range
+from .susceptibility import PhasePoint, QuadraticPhase, Vector
 from .tie_line import TieLine
 
 
-class Split(NamedTuple):
-    """The stable state at one point: hadrons alone, quarks alone, or a mixture. Compare `Choice`."""
+class FlashState(NamedTuple):
+    """A `Coexistence` of phases that may differ in Y_e: hadrons alone, quarks alone, or a mixture."""
 
     has_quarks: Flag
     mixed: Flag
     held: Flag  # the hadrons of a mixture are at an end of their Y_e, or at their highest density
-    doubtful: Flag  # they were unstable on the way to it, so there may be a better one
-    hadrons: Place
-    quarks: Place
+    met_spinodal: Flag  # they crossed their spinodal during the solve, so this may be a local minimum
+    hadrons: PhasePoint
+    quarks: PhasePoint
     status: Int8[Array, ""]
 
     @classmethod
-    def of(cls, line: TieLine) -> "Split":
+    def of(cls, line: TieLine) -> "FlashState":
         has_quarks, a, b = line.quark_volume > 0, line.a.place, line.b.place
         mixed, point = has_quarks & (line.quark_volume < 1), (line.n_b, line.y_e)
         held = mixed & (~a.y_free | (a.n_b == line.a.n_limits[1]))
-        doubtful = line.doubtful & (mixed | ~line.done)
-        split = cls(has_quarks, mixed, held, doubtful, a, b, status_of(converged=line.done & line.sound))
-        return split.at(split._or_alone(split.places, point))
+        met_spinodal = line.met_spinodal & (mixed | ~line.done)
+        state = cls(has_quarks, mixed, held, met_spinodal, a, b, status_of(converged=line.done & line.valid))
+        return state.at(state._or_alone(state.unknowns, point))
 
     @property
-    def places(self) -> tuple[Values, ...]:
+    def unknowns(self) -> tuple[Values, ...]:
         return *self.hadrons[:2], *self.quarks[:2]
 
-    def at(self, places: tuple[Values, ...]) -> "Split":
+    def at(self, unknowns: tuple[Values, ...]) -> "FlashState":
         return self._replace(
-            hadrons=self.hadrons._replace(n_b=places[0], y_e=places[1]),
-            quarks=self.quarks._replace(n_b=places[2], y_e=places[3]),
+            hadrons=self.hadrons._replace(n_b=unknowns[0], y_e=unknowns[1]),
+            quarks=self.quarks._replace(n_b=unknowns[2], y_e=unknowns[3]),
         )
 
-    def sides(self, phases: Phases, temperature: Scalar, y_e: Scalar) -> tuple[Expansion, Expansion]:
+    def phase_expansions(
+        self, phases: Phases, temperature: Scalar, y_e: Scalar
+    ) -> tuple[Expansion, Expansion]:
         return (
             expand_in_range(phases[0], self.hadrons.n_b, temperature, self.hadrons.y_e),
             expand_in_range(phases[1], self.quarks.n_b, temperature, self.quarks.y_e),
         )
 
-    def moves(self, hadrons: Expansion, quarks: Expansion, n_b: Scalar, y_e: Scalar) -> Unknowns:
+    def newton_step(self, hadrons: Expansion, quarks: Expansion, n_b: Scalar, y_e: Scalar) -> Unknowns:
         z = Vector(n_b, n_b * y_e)
         mu = (line := _Line.through(self, hadrons, quarks, z)).mu(z)
         steps = tuple(jnp.where(self.mixed, step, 0.0) for step in (*line.a.steps(mu), *line.b.steps(mu)))
@@ -60,35 +62,35 @@ class Split(NamedTuple):
     def mixed_from(self, hadrons: Expansion, quarks: Expansion, n_b: Scalar, y_e: Scalar) -> Expansion:
         return _mix(self, hadrons, quarks, n_b, y_e)
 
-    def remarks(self, hadrons: Expansion, quarks: Expansion) -> dict[str, Flag]:
-        """What a table's notes count."""
-        unstable = self.has_quarks & (Response.of(self.quarks, quarks).susceptibility.bb < 0)
-        return dict(held=self.held, unstable_hadrons=self.doubtful, unstable_quarks=unstable)
+    def diagnostics(self, hadrons: Expansion, quarks: Expansion) -> dict[str, Flag]:
+        """Whether the hadrons are held at a limit, and whether either phase was inside its spinodal."""
+        unstable = self.has_quarks & (QuadraticPhase.of(self.quarks, quarks).susceptibility.bb < 0)
+        return dict(held=self.held, unstable_hadrons=self.met_spinodal, unstable_quarks=unstable)
 
-    def _or_alone(self, places: tuple[Values, ...], point: tuple[Values, Values]) -> tuple[Values, ...]:
-        """A phase that is alone is at the point itself."""
-        return *where(self.has_quarks, places[:2], point), *where(self.mixed, places[2:], point)
+    def _or_alone(self, unknowns: tuple[Values, ...], point: tuple[Values, Values]) -> tuple[Values, ...]:
+        """`unknowns`, but with a phase that is alone put at the `point` itself."""
+        return *where(self.has_quarks, unknowns[:2], point), *where(self.mixed, unknowns[2:], point)
 
 
 class _Line(NamedTuple):
     """The linearised mixture, in which mu along the tie line is fixed by equal pressure."""
 
-    a: Response
-    b: Response
+    a: QuadraticPhase
+    b: QuadraticPhase
     volumes: tuple[Scalar, Scalar]
     along: Vector  # dual to the tie line: a potential of this size does unit work from a to b
     normal: Vector
-    softness: Scalar  # how far the mixture moves off the line, per unit potential normal to it
+    compliance: Scalar  # how far the mixture moves off the line, per unit potential normal to it
 
     @classmethod
-    def through(cls, split: Split, hadrons: Expansion, quarks: Expansion, z: Vector) -> "_Line":
-        a, b = Response.of(split.hadrons, hadrons), Response.of(split.quarks, quarks)
-        line = where(split.mixed, b.z.minus(a.z), Vector(jnp.ones(()), jnp.zeros(())))
+    def through(cls, state: FlashState, hadrons: Expansion, quarks: Expansion, z: Vector) -> "_Line":
+        a, b = QuadraticPhase.of(state.hadrons, hadrons), QuadraticPhase.of(state.quarks, quarks)
+        line = where(state.mixed, b.z.minus(a.z), Vector(jnp.ones(()), jnp.zeros(())))
         along = Vector(line.baryon / line.dot(line), line.lepton / line.dot(line))
         volumes = (along.dot(b.z.minus(z)), along.dot(z.minus(a.z)))
         normal = Vector(line.lepton, -line.baryon)
-        softness = normal.dot(weighted(volumes, a.susceptibility, b.susceptibility).times(normal))
-        return cls(a, b, volumes, along, normal, jnp.where(split.mixed & (softness != 0), softness, 1.0))
+        compliance = normal.dot(weighted(volumes, a.susceptibility, b.susceptibility).times(normal))
+        return cls(a, b, volumes, along, normal, jnp.where(state.mixed & (compliance != 0), compliance, 1.0))
 
     def potential(self, work: Scalar, own_a: Vector, own_b: Vector, offset: Scalar | float) -> Vector:
         """The common potential that does `work` along the line and shifts the mixture by `offset` off it."""
@@ -97,26 +99,26 @@ class _Line(NamedTuple):
             phase.susceptibility.times(base.minus(own)) for phase, own in ((self.a, own_a), (self.b, own_b))
         )
         return base.plus(
-            self.normal, (offset - self.normal.dot(weighted(self.volumes, *shifts))) / self.softness
+            self.normal, (offset - self.normal.dot(weighted(self.volumes, *shifts))) / self.compliance
         )
 
     def mu(self, z: Vector) -> Vector:
         return self.potential(self.b.f - self.a.f, self.a.mu, self.b.mu, self.normal.dot(z.minus(self.a.z)))
 
 
-def _mix(split: Split, hadrons: Expansion, quarks: Expansion, n_b: Scalar, y_e: Scalar) -> Expansion:
-    """The stable state to second order, given each phase at its own place."""
+def _mix(state: FlashState, hadrons: Expansion, quarks: Expansion, n_b: Scalar, y_e: Scalar) -> Expansion:
+    """The stable state to second order, given each phase at its own n_B and Y_e."""
     z = Vector(n_b, n_b * y_e)
-    line = _Line.through(split, hadrons, quarks, z)
+    line = _Line.through(state, hadrons, quarks, z)
     a, b, volumes = line.a, line.b, line.volumes
     dmu_dt = line.potential(quarks.t - hadrons.t, a.dmu_dt, b.dmu_dt, 0.0)
     # In mu, curvatures only multiply a residual of zero. Holding them spares gradients the third derivatives.
     thin, dense = (f._replace(nn=frozen(f.nn), ny=frozen(f.ny), yy=frozen(f.yy)) for f in (hadrons, quarks))
-    mu = _Line.through(split, thin, dense, z).mu(z)
+    mu = _Line.through(state, thin, dense, z).mu(z)
 
-    def relaxed(phase: Response, f: Expansion) -> tuple[Scalar, Scalar]:
-        lag = dmu_dt.minus(phase.dmu_dt)
-        return f.t, f.tt - lag.dot(phase.susceptibility.times(lag))
+    def relaxed(phase: QuadraticPhase, f: Expansion) -> tuple[Scalar, Scalar]:
+        excess = dmu_dt.minus(phase.dmu_dt)
+        return f.t, f.tt - excess.dot(phase.susceptibility.times(excess))
 
     t, tt = weighted(volumes, relaxed(a, hadrons), relaxed(b, quarks))
     value = mix_values(volumes, (a.z.baryon, b.z.baryon), hadrons.value, quarks.value)
@@ -130,13 +132,13 @@ def _mix(split: Split, hadrons: Expansion, quarks: Expansion, n_b: Scalar, y_e: 
         n=mu.dot(by_n),
         t=t,
         y=n_b * mu.lepton,
-        nn=off_n**2 / line.softness,
+        nn=off_n**2 / line.compliance,
         nt=dmu_dt.dot(by_n),
-        ny=off_n * off_y / line.softness + mu.lepton,
+        ny=off_n * off_y / line.compliance + mu.lepton,
         tt=tt,
         ty=n_b * dmu_dt.lepton,
-        yy=off_y**2 / line.softness,
-        # The thinner side loses fewer digits.
+        yy=off_y**2 / line.compliance,
+        # The more dilute side loses fewer digits.
         pressure=where(a.z.baryon < b.z.baryon, mu.dot(a.z) - a.f, mu.dot(b.z) - b.f),
     )
-    return where(split.mixed, mixture, where(split.has_quarks, quarks, hadrons)).flagged(split.status)
+    return where(state.mixed, mixture, where(state.has_quarks, quarks, hadrons)).flagged(state.status)

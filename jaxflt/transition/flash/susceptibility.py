@@ -1,5 +1,9 @@
 """A phase as a function of its two conserved densities, z = (n_B, n_B Y_e), to second order.
 
+Their chemical potentials are mu = df/dz = (mu_b, mu_L), and the susceptibility is chi = dz/dmu. Near z_0,
+
+    z(mu) = z_0 + chi (mu - mu_0),        p(mu) = mu . z_0 - f_0 + (mu - mu_0) . chi (mu - mu_0) / 2.
+
 Vectors are pairs of scalars rather than arrays, so that `vmap` leaves no short axis in the kernels.
 """
 
@@ -43,7 +47,7 @@ class Symmetric(NamedTuple):
         return Symmetric(self.ll / determinant, -self.bl / determinant, self.bb / determinant).times(v)
 
 
-class Place(NamedTuple):
+class PhasePoint(NamedTuple):
     """Where a phase is, and which of its variables are not held at an end of their range."""
 
     n_b: Scalar
@@ -52,7 +56,7 @@ class Place(NamedTuple):
     y_free: Flag
 
 
-class Response(NamedTuple):
+class QuadraticPhase(NamedTuple):
     z: Vector
     f: Scalar
     mu: Vector
@@ -60,19 +64,19 @@ class Response(NamedTuple):
     susceptibility: Symmetric  # dz/dmu, along the free directions
 
     @classmethod
-    def of(cls, place: Place, f: Expansion, *, downhill: bool = False) -> "Response":
-        """With `downhill`, a direction in which the phase is unstable gets the opposite curvature."""
-        n_b, y_e = place.n_b, place.y_e
+    def of(cls, point: PhasePoint, f: Expansion, *, downhill: bool = False) -> "QuadraticPhase":
+        """The phase at `point`. With `downhill`, any negative curvature is reversed, so steps lower f."""
+        n_b, y_e = point.n_b, point.y_e
         mu_l, dmul_dt = f.y / n_b, f.ty / n_b
         size = jnp.abs if downhill else jnp.asarray
         # Curvatures for adding leptons, and for compressing with mu_L fixed, or else Y_e.
         across = size(f.yy) / n_b**2 + 1e-100
-        coupling = jnp.where(place.n_free & place.y_free, (f.ny - mu_l) / n_b, 0.0)
+        coupling = jnp.where(point.n_free & point.y_free, (f.ny - mu_l) / n_b, 0.0)
         softest = size(f.nn - coupling**2 / across)
         softest = jnp.where(jnp.abs(softest) > (least := 1e-15 * jnp.abs(f.nn) + 1e-100), softest, least)
-        nn = jnp.where(place.n_free, 1 / softest, 0.0)
+        nn = jnp.where(point.n_free, 1 / softest, 0.0)
         ny = -coupling / across * nn
-        yy = jnp.where(place.y_free, (1 - coupling * ny) / across, 0.0)
+        yy = jnp.where(point.y_free, (1 - coupling * ny) / across, 0.0)
         return cls(
             Vector(n_b, n_b * y_e),
             f.value.density,
@@ -89,6 +93,6 @@ class Response(NamedTuple):
         return mu.dot(self.z) - self.f + mu.minus(self.mu).dot(self.shift(mu)) / 2
 
     def steps(self, mu: Vector) -> tuple[Scalar, Scalar]:
-        """`shift`, as changes of n_B and Y_e."""
+        """The `shift` to `mu`, as changes of n_B and Y_e."""
         change = self.shift(mu)
         return change.baryon, (change.lepton - change.baryon * self.z.lepton / self.z.baryon) / self.z.baryon

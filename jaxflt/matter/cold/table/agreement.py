@@ -12,9 +12,9 @@ from ....constants import IRON_MASS
 from ....errors import JaxfltError, require_choice, warn
 from ....numerics.convex_spline import Knots, open_jumps
 from . import first_law
-from .checks import ATMOSPHERE, kinked_ends, outlier_rows, sound_rows, starts_in_crust, why_unbelievable
+from .checks import ATMOSPHERE, kinked_ends, outlier_rows, starts_in_crust, valid_rows, why_implausible
 from .columns import UNITS, Columns, counted, rising_rows, take
-from .first_law import DIFFERENTIATED, E_P, SolvedRows, leading_pair
+from .first_law import DIFFERENTIATED, E_P, SolvedRows, preferred_pair
 
 _FIRST_LAW_TOLERANCE = 1e-3  # relative; rounding and coarse rows alone cause errors up to this
 
@@ -22,15 +22,15 @@ _FIRST_LAW_TOLERANCE = 1e-3  # relative; rounding and coarse rows alone cause er
 class MissingAnchorError(JaxfltError):
     """Two columns fix the others only up to an integration constant, and no anchor gives it."""
 
-    fixes_stars: bool  # p(e) gives masses, radii and tidal deformabilities whatever the constant is
+    determines_stars: bool  # p(e) gives masses, radii and tidal deformabilities whatever the constant is
     takes_mu_b: bool  # the constant is mu_B at one row, which a crust can supply
 
 
 def solve(columns: Columns, anchor: Mapping[str, float] | None, trust: Sequence[str] | None) -> Knots:
     """Derive rows that obey the first law, with one at each edge of a jump."""
     pair = kept_pair(columns, anchor, trust)
-    screened = sound_rows(columns)
-    if problem := why_unbelievable(
+    screened = valid_rows(columns)
+    if problem := why_implausible(
         screened if len(screened[pair[0]]) > 1 else columns, cross_check=trust is None
     ):
         raise JaxfltError(f"A unit or a column is wrong: {problem}. ColdTable takes MeV and fm.")
@@ -44,7 +44,7 @@ def solve(columns: Columns, anchor: Mapping[str, float] | None, trust: Sequence[
     else:
         solution = _consistent_solution(columns, pair) or _anchored_at_lowest_row(columns, pair)
     rows = open_jumps(*solution)
-    if problem := why_unbelievable({"n_b": rows.n, "energy_density": rows.e}):
+    if problem := why_implausible({"n_b": rows.n, "energy_density": rows.e}):
         raise JaxfltError(f"A unit or the anchor is wrong: {problem}.")
     return rows
 
@@ -57,7 +57,7 @@ def kept_pair(
         require_choice("quantity", name, UNITS)
     if trust is not None and (len(set(trust)) != 2 or not set(trust) <= set(columns)):
         raise JaxfltError(f"trust must name two of the table's columns: {', '.join(columns)}.")
-    pair = leading_pair(trust or columns)
+    pair = preferred_pair(trust or columns)
     if anchor and (pair in DIFFERENTIATED or (len(columns) > 2 and trust is None)):
         raise JaxfltError(f"The columns {', '.join(trust or columns)} leave nothing open. Remove the anchor.")
     return pair
@@ -109,7 +109,7 @@ def _reconcile(columns: Columns, pair: tuple[str, str]) -> SolvedRows:
     """Keep three columns that agree with each other, or else the leading pair."""
     for odd in reversed(UNITS) if len(columns) == 4 else [None]:
         three = {name: values for name, values in columns.items() if name != odd}
-        if (solution := _consistent_solution(three, leading_pair(three))) is None:
+        if (solution := _consistent_solution(three, preferred_pair(three))) is None:
             continue
         if odd and (change := _largest_change(solution.rows, columns, odd)) > _FIRST_LAW_TOLERANCE:
             warn(
@@ -173,7 +173,7 @@ def _missing_anchor(columns: Columns, pair: tuple[str, str]) -> MissingAnchorErr
             f"Give it as anchor = {{ {others[-1]} = ... }}."
         )
     error = MissingAnchorError(f"{pair[0]} and {pair[1]} fix the rest only up to a constant. {fix}")
-    error.fixes_stars, error.takes_mu_b = pair == E_P, "mu_b" not in pair
+    error.determines_stars, error.takes_mu_b = pair == E_P, "mu_b" not in pair
     return error
 
 

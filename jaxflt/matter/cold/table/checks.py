@@ -16,7 +16,7 @@ from .columns import (
     row_count,
     take,
 )
-from .first_law import DIFFERENTIATED, leading_pair
+from .first_law import DIFFERENTIATED, preferred_pair
 
 _MU_B_RANGE = (650.0, 3000.0)  # MeV; mu_B at the lowest row of any plausible table
 ATMOSPHERE = 1e-9  # fm^-3; below this, the thermal energy of a "cold" slice at 0.1 MeV shows in e
@@ -25,13 +25,13 @@ _TYPICAL_STEPS = 40  # intervals in `typical_first_law_error`; so few that round
 _MIN_OUTLIER = 3e-3  # in ln mu_B; rounding to three digits causes errors of this size
 
 
-def sound_rows(columns: Columns) -> Columns:
+def valid_rows(columns: Columns) -> Columns:
     """The rows that a table would keep, with no warnings, so that one bad row does not fail a check."""
     columns = take(columns, physical(columns))
     columns = take(columns, ~outlier_rows(columns))
     if not row_count(columns):
         return columns
-    pair = leading_pair(columns)
+    pair = preferred_pair(columns)
     columns = in_order(columns, pair)[0]
     return take(columns, ~kinked_ends(columns, pair))
 
@@ -118,7 +118,7 @@ def _residual_bounds(n: Column, e: Column, p: Column, low: Indices, high: Indice
     return log_mu[high] - log_mu[low] - (p[high] - p[low]) / enthalpy[np.stack([low, high])]
 
 
-def why_unbelievable(columns: Columns, *, cross_check: bool = True) -> str | None:
+def why_implausible(columns: Columns, *, cross_check: bool = True) -> str | None:
     """Evidence of a wrong unit or a mislabelled column in these valid rows, as a phrase, or None."""
     if len(columns) > 2:
         n, e, p, mu = completed(columns).values()
@@ -164,7 +164,7 @@ def roughly_completed(columns: Columns) -> Columns:
     """All four columns, by crude integrals or differences. An integration constant gets its usual value."""
     if len(columns) > 2:
         return completed(columns)
-    pair = leading_pair(columns)
+    pair = preferred_pair(columns)
     x, y = (columns[name] for name in pair)
 
     def integral(integrand: Column, over: Column) -> Column:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ....errors import JaxfltError, warn
 from ....numerics.arrays import is_traced
-from ....numerics.sampled_curves import Column, Indices, Mask, smoothest_rising
+from ....numerics.sampled_curves import Column, Indices, Mask, monotonic_rows
 
 Columns: TypeAlias = dict[str, Column]
 
@@ -117,7 +117,7 @@ def in_order(columns: Columns, pair: tuple[str, str]) -> tuple[Columns, Columns]
     # Rounding along a plateau must not count as a fall.
     highest = np.maximum.accumulate(columns[other])
     columns[other] = np.where(highest - columns[other] <= 1e-9 * highest, highest, columns[other])
-    kept = smoothest_rising(columns[along], columns[other])
+    kept = monotonic_rows(columns[along], columns[other])
     kept = kept[np.append(True, np.diff(np.log(columns[along][kept])) > 1e-12)]
     return take(columns, kept), take(columns, np.setdiff1d(np.arange(len(highest)), kept))
 

@@ -12,8 +12,8 @@ from ....numerics.sampled_curves import (
     JUMP_CONTRAST,
     Column,
     Mask,
-    bend_contrast,
     convex_slopes,
+    curvature_ratio,
     find_jumps,
     mean_power,
     straight_rows,
@@ -32,7 +32,7 @@ class SolvedRows(NamedTuple):
     jumps: Mask
 
 
-def leading_pair(names: Collection[str]) -> tuple[str, str]:
+def preferred_pair(names: Collection[str]) -> tuple[str, str]:
     """The two of these columns that are kept, unless there is a reason to keep others."""
     return next(pair for pair in INTEGRATED + DIFFERENTIATED if set(pair) <= set(names))
 
@@ -95,7 +95,7 @@ def differentiate(columns: Columns, pair: tuple[str, str]) -> SolvedRows:
         )
     x, y = (take(columns, hull)[name] for name in pair)
 
-    left, right = bend_contrast(x, y)
+    left, right = curvature_ratio(x, y)
     if pair == N_E:
         step = np.pad(np.diff(x), 1, mode="edge")
         wide = step[1:-1] > 2 * np.maximum(step[:-2], step[2:])

@@ -146,7 +146,7 @@ class ForceCorrection(ColdExtension):
         thermal = mass.thermal_change(n_b, temperature, y_e) if mass else 0.0
         return FreeEnergy(self.changes.cold(n_b, y_e) + thermal)
 
-    def thermal_model_when_cold(self, n_b: Scalar) -> FreeEnergy:
+    def cold_equilibrium_energy(self, n_b: Scalar) -> FreeEnergy:
         return FreeEnergy(self.cold.force_energy_density(n_b))
 
     def cold_term(self, n_b: Scalar) -> FreeEnergy:

@@ -9,7 +9,7 @@ import numpy as np
 from ....numerics.arrays import Flag, Scalar
 from ....numerics.elementary import cbrt
 from ....numerics.fermi_sea import sea_energy, sea_moment
-from ....numerics.ideal_gas import EMPTY
+from ....numerics.ideal_gas import DENSITY_FLOOR
 from ....numerics.implicit import Unknowns, stationary_point, stationary_value
 from ....numerics.roots import frozen, iterate
 from ...leptons import SPIN_HALF_UNIT
@@ -20,7 +20,7 @@ _SCANNED_CHARGES = np.array([0.0, 0.25, 0.5])
 
 
 def fermi_momentum(density: Scalar) -> Scalar:
-    return cbrt(density / SPIN_HALF_UNIT + EMPTY)
+    return cbrt(density / SPIN_HALF_UNIT + DENSITY_FLOOR)
 
 
 def scalar_response(k: Scalar, dirac_mass: Scalar) -> tuple[Scalar, Scalar]:

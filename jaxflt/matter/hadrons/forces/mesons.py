@@ -34,7 +34,7 @@ class Falloff(NamedTuple):
         return self.a * (1 + self.b * (x + self.d) ** 2) / (1 + self.c * (x + self.d) ** 2)
 
 
-class Bend(NamedTuple):
+class SigmaCorrection(NamedTuple):
     """A bounded factor on the sigma strength, which is 1 at `density` and sets p and K there."""
 
     density: Scalar
@@ -56,7 +56,7 @@ class DensityDependent(NamedTuple):
     reference_density: float
     sigma_falloff: Falloff
     omega_falloff: Falloff
-    bend: Bend | None = None
+    bend: SigmaCorrection | None = None
 
     def strengths(self, n_b: Values) -> Strengths:
         x = n_b / self.reference_density
@@ -101,8 +101,8 @@ class SelfCoupled(NamedTuple):
     lambda_: Scalar
     zeta: Scalar
     xi: Scalar
-    by_sigma: tuple[Scalar, ...]  # the coefficients of S, S^2, ... in A
-    by_omega: tuple[Scalar, ...]  # the coefficients of W^2, W^4, ... in A
+    sigma_coefficients: tuple[Scalar, ...]  # the coefficients of S, S^2, ... in A
+    omega_coefficients: tuple[Scalar, ...]  # the coefficients of W^2, W^4, ... in A
 
     def sigma_energy(self, s: Values) -> Values:
         return s**2 * (self.sigma / 2 + s * (self.kappa / 6 + s * self.lambda_ / 24))
@@ -115,7 +115,9 @@ class SelfCoupled(NamedTuple):
         return w**2 * (self.omega / 2 + w**2 * self.zeta / 24)
 
     def rho_stiffness(self, s: Values, w: Values) -> Values:
-        return self.rho + 2 * (horner((*self.by_sigma[::-1], 0), s) + horner((*self.by_omega[::-1], 0), w**2))
+        return self.rho + 2 * (
+            horner((*self.sigma_coefficients[::-1], 0), s) + horner((*self.omega_coefficients[::-1], 0), w**2)
+        )
 
     def omega_field(self, n_b: Values) -> Values:
         """An estimate of the root of c_omega W + zeta W^3 / 6 = n_B.

@@ -30,7 +30,7 @@ def uniform_matter(force: MeanField, n_b: Scalar, temperature: Scalar, y_e: Scal
     arguments = ([floored(n / SPIN_HALF_UNIT, ABSENT) for n in amounts], temperature, mesons, force.masses)
     unknowns, converged = _solve(*frozen(arguments))
     gases = [
-        Gas.at(nu, frozen(temperature), frozen(mass) - unknowns[2], mass_moves=True)
+        Gas.at(nu, frozen(temperature), frozen(mass) - unknowns[2], mass_depends_on_state=True)
         for nu, mass in zip(unknowns, force.masses, strict=False)
     ]
     solved = stationary_value(_potential, unknowns, (*arguments, gases))

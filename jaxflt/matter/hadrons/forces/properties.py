@@ -16,7 +16,7 @@ from ....numerics.roots import bracketed_root, frozen, with_slope
 from ...leptons import SPIN_HALF_UNIT
 from .cold import cold_fields, energy_in_fields, fermi_momentum, scalar_response
 from .fields import MeanField
-from .mesons import Bend, DensityDependent, SelfCoupled
+from .mesons import DensityDependent, SelfCoupled, SigmaCorrection
 
 _SEARCHED_DENSITIES = (0.05, 0.4)  # fm^-3
 # (U, S U', S^2 U'') to (c S^2, kappa S^3, lambda S^4): U = c S^2 / 2 + kappa S^3 / 6 + lambda S^4 / 24.
@@ -142,12 +142,14 @@ def _self_coupled(mesons: SelfCoupled, point: _SaturationPoint) -> SelfCoupled:
     old_rho, old_rho_slope = jax.jvp(mesons.rho_stiffness, (s, w), (shift_slope, omega_slope))
     rho, rho_slope = point.rho_stiffness(shift_slope)
     change = (rho_slope - old_rho_slope) / (4 * w * omega_slope)
-    by_omega = (mesons.by_omega[0] + change, *mesons.by_omega[1:])
-    return mesons._replace(rho=_positive(mesons.rho + rho - old_rho - 2 * change * w**2), by_omega=by_omega)
+    omega_coefficients = (mesons.omega_coefficients[0] + change, *mesons.omega_coefficients[1:])
+    return mesons._replace(
+        rho=_positive(mesons.rho + rho - old_rho - 2 * change * w**2), omega_coefficients=omega_coefficients
+    )
 
 
 def _density_dependent(mesons: DensityDependent, point: _SaturationPoint) -> DensityDependent:
-    """Solve for the three strengths, a_rho and a `Bend` of the sigma strength, and keep the omega's falloff.
+    """Solve for the three strengths, a_rho and a `SigmaCorrection`, and keep the omega's falloff.
 
     With C the strengths, e_sigma = C_sigma n_s^2 / 2 and e_omega = C_omega n_B^2 / 2 add up to point.energy.
     With primes for d/dln n_B, the slope of C_sigma follows from
@@ -180,7 +182,7 @@ def _density_dependent(mesons: DensityDependent, point: _SaturationPoint) -> Den
         omega=mesons.omega * jnp.exp(-old_logarithms[1]) * 2 * omega_energy / n_0**2,
         rho=jnp.exp(2 * a_rho * (n_0 / mesons.reference_density - 1)) / _positive(rho),
         a_rho=a_rho,
-        bend=Bend(n_0, slope - slopes[0], curvature - curvatures[0]),
+        bend=SigmaCorrection(n_0, slope - slopes[0], curvature - curvatures[0]),
     )
 
 

@@ -64,8 +64,10 @@ class SelfCoupledForce(NuclearForce):
     lambda_v: Parameter
 
     def mesons(self) -> SelfCoupled:
-        by_sigma = [a / HBAR_C / (HBAR_C * self.g_sigma) ** i for i, a in enumerate(self.sigma_terms, 1)]
-        by_omega = [
+        sigma_coefficients = [
+            a / HBAR_C / (HBAR_C * self.g_sigma) ** i for i, a in enumerate(self.sigma_terms, 1)
+        ]
+        omega_coefficients = [
             b / HBAR_C / (HBAR_C * self.g_omega) ** (2 * j) for j, b in enumerate(self.omega_terms, 2)
         ]
         kappa, lambda_, zeta, xi = (x / HBAR_C3 for x in (self.kappa, self.lambda_, self.zeta, self.xi))
@@ -73,7 +75,15 @@ class SelfCoupledForce(NuclearForce):
             1 / x for x in _strengths(self.meson_masses, self.g_sigma, self.g_omega, self.g_rho)
         )
         return SelfCoupled(
-            sigma, omega, rho, kappa, lambda_, zeta, xi, tuple(by_sigma), (self.lambda_v / HBAR_C3, *by_omega)
+            sigma,
+            omega,
+            rho,
+            kappa,
+            lambda_,
+            zeta,
+            xi,
+            tuple(sigma_coefficients),
+            (self.lambda_v / HBAR_C3, *omega_coefficients),
         )
 
 

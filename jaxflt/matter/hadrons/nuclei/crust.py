@@ -13,7 +13,7 @@ from ....numerics.arrays import Scalar, as_float64
 from ....numerics.convex_spline import ConvexSpline, Knots
 from ....numerics.hermite import Cubic
 from ....numerics.roots import frozen
-from ....numerics.sampled_curves import Column, solve_rising
+from ....numerics.sampled_curves import Column, bisect_increasing
 from ....thermo import ColdEoS
 from ...leptons import ColdElectrons
 from ..forces import NuclearForce
@@ -108,7 +108,7 @@ def _equilibrium(force: MeanField) -> _Equilibrium:
             raise JaxfltError("The nuclei of the crust did not reach equilibrium. Pass crust='sly'.")
         return slope
 
-    y_e = np.exp(solve_rising(de_dy_e, 0 * _DENSITIES, *np.log(_ELECTRON_FRACTIONS), halvings=33))
+    y_e = np.exp(bisect_increasing(de_dy_e, 0 * _DENSITIES, *np.log(_ELECTRON_FRACTIONS), halvings=33))
     (energy, (unbound, _)), (mu_b, _) = jax.device_get(evaluate(_DENSITIES, y_e, force))
     pressure = _DENSITIES * mu_b - energy
     centroid = (np.diff(pressure) / np.diff(mu_b) - _DENSITIES[:-1]) / np.diff(_DENSITIES)

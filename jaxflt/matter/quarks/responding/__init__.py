@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from ....numerics.arrays import Flag, Parameter, Scalar
 from ....numerics.elementary import floored, positive_sqrt
-from ....numerics.ideal_gas import EMPTY
+from ....numerics.ideal_gas import DENSITY_FLOOR
 from ....numerics.implicit import implicit_root, stationary_value
 from ....numerics.roots import frozen
 from ....thermo import Composition, Domain, FreeEnergy, Hints, built_in, status_of
@@ -64,7 +64,7 @@ class RespondingQuarks(Extension):
             status=status_of(converged=hot.converged),
         )
 
-    def thermal_model_when_cold(self, n_b: Scalar) -> FreeEnergy:
+    def cold_equilibrium_energy(self, n_b: Scalar) -> FreeEnergy:
         minimum = self.cold_equilibrium(n_b, jnp.ones(()) if self.cold.holds_muons else None)
         return FreeEnergy(minimum.free_energy, status=status_of(converged=minimum.converged))
 
@@ -93,7 +93,7 @@ class RespondingQuarks(Extension):
     def _equilibrium(
         self, n_b: Scalar, temperature: Scalar, y_e: Scalar | None, muons: Scalar | None = None
     ) -> Equilibrium:
-        baryons = floored(n_b / QUARK_UNIT, EMPTY)
+        baryons = floored(n_b / QUARK_UNIT, DENSITY_FLOOR)
         inputs = Inputs(self._couplings(), baryons, jnp.sqrt(temperature**2 + _T_SQUARED_OFFSET), y_e, muons)
         solution, is_paired, converged = solve(frozen(inputs))
         integrals = Integrals.at(solution, frozen(inputs), searching=False)

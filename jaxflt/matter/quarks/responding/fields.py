@@ -91,7 +91,7 @@ class Integrals(NamedTuple):
 
         def gas(nu: Scalar) -> Gas:
             if not searching:
-                return Gas.at(nu, temperature, mass, mass_moves=True)
+                return Gas.at(nu, temperature, mass, mass_depends_on_state=True)
             return Gas(
                 mass, dict(zip(_ORDERS, pressure_partials(_ORDERS, nu, temperature, mass), strict=True))
             )

@@ -13,7 +13,7 @@ from ....numerics.arrays import Flag, Scalar, where
 from ....numerics.compiler import materialised
 from ....numerics.elementary import cbrt, cubic_root
 from ....numerics.implicit import Unknowns, linearised, solve_linear
-from ....numerics.roots import iterate, next_reach
+from ....numerics.roots import iterate, next_step_limit
 from .fields import Inputs, Integrals, MeanFields, conditions, potential
 
 _TOLERANCE = 3e-6  # on the last step, relative to `_energy_scale`; the error is about its square
@@ -62,7 +62,7 @@ class _StepLimiter(NamedTuple):
     def limit(self, moves: list[Scalar]) -> tuple["_StepLimiter", Scalar]:
         """The updated limiter, and the fraction of the proposed step `moves` to take."""
         size, overlap = _length(moves), jnp.asarray(sum(map(jnp.multiply, moves, self.last)))
-        max_length = next_reach(
+        max_length = next_step_limit(
             self.max_length,
             size,
             _length(self.last),
@@ -153,7 +153,7 @@ def _apply_step(fields: MeanFields, change: MeanFields, inputs: Inputs) -> MeanF
 
 def _massless_potential(density: Scalar, pi_t2: Scalar) -> Scalar:
     """Solve mu^3 + (pi T)^2 mu = `density` for the chemical potential of a massless flavour."""
-    return jnp.sign(density) * cubic_root(pi_t2, jnp.abs(density))
+    return cubic_root(pi_t2, density)
 
 
 def _unpaired_guess(inputs: Inputs) -> MeanFields:

@@ -1,0 +1,123 @@
+"""The solver of neutrinoless beta equilibrium: the minimum of f over Y_e, at fixed n_B and T.
+
+At the minimum, mu_L = (df/dY_e) / n_B = 0. The unknown is u = Y_e^(1/3), in which mu_e is nearly linear, and
+the method is Newton's, safeguarded by bisection.
+
+Where f is convex in Y_e there is one root. A mixed phase at fixed Y_e is not convex, and can have several.
+For such matter the range of u is divided into cells, the root is found in every cell where mu_L rises through
+zero, and the one with the least f is kept.
+
+The search does not evaluate the model itself. `solve_beta_equilibrium` does that inside one compiled loop,
+for states and stars. A table calls the same steps from Python, with the kernels that it compiles anyway.
+"""
+
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Int
+
+from ..numerics.arrays import Flag, Flags, Scalar, Values, where
+from ..numerics.roots import Bracket, frozen, iterate
+from .free_energy import Domain, Expansion, searched_y_e
+from .model import Model, expansion_at
+
+MAX_STEPS = 240
+TOLERANCE = 1e-8  # on the last Newton step in u
+_FIRST_GUESS = 0.35  # of u
+_CELLS = 16
+
+
+class BetaEquilibrium(NamedTuple):
+    """The result of a search. If it is not `found`, the other fields describe where the search ended."""
+
+    y_e: Values
+    f: Expansion
+    found: Flags
+    at_edge: Flags  # Y_e is at an end of the model's range
+
+
+class _Cells(NamedTuple):
+    """The progress through the cells, and the lowest minimum so far."""
+
+    node: Int[Array, ""]  # the node that is evaluated next, or the upper one of the cell that is being solved
+    was_falling: Flag  # mu_L < 0 at the last node
+    in_a_cell: Flag  # a root is being solved for
+    best: tuple[Scalar, Scalar, Flag]  # f, u, and whether that is a root rather than an end of the range
+
+
+class BetaSearch(NamedTuple):
+    """The state of the search at one (n_B, T). Once it is `done`, `y_e` is the solution and stays so."""
+
+    whole_range: Bracket
+    bracket: Bracket
+    cells: _Cells | None  # None for matter that is convex in Y_e
+    done: Flag
+    found: Flag
+
+    @classmethod
+    def start(cls, domain: Domain, *, is_convex: bool) -> Self:
+        low, high = map(jnp.cbrt, searched_y_e(domain))
+        whole, no = Bracket.around(jnp.clip(_FIRST_GUESS, low, high), low, high), jnp.bool_(False)
+        if is_convex:
+            return cls(whole, whole, None, no, no)
+        cells = _Cells(jnp.int32(0), no, no, (jnp.float64(jnp.inf), whole.x, no))
+        return cls(whole, whole._replace(x=low), cells, no, no)
+
+    @property
+    def y_e(self) -> Values:
+        """Where the model is to be evaluated next."""
+        return self.bracket.x**3
+
+    def advanced(self, f: Expansion, tolerance: ArrayLike = TOLERANCE) -> Self:
+        """One step, given the model's expansion at `y_e`."""
+        bracket, done = self.bracket.narrowed(f.y, 3 * self.bracket.x**2 * f.yy, tolerance, False)
+        found = done & bracket.holds_a_root(self.whole_range, tolerance)
+        stepped = self._replace(bracket=bracket, done=done, found=found)
+        return where(self.done, self, stepped if self.cells is None else self._through_cells(f, stepped))
+
+    def result(self, f: Expansion) -> BetaEquilibrium:
+        """The solution, given the model's expansion at `y_e`."""
+        u, (_, low, high, *_) = self.bracket.x, self.whole_range
+        return BetaEquilibrium(self.y_e, f, self.found, (u < low + 1e-6) | (u > high - 1e-6))
+
+    def _through_cells(self, f: Expansion, newton: Self) -> Self:
+        """Take the `newton` step if a cell is being solved, and otherwise go on to the next node."""
+        assert self.cells is not None
+        (node, was_falling, in_a_cell, best), (_, low, high, *_) = self.cells, self.whole_range
+        width, u, is_falling = (high - low) / _CELLS, self.bracket.x, f.y < 0
+
+        # An end of the range is a minimum too, if f rises away from it.
+        is_end = ~in_a_cell & jnp.where(node == 0, f.y >= 0, (node == _CELLS) & is_falling)
+        is_lower = (is_end | (in_a_cell & newton.done)) & (f.value.density < best[0])
+        minimum = f.value.density, jnp.where(in_a_cell, newton.bracket.x, u), in_a_cell & newton.found
+        best = where(is_lower, minimum, best)
+
+        enters, stays = ~in_a_cell & was_falling & ~is_falling, in_a_cell & ~newton.done
+        node = node + ~(enters | stays)
+        done = node > _CELLS
+        next_node = self.bracket._replace(x=jnp.where(done, best[1], high - (_CELLS - node) * width))
+        cell = Bracket.around(u - width / 2, u - width, u)
+        return self._replace(
+            bracket=where(enters, cell, where(stays, newton.bracket, next_node)),
+            cells=_Cells(node, ~in_a_cell & is_falling, enters | stays, best),
+            done=done,
+            found=done & best[2],
+        )
+
+
+def solve_beta_equilibrium(model: Model, n_b: Scalar, temperature: Scalar) -> BetaEquilibrium:
+    """The search at one point, as a compiled loop. The result carries no derivatives."""
+    model, n_b, temperature = frozen((model, n_b, temperature))
+    start = BetaSearch.start(model.domain(), is_convex=not model.constituents.has_fixed_ye_mixture)
+    evaluate = jax.jit(lambda y_e: expansion_at((model, n_b, temperature, y_e)))  # so that it is traced once
+
+    def step(carry: tuple[BetaSearch, Expansion]) -> tuple[tuple[BetaSearch, Expansion], Flag]:
+        """The loop takes one more turn after the search is done, which evaluates f at the solution."""
+        search = carry[0]
+        f = evaluate(search.y_e)
+        return (search.advanced(f), f), search.done
+
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(evaluate, start.y_e))
+    (last, f), done = iterate(step, (start, blank), max_steps=MAX_STEPS)
+    return last._replace(found=last.found & done).result(f)
