@@ -44,6 +44,7 @@ nav:
       - performance.md
       - citing.md
       - CONTRIBUTING.md
+      - code-tour.md
 
 validation:
   omitted_files: warn

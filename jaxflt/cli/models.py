@@ -72,7 +72,7 @@ def eval_command(
     if failed := np.count_nonzero(result.status):
         limits = matter.domain()._asdict().items()
         ranges = ", ".join(f"{name} {low:.6g} to {high:.6g}" for name, (low, high) in limits)
-        raise JaxfltError(f"{failed} of {len(rows)} points have no answer. The model lies within {ranges}.")
+        raise JaxfltError(f"{failed} of {len(rows)} points have no state. The model lies within {ranges}.")
 
 
 def phases_command(

@@ -1,4 +1,4 @@
-"""A model that has no answer at some points: the status must say so, alone and in a hybrid."""
+"""A model that has no state at some points: the status must say so, alone and in a hybrid."""
 
 import jax
 import jax.numpy as jnp

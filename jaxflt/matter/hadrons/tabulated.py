@@ -79,7 +79,7 @@ class TabulatedMatter(Model):
             linear[name] = _filled(values, unknown, axes)
         if missing.any():
             linear["missing"] = missing
-            warn(f"The table has NaN at {missing.sum()} nodes. Cells that touch them have no answer.")
+            warn(f"The table has NaN at {missing.sum()} nodes. Cells that touch them have no states.")
         if (gaps := gaps & ~missing).any():
             warn(f"The table's composition has NaN at {gaps.sum()} nodes, and was interpolated there.")
         self.names = tuple(linear)

@@ -134,7 +134,7 @@ def _hadronic_side(hadrons: Model, nodes: BlockAxes, pairs: Pairs, cache: Cache 
     if not (cache and hadrons.evaluation_hints.is_worth_caching):
         return compute()
     key = hadrons, nodes, jax.local_device_count(), rows_per_device()  # the last two set the rows' order
-    return over_devices(cache("hadrons", key, lambda: {"answers": np.asarray(compute())})["answers"])
+    return over_devices(cache("hadrons", key, lambda: {"values": np.asarray(compute())})["values"])
 
 
 def prepared(transition: Transition, cache: Cache | None, *, continued_above: bool = False) -> Transition:

@@ -75,7 +75,7 @@ def summarised(
         limits = ", and ".join(model.domain_rules())
         rules = f" The model has limits: {limits}." if outside and limits else ""
         notes.append(
-            f"{failed:,} of {nodes:,} nodes have no answer. Their status says why, and their fields are "
+            f"{failed:,} of {nodes:,} nodes have no state. Their status says why, and their fields are "
             f"NaN.{rules}"
         )
     for (name, caveat), count in (+flagged).items():

@@ -27,22 +27,22 @@ _MAX_MASS_DROP = 0.75  # the fraction by which one step may lower the strange ma
 _GUESS_STEPS = 4
 
 
-class Solution(NamedTuple):
+class QuarkSolution(NamedTuple):
     fields: MeanFields
     is_paired: Flag
     converged: Flag
 
 
-def solve(inputs: Inputs) -> Solution:
+def solve(inputs: Inputs) -> QuarkSolution:
     """Find the unpaired state and the paired state of widest gap, and return the one of lower f."""
     unpaired = inputs._replace(couplings=inputs.couplings._replace(pairing=None))
     normal, normal_value, converged = _newton(_unpaired_guess(unpaired), unpaired)
     if inputs.couplings.pairing is None:
-        return Solution(normal, jnp.bool_(False), converged)
+        return QuarkSolution(normal, jnp.bool_(False), converged)
     paired, value, found = _newton(_paired_guess(normal, inputs), inputs)
     is_paired = (paired.unknowns[-1] > 0) & (value < normal_value + _F_TOLERANCE * _energy_scale(inputs) ** 4)
     normal = normal._replace(colour=jnp.zeros(()), gap_squared=jnp.zeros(()))
-    return Solution(where(is_paired, paired, normal), is_paired, converged & found)
+    return QuarkSolution(where(is_paired, paired, normal), is_paired, converged & found)
 
 
 def _energy_scale(inputs: Inputs) -> Scalar:
