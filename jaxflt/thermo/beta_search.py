@@ -5,7 +5,7 @@ the method is Newton's, safeguarded by bisection.
 
 Where f is convex in Y_e there is one root. A mixed phase at fixed Y_e is not convex, and can have several.
 For such matter the range of u is divided into cells, the root is found in every cell where mu_L rises through
-zero, and the one with the least f is kept.
+zero, and the one with the least f is kept. Two roots in one cell can be missed.
 
 The search does not evaluate the model itself. `solve_beta_equilibrium` does that inside one compiled loop,
 for states and stars. A table calls the same steps from Python, with the kernels that it compiles anyway.
@@ -19,7 +19,7 @@ from jaxtyping import Array, ArrayLike, Int
 
 from ..numerics.arrays import Flag, Flags, Scalar, Values, where
 from ..numerics.roots import Bracket, frozen, iterate
-from .free_energy import Domain, Expansion, searched_y_e
+from .free_energy import Domain, Expansion, Status, searched_y_e
 from .model import Model, expansion_at
 
 MAX_STEPS = 240
@@ -89,9 +89,10 @@ class BetaSearch(NamedTuple):
 
         # An end of the range is a minimum too, if f rises away from it.
         is_end = ~in_a_cell & jnp.where(node == 0, f.y >= 0, (node == _CELLS) & is_falling)
-        is_lower = (is_end | (in_a_cell & newton.done)) & (f.value.density < best[0])
-        minimum = f.value.density, jnp.where(in_a_cell, newton.bracket.x, u), in_a_cell & newton.found
-        best = where(is_lower, minimum, best)
+        is_minimum = (is_end | (in_a_cell & newton.done)) & (f.value.status != Status.OUTSIDE_DOMAIN)
+        solution = where(in_a_cell, (newton.bracket.x, newton.found), (u, f.y == 0))
+        best = where(is_minimum & (f.value.density < best[0]), (f.value.density, *solution), best)
+        is_falling |= (node == 0) & jnp.isnan(f.y)  # mu_L may diverge where a species runs out
 
         enters, stays = ~in_a_cell & was_falling & ~is_falling, in_a_cell & ~newton.done
         node = node + ~(enters | stays)

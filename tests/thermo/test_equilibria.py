@@ -7,6 +7,7 @@ from scipy.optimize import brentq
 
 import jaxflt
 from jaxflt import Status
+from jaxflt.thermo.beta_search import solve_beta_equilibrium
 
 SURFACE = jaxflt.ConstantSoundSpeed(0.5, 0.3, 270.0)
 DENSITIES = np.geomspace(0.3, 2, 8)
@@ -124,3 +125,28 @@ def test_of_two_beta_equilibria_in_a_mixed_phase_the_lower_is_returned():
     minima = np.sum((f[:, 1:-1] < f[:, :-2]) & (f[:, 1:-1] < f[:, 2:]), axis=1)
     assert np.all(minima == 2) and np.ptp(y_e[f.argmin(axis=1)]) > 0.15 and not found.status.any()
     np.testing.assert_allclose(found.free_energy_density, f.min(axis=1), rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("f", "expected"),
+    [
+        (lambda y: 1e4 * ((y - 0.01) * (y - 0.2)) ** 2 + y, 0.0087),  # two minima, and the first is lower
+        (lambda y: 1e4 * ((y - 0.01) * (y - 0.2)) ** 2 - y, 0.2014),
+        (lambda y: y * jnp.log(y / 6.4e-5) - y, 6.4e-5),  # NaN at Y_e = 0
+        (lambda y: y**2, 0.0),
+        (lambda y: 1e4 * (y * (y - 0.2)) ** 2 + y, None),  # the least f is at the end, and is no root
+    ],
+)
+def test_the_search_through_cells(f, expected):
+    class Mixture(jaxflt.Model):
+        has_fixed_ye_mixture = True
+
+        def free_energy(self, n_b, temperature, y_e):
+            return jaxflt.FreeEnergy(f(y_e))
+
+        def domain(self):
+            return jaxflt.Domain(y_e=(0.0, 1.0))
+
+    y_e, _, found, at_edge = jax.jit(solve_beta_equilibrium)(Mixture(), 1.0, 0.0)
+    assert (found, at_edge) == (expected is not None, not expected)
+    assert y_e == pytest.approx(expected or 0.0, rel=0.01)

@@ -68,8 +68,9 @@ def cold_pressure_and_energy(
     phase: Model, n_b: Column, cache: Cache | None, tolerance: float = TOLERANCE
 ) -> tuple[Column, Column]:
     """p and e of `cold_equilibrium`, or NaN where the phase has none."""
-    _, f, found, _ = cold_equilibrium(phase, n_b, cache, tolerance)
-    known = found & (f.value.status == Status.OK)
+    y_e, f, found, at_edge = cold_equilibrium(phase, n_b, cache, tolerance)
+    has_no_electrons = at_edge & (np.abs(y_e) < 1e-15)  # such matter is in equilibrium at Y_e = 0
+    known = (found | has_no_electrons) & (f.value.status == Status.OK)
     return np.where(known, f.pressure, np.nan), np.where(known, f.value.density, np.nan)
 
 

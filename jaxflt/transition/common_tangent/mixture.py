@@ -53,7 +53,7 @@ class TangentState(NamedTuple):
         ), dense
 
     def newton_step(self, a: Expansion, b: Expansion, n_b: Scalar, y_e: Scalar) -> tuple[Scalar, Scalar]:
-        """Each end is_free by (slope of the chord - f') / f''."""
+        """Each end moves by (slope of the chord - f') / f''."""
         slope = (b.value.density - a.value.density) / _width(self)
         steps = (slope - a.n) * _compliance(self.a, a), (slope - b.n) * _compliance(self.b, b)
         return where(self.mixed, steps, (n_b, n_b))

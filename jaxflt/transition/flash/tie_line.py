@@ -2,7 +2,7 @@
 
 With z = (n_B, n_B Y_e) and mu = (mu_b, mu_L), the unknowns are z_a, z_b and the quarks' volume share v:
 
-    mu_a(z_a) = mu_b(z_b),        p_a = p_b,        (1 - v) z_a + v z_b = z.
+    mu(z_a) in a = mu(z_b) in b,        p_a = p_b,        (1 - v) z_a + v z_b = z.
 
 If v would leave [0, 1], one phase is stable alone. Each step solves these equations exactly for the phases'
 quadratic expansions (`_split`), and moves both phases towards that solution.

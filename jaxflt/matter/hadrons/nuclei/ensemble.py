@@ -6,7 +6,8 @@ The affinity of a species with Z protons and N neutrons is the free energy relea
 
 B is the binding energy, g the internal partition function, and n_Q = (m T / 2 pi)^(3/2) for a nucleus of mass
 m. The last term is the Coulomb screening in a Wigner-Seitz cell, with C = `_COULOMB` and x^3 = n_e / n_int,
-where n_int is the density inside a nucleus. Abundances are proportional to exp(G / width).
+where n_int is the density inside a nucleus. x is reduced in the most dilute matter, where electrons stay with
+their nuclei. Abundances are proportional to exp(G / width).
 """
 
 import functools
