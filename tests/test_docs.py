@@ -21,7 +21,7 @@ REFERENCE = "".join(text for name, text in TEXTS.items() if name.startswith("doc
 def test_the_tables_of_keys_and_flags_are_those_of_the_code(path):
     page = path.read_text()
     spoiled = page.replace("| required |", "| optional |")
-    assert spoiled != page == refreshed(spoiled)
+    assert spoiled != page == refreshed(spoiled), "Run scripts/reference_tables.py."
 
 
 def test_every_command_and_public_name_has_an_entry():

@@ -166,7 +166,7 @@ def is_3d_table(path: Path) -> bool:
                 header = itertools.takewhile(lambda line: b"<pointsend>" not in line, stream)
                 sizes = [re.fullmatch(rb"\s*(?:t|yq)\s*=\s*(\d+)\s*", line) for line in header]
             return any(size and int(size[1]) > 1 for size in sizes)
-        if format == "native":
+        if format not in _PRESSURE_DATASETS:  # it has no cold form
             return True
         name, dimensions = _PRESSURE_DATASETS[format]
         with hdf5.reading(path) as file:

@@ -1,8 +1,8 @@
 """The common tangents of two phases' f(n_B) at one (T, Y_e).
 
-The unknowns are the densities n_a and n_b at which the tangent touches each phase. The equations are
+The unknowns are the densities n_1 and n_2 at which the tangent touches phases a and b. The equations are
 
-    f_a'(n_a) = f_b'(n_b) = [f_b(n_b) - f_a(n_a)] / (n_b - n_a),
+    f_a'(n_1) = f_b'(n_2) = [f_b(n_2) - f_a(n_1)] / (n_2 - n_1),
 
 which say that (f + p) / n_B and p = n_B f' - f are equal in the two phases. `Tangent.improved` takes one
 Newton step: with s the slope of the chord on the right, each end moves by (s - f') / f''.
