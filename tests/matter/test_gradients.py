@@ -66,7 +66,7 @@ def test_fermi_dirac(masses, point):
     check(fermi_dirac, [*masses, *OTHERS], [-0.1, -0.1, -0.1, *OTHER_STEPS], point)
 
 
-@pytest.mark.parametrize("both", [sommerfeld, fermi_dirac])
+@pytest.mark.parametrize("both", [sommerfeld, pytest.param(fermi_dirac, marks=pytest.mark.long)])
 @pytest.mark.parametrize("distance", [-1e-3, 0.0, 1e-3])
 @pytest.mark.slow
 def test_strange_threshold(both, distance):

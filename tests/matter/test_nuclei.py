@@ -44,7 +44,7 @@ def batched(build):
 states = batched(lambda force: jaxflt.NuclearMixture(force) + jaxflt.Leptons())
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_cold_mu_p_holds_the_screening_that_a_proton_and_its_electron_add():
     n_b, temperature, y_e = np.array([1e-6, 3e-6, 9e-6]), 0.05, 0.58
     found = states(n_b, temperature, y_e)

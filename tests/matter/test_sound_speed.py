@@ -29,7 +29,7 @@ def test_it_solves_the_first_law(seed):
         np.testing.assert_allclose(found, path.y[:, -1], rtol=1e-8, atol=1e-7)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_equal_nodes_make_the_stars_of_a_constant_sound_speed():
     def stars(cold):
         hybrid = jaxflt.Hybrid(hadrons(stiffness=900.0), jaxflt.FermiLiquid(cold))

@@ -142,7 +142,8 @@ def test_a_default_grid_ends_where_quarks_turn_acausal_unless_they_are_capped(tm
 
 @pytest.mark.slow
 class TestTables:
-    @pytest.mark.parametrize("seed", [3, *(pytest.param(seed, marks=pytest.mark.long) for seed in (1, 2, 9))])
+    @pytest.mark.parametrize("seed", [1, 2, 3, 9])
+    @pytest.mark.long
     def test_a_random_star_gives_a_fit_table(self, tmp_path, seed):
         model, table = coarse_table(write_star(seed, tmp_path))
         report = jaxflt.check_table(table)
