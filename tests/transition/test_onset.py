@@ -134,7 +134,7 @@ def test_the_refusal_of_a_whole_star_as_quarks_selects_its_dense_branch(tmp_path
 
 def test_quarks_that_never_lose_have_no_transition():
     free = jaxflt.ColdFunction(lambda n_b: 800 * n_b ** (4 / 3))
-    with pytest.raises(JaxfltError, match="beats these hadrons at every density"):
+    with pytest.raises(JaxfltError, match="a higher pressure than these hadrons from"):
         jaxflt.Hybrid(jaxflt.DD2() + jaxflt.Leptons(), jaxflt.FermiLiquid(free) + jaxflt.Leptons())
 
 

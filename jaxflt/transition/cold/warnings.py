@@ -32,8 +32,8 @@ def _caveat(key: str, found: Comparison, is_continued: bool) -> str | None:
             pair = higher[-1] + np.array([1, 0])  # in order of rising pressure difference
             crossing, density = (np.interp(0.0, difference[pair], column[pair]) for column in (mu_b, n_b))
             fault = (
-                f"it beats the hadrons up to a dilute crossing at mu_B = {crossing:.0f} MeV ({density:.2g} "
-                "fm^-3), which is no transition"
+                f"its pressure is above the hadrons' up to a dilute crossing at mu_B = {crossing:.0f} MeV "
+                f"({density:.2g} fm^-3), which is no transition"
             )
         below = ", where a continuation with the same e and p takes over" if is_continued else ""
         return (
@@ -42,7 +42,7 @@ def _caveat(key: str, found: Comparison, is_continued: bool) -> str | None:
         )
     if np.any(dilute & (difference > 0) & (n_b < THINNEST_QUARK_MATTER)):
         raise JaxfltError(
-            f"The cold input has no confinement, and beats these hadrons at every density from "
+            f"The cold input has no confinement, and a higher pressure than these hadrons from "
             f"{n_b[np.argmax(difference > 0)]:.2g} fm^-3 up, so there is no transition. Add a bag constant "
             f"to its energy and take it from its pressure, or give {key} if only its dense part is quark "
             "matter."
@@ -55,7 +55,7 @@ def _caveat(key: str, found: Comparison, is_continued: bool) -> str | None:
             else "the mixed region ends on that density, and p takes a step there"
         )
         return (
-            f"The cold input already beats the hadrons where it starts, at {n_b[0]:.4g} fm^-3: p = "
+            f"The cold input is already the stable phase where it starts, at {n_b[0]:.4g} fm^-3: p = "
             f"{pressure[0]:.3g} against {hadron_pressure:.3g} MeV/fm^3. Its own transition lies lower, so "
             f"{result}. Give it from a lower density, or use the hadrons that it was made for."
         )

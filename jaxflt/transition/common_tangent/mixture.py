@@ -48,9 +48,8 @@ class TangentState(NamedTuple):
         densities = jnp.stack([jnp.where(self.within_quarks, self.a.n_b, self.b.n_b), self.b.n_b])
         both = jax.vmap(lambda n_b: expand_in_range(phases[1], n_b, temperature, y_e))(densities)
         thin, dense = (jax.tree.map(operator.itemgetter(index), both) for index in range(2))
-        return where(
-            self.within_quarks, thin, expand_in_range(phases[0], self.a.n_b, temperature, y_e)
-        ), dense
+        hadrons = expand_in_range(phases[0], self.a.n_b, temperature, y_e)
+        return where(self.within_quarks, thin, hadrons), dense
 
     def newton_step(self, a: Expansion, b: Expansion, n_b: Scalar, y_e: Scalar) -> tuple[Scalar, Scalar]:
         """Each end moves by (slope of the chord - f') / f''."""

@@ -127,10 +127,8 @@ class CommonTangentSearch(Search):
 
         of_a, of_b = (self.pairs.by_slot(x, slice(FIRST_NODE, FIRST_NODE + count)) for x in (a, b))
         alone = either(state.has_b, of_b, of_a)
-        thin, dense = (
-            end(state.line + state.within_quarks * (ROW + MAX_QUARK_TANGENTS)),
-            end(state.line + ROW),
-        )
+        thin = end(state.line + state.within_quarks * (ROW + MAX_QUARK_TANGENTS))
+        dense = end(state.line + ROW)
         return state, either(state.mixed, thin, alone), either(state.mixed, dense, alone)
 
 

@@ -96,14 +96,12 @@ class TieLine(NamedTuple):
         ]
         done = moves[0].converged & moves[1].converged
 
-        hadrons_metastable = self.hadrons_metastable | (
-            at_the_point & (a.mu.dot(b.z) - b.f > a.pressure(a.mu))
-        )
+        metastable = self.hadrons_metastable | (at_the_point & (a.mu.dot(b.z) - b.f > a.pressure(a.mu)))
         moved = []
         for own, (trial, present, absent) in enumerate(((self.a, a, b), (self.b, b, a))):
             alone = (volume == own) & trial.holds(self.n_b, self.y_e)
             placed = moves[own].trial.at(self.n_b, self.y_e)
-            # Alone on a limit, its steps are rounding, which must not make it held and free by turns.
+            # A phase alone on a limit moves only by rounding, which must not switch it from free to held.
             placed = placed._replace(
                 place=placed.place._replace(y_free=placed.place.y_free | trial.place.y_free)
             )
@@ -111,30 +109,20 @@ class TieLine(NamedTuple):
                 jnp.stack([new == old for new, old in zip(placed.place, trial.place, strict=True)])
             )
             # The absent phase need not be found, only shown to have the lower pressure wherever it is.
-            has_lower_pressure = mu.dot(absent.z) - absent.f + moves[
-                1 - own
-            ].pressure_bound < present.pressure(mu)
+            highest_pressure = mu.dot(absent.z) - absent.f + moves[1 - own].pressure_bound
+            has_lower_pressure = highest_pressure < present.pressure(mu)
             done = jnp.where(alone, arrived & (has_lower_pressure | moves[1 - own].converged), done)
             # Once the hadrons are known to be metastable, a direct return to them would start a cycle.
             offset = jnp.abs(jnp.log(trial.place.n_b / self.n_b)) + jnp.abs(trial.place.y_e - self.y_e)
             # Accept pure quarks only after two consecutive steps predict them.
-            is_accepted = alone & (
-                (self.quark_volume == 1 if own else ~hadrons_metastable) | (offset < _NEARBY)
-            )
+            is_accepted = alone & ((self.quark_volume == 1 if own else ~metastable) | (offset < _NEARBY))
             moved.append(where(is_accepted, placed, moves[own].trial))
 
         valid = (hadrons.value.status == Status.OK) & jnp.isfinite(mu.baryon + mu.lepton)
         met_spinodal = self.met_spinodal | (QuadraticPhase.of(self.a.place, hadrons).susceptibility.bb < 0)
-        found = dict(
-            quark_volume=volume,
-            done=done,
-            valid=valid,
-            hadrons_metastable=hadrons_metastable,
-            met_spinodal=met_spinodal,
-        )
-        return self._replace(
-            a=moved[0], b=moved[1], last_valid=self.b.place[:2], curvature=curvature, **found
-        )
+        flags = dict(done=done, valid=valid, hadrons_metastable=metastable, met_spinodal=met_spinodal)
+        history = dict(last_valid=self.b.place[:2], curvature=curvature)
+        return self._replace(a=moved[0], b=moved[1], quark_volume=volume, **flags, **history)  # type: ignore[arg-type]
 
 
 def _least_volume_ratio(place: PhasePoint, main: QuadraticPhase, other: QuadraticPhase) -> Scalar:
