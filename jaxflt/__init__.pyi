@@ -71,6 +71,7 @@ from .stars.sequence import StarSequence as StarSequence
 from .stars.sequence import star_sequence as star_sequence
 from .stars.structure import Star as Star
 from .stars.structure import star as star
+from .storage.cache import keep_kernels as keep_kernels
 from .tables.build import build_table as build_table
 from .tables.check import check_table as check_table
 from .tables.check.report import Report as Report

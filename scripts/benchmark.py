@@ -2,7 +2,8 @@
 
     python scripts/benchmark.py [PART...]
 
-The parts are kernels, devices, commands, whole_star, hybrid, traffic, memory and counts.
+The parts are kernels, devices, second_commands, session, commands, whole_star, hybrid, traffic, memory and
+counts.
 `devices` is `jaxflt benchmark`, with the C kernel's rate beside it. The rest run unchanged on a GPU too.
 """
 
@@ -12,12 +13,13 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
+import waits
 from traffic import block_traffic
 
 import jaxflt
@@ -38,11 +40,12 @@ AXES = np.ix_(
 )  # as in baseline.c
 KERNEL_POINTS = 326 * 81 * 60
 PUBLISHED_POINTS = 234 * 180 * 60
+USUAL_RATE = 8e6  # of the C kernel, in points a second
 FIELDS = ("pressure", "energy_density", "entropy_per_baryon", "mu_b", "mu_q")
 # A child inherits its parent's peak memory, so a command is started from this small process.
 WATCHER = """
 import resource, subprocess, sys
-subprocess.run(sys.argv[1:])
+subprocess.run(sys.argv[1:], check=True)
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 GRADIENT = """
@@ -144,6 +147,8 @@ def watched(arguments: list[str], folder: Path, cache: str) -> tuple[str, float]
         capture_output=True,
         text=True,
     )
+    if run.returncode:
+        raise SystemExit(run.stdout + run.stderr)
     printed, _, peak = run.stdout.rstrip().rpartition("\n")
     return run.stderr + printed, int(peak) / (1e9 if sys.platform == "darwin" else 1e6)
 
@@ -161,20 +166,25 @@ def table(model: ModelFile, folder: Path, cache: str, format: str) -> tuple[floa
     return seconds, peak
 
 
+def waited(jobs: Callable[[waits.Run, Path], Iterator[waits.Job]], folder: Path) -> None:
+    """Print each job's seconds, also as they would be on a host that gives the C kernel its usual rate."""
+    before = baseline(folder)[1]
+    for name, seconds, peak in jobs(watched, folder):
+        after = baseline(folder)[1]
+        scaled, before = seconds * (before + after) / 2 / USUAL_RATE, after
+        print(f"{name}: {seconds:.1f} s, or {scaled:.1f} s scaled; {peak:.2f} GB", flush=True)
+
+
+def second_commands(folder: Path) -> None:
+    waited(waits.second_commands, folder)
+
+
+def session(folder: Path) -> None:
+    waited(waits.session, folder)
+
+
 def commands(folder: Path) -> None:
-    preset = ModelFile.read("dd2-css")
-    ties = preset.with_values({"transition.construction": "lepton-equilibrium"})
-    runs = {
-        "dd2-css without nuclei, cold start": (preset.with_values({"hadrons.nuclei": False}), "uniform"),
-        "dd2-css, cold start": (preset, "nuclei"),
-        "dd2-css, other quarks on cached hadrons": (preset.with_values({"cold.cs2": 0.6}), "nuclei"),
-        "lepton-equilibrium, on cached hadrons": (ties, "nuclei"),
-        "lepton-equilibrium, then other quarks": (ties.with_values({"cold.cs2": 0.6}), "nuclei"),
-    }
-    for name, (model, cache) in runs.items():
-        yardstick = baseline(folder)[1]
-        seconds, memory = table(model, folder, cache, "stellarcollapse")
-        print(f"{name}: {seconds:.1f} s, {ratio(PUBLISHED_POINTS / seconds, yardstick)}, {memory:.2f} GB")
+    waited(waits.published_tables, folder)
 
 
 def whole_star(folder: Path) -> None:
@@ -231,11 +241,15 @@ def memory(folder: Path) -> None:
 
 
 def main() -> None:
-    functions = kernels, devices, commands, whole_star, hybrid, traffic, memory, counts
-    parts = {part.__name__: part for part in functions}
+    waiting = second_commands, session, commands, whole_star
+    parts = {part.__name__: part for part in (kernels, devices, *waiting, hybrid, traffic, memory, counts)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", help="default: kernels")
-    chosen = parser.parse_args().parts or ["kernels"]
+    parser.add_argument("--source", type=Path, help="another checkout, for the parts that start processes")
+    arguments = parser.parse_args()
+    chosen = arguments.parts or ["kernels"]
+    if arguments.source:
+        os.environ["PYTHONPATH"] = str(arguments.source.resolve())
     if not set(chosen) <= set(parts):
         parser.error(f"choose from {', '.join(parts)}")
     os.environ.update(gpu_memory_settings(ONLY_PROCESS))  # the processes that this starts need the GPU too

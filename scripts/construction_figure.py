@@ -8,10 +8,10 @@ import numpy as np
 jax.config.update("jax_enable_x64", True)
 
 import jaxflt  # noqa: E402
-from jaxflt.matter.hadrons.with_nuclei import without_nuclei  # noqa: E402
 from jaxflt.numerics.multilinear import resampled  # noqa: E402
 from jaxflt.plots.style import DENSITY, PRESSURE, panels, save_figure  # noqa: E402
 from jaxflt.tables.beta_equilibrium import equilibrium_y_e  # noqa: E402
+from jaxflt.thermo.with_nuclei import without_nuclei  # noqa: E402
 
 CONSTRUCTIONS = {
     "fixed-ye": "fixed-ye",

@@ -10,9 +10,10 @@ import jax
 import numpy as np
 
 import jaxflt
-from jaxflt.numerics import compaction
-from jaxflt.tables.build import devices, hybrid_blocks, traced_kernels
+from jaxflt.numerics import compaction, devices
+from jaxflt.tables.build import hybrid_blocks
 from jaxflt.tables.build.grids import PUBLISHED_GRID
+from jaxflt.thermo import evaluation
 
 DEVICE_BYTES = 40e9
 
@@ -40,24 +41,24 @@ def block_traffic(model: jaxflt.Model) -> Counter:
             counts.update(copies=1, moved=array.nbytes)
         return devices.over_devices(tree)
 
-    def counted(function: Callable, **settings: Any) -> Callable:
-        def dispatch(*arguments: Any) -> Any:
+    def counted(function: Callable, *purpose: str, **options: Any) -> Callable:
+        def dispatch(*arguments: Any, **settings: Any) -> Any:
             counts.update(dispatches=1)
             arrays = jax.tree.map(lambda x: x.array if isinstance(x, Resident) else x, arguments)
             if not all(isinstance(array, jax.Array) for array in jax.tree.leaves(arrays)):
                 raise SystemExit(f"{function.__name__} was given an array from the host.")
-            return resident(devices.sharded(function, **settings)(*arrays))
+            return resident(devices.sharded(function, *purpose, **options)(*arrays, **settings))
 
         return dispatch
 
-    transition = devices.on_devices(hybrid_blocks.prepared(model.transition(), None))
+    transition = devices.on_devices(hybrid_blocks.prepared(model.transition()))
     with contextlib.ExitStack() as stack:
         for module, name, replacement in (
             (jax, "default_backend", lambda: "gpu"),
             (compaction, "scratch_budget", lambda: DEVICE_BYTES // 8),
             (hybrid_blocks, "over_devices", sent),
             (hybrid_blocks, "sharded", counted),
-            (traced_kernels, "sharded", counted),
+            (evaluation, "sharded", counted),
         ):
             stack.enter_context(mock.patch.object(module, name, replacement))
         grid = PUBLISHED_GRID

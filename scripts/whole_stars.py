@@ -16,8 +16,8 @@ import jaxflt
 from jaxflt.cli.runtime import TABLE_DEVICES, start_jax
 from jaxflt.config.model_file import ModelFile
 from jaxflt.matter.hadrons.forces.cold import cold_fields, fermi_momentum
-from jaxflt.matter.hadrons.with_nuclei import without_nuclei
 from jaxflt.stars.eos_slice import table_stars
+from jaxflt.thermo.with_nuclei import without_nuclei
 
 # Each file, with the keys that say what it holds, and a cap if it is acausal.
 FILES = {

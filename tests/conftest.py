@@ -61,10 +61,13 @@ def private_caches(tmp_path_factory):
 @pytest.fixture(scope="module", autouse=True)
 def few_loaded_kernels():
     """Each compiled kernel holds memory maps, and XLA aborts at Linux's limit of 65,530."""
+    from jaxflt.numerics.kernels import forget_kernels
+
     yield
     maps = Path("/proc/self/maps")
     if maps.exists() and maps.read_bytes().count(b"\n") > 20_000:
         jax.clear_caches()
+        forget_kernels()
         gc.collect()
 
 

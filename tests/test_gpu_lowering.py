@@ -1,7 +1,9 @@
 """What can be shown without a GPU: the kernels lower for CUDA, and never call back to the host."""
 
+import inspect
 import re
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,8 +11,7 @@ import pytest
 from toy_phases import hadrons, quarks
 
 import jaxflt
-from jaxflt.tables import build
-from jaxflt.tables.build import devices, hybrid_blocks, traced_kernels
+from jaxflt.numerics import kernels
 
 GRID = jaxflt.Grid(np.geomspace(0.01, 3, 37), [1.0, 20.0], [0.1, 0.3])
 
@@ -33,9 +34,36 @@ def test_the_check_would_see_a_callback():
         assert_stays_on_the_device(module)
 
 
-def test_a_table_of_one_phase():
-    kernel = devices.sharded(devices._mapped(build.states_along))
-    assert_lowers(kernel, (jaxflt.load_model("bag"), GRID.n_b), (np.ones(8), np.ones(8)))
+@pytest.fixture
+def kernels_lower(monkeypatch):
+    """A function that checks every kernel that the test has called, and returns their names."""
+    seen, call = {}, kernels.Kernel.__call__
+
+    def spy(kernel, *arguments, **keywords):
+        if kernels.is_eager():
+            arrays, rest = eqx.partition((arguments, keywords), eqx.is_array)
+            shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), arrays)
+            function = keywords.get("each", arguments[0] if inspect.isfunction(arguments[0]) else kernel)
+            seen[function.__name__, jax.tree.structure(arrays)] = kernel, shapes, rest
+        return call(kernel, *arguments, **keywords)
+
+    def check():
+        for kernel, shapes, rest in list(seen.values()):
+
+            def called(arrays, kernel=kernel, rest=rest):
+                arguments, keywords = eqx.combine(arrays, rest)
+                return eqx.filter(kernel(*arguments, **keywords), eqx.is_array)
+
+            assert_lowers(jax.jit(lambda arrays, called=called: jax.tree.leaves(called(arrays))), shapes)
+        return {name for name, _ in seen}
+
+    monkeypatch.setattr(kernels.Kernel, "__call__", spy)
+    return check
+
+
+def test_a_table_of_one_phase(kernels_lower):
+    jaxflt.build_table(jaxflt.load_model("bag"), jaxflt.Grid([0.3, 0.6], GRID.temperature, GRID.y_e))
+    assert "states_along" in kernels_lower()
 
 
 def test_paired_quarks():
@@ -49,25 +77,14 @@ def test_a_whole_block_of_dd2_css_as_one_program():
 
 
 @pytest.mark.parametrize("construction", ["fixed-ye", "lepton-equilibrium"])
-def test_every_kernel_that_a_hybrid_table_calls(monkeypatch, construction):
-    seen = {}
-
-    def spy(function, **settings):
-        kernel = devices.sharded(function, **settings)
-
-        def call(*arguments):
-            shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), arguments)
-            seen[kernel, jax.tree.structure(arguments)] = shapes
-            return kernel(*arguments)
-
-        return call
-
-    monkeypatch.setattr(hybrid_blocks, "sharded", spy)
-    monkeypatch.setattr(traced_kernels, "sharded", spy)
+def test_every_kernel_that_a_hybrid_table_calls(kernels_lower, construction):
     jaxflt.build_table(jaxflt.Hybrid(hadrons(), quarks(), construction=construction), GRID)
-    assert {"first_term", "advance", "_hybrid_fields"} < {kernel.__name__ for kernel, _ in seen}
-    for (kernel, _), arguments in seen.items():
-        assert_lowers(kernel, *arguments)
+    assert {"first_term", "advance", "_hybrid_fields"} < kernels_lower()
+
+
+def test_every_kernel_of_a_search_for_the_temperature(kernels_lower):
+    jaxflt.state_at_entropy(hadrons(), 0.3, 1.0, 0.3)
+    assert {"first_term", "_next_step", "_finished"} < kernels_lower()
 
 
 def test_fit():

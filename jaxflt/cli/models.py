@@ -12,7 +12,7 @@ import jaxflt
 from ..config.presets import preset_paths, preset_summaries
 from ..errors import JaxfltError, require_choice
 from ..storage.atomic import atomic_path
-from .runtime import ModelArgument, start_jax
+from .runtime import TABLE_DEVICES, ModelArgument, start_jax
 from .values import LIST_SYNTAX, parse_values, print_rows
 
 _POINT = ("n_b", "temperature", "y_e")
@@ -47,7 +47,7 @@ def eval_command(
     axes += [parse_values(text, flag) for text, flag in ((y_e, "--y-e"), (y_l, "--y-l")) if text is not None]
     if math.prod(map(len, axes)) > _MAX_POINTS:
         raise JaxfltError(f"That is over {_MAX_POINTS:,} points. Use `jaxflt table` for so many.")
-    start_jax()
+    start_jax(cpu_devices=TABLE_DEVICES)
     import numpy as np
 
     names = [*_POINT, *map(str.strip, fields.split(","))]
@@ -87,7 +87,7 @@ def phases_command(
 ) -> None:
     """Print a hybrid model's mixed regions, and draw its phase diagram."""
     listed, fractions = parse_values(temperature, "--temperature"), parse_values(y_e, "--y-e")
-    start_jax()
+    start_jax(cpu_devices=TABLE_DEVICES)
     import jax
     import numpy as np
 

@@ -46,13 +46,10 @@ def start_jax(*, cpu_devices: int = 0, prefer_cpu: bool = False, rank: Rank = ON
     os.environ.update(gpu_memory_settings(rank))  # JAX reads these when it loads its GPU plugin
     import jax
 
-    from ..storage.cache import compilation_cache
+    from ..storage.cache import keep_kernels
 
     jax.config.update("jax_enable_x64", True)
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        jax.config.update("jax_compilation_cache_dir", str(compilation_cache()))
-        if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
-            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+    keep_kernels()
     # Only one process may write the GPU autotuner's cache. Without `jax.distributed`, JAX would let them all.
     if rank.process_id and "JAX_PERSISTENT_CACHE_ENABLE_XLA_CACHES" not in os.environ:
         jax.config.update("jax_persistent_cache_enable_xla_caches", "none")

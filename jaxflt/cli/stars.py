@@ -10,7 +10,7 @@ import typer
 import jaxflt
 
 from ..errors import JaxfltError
-from .runtime import OutputOption, TableArgument, progress_bar, start_jax
+from .runtime import TABLE_DEVICES, OutputOption, TableArgument, progress_bar, start_jax
 
 
 def stars_command(
@@ -32,7 +32,7 @@ def stars_command(
     """Masses, radii and tidal deformabilities of a model's or a table's stars."""
     if not all(0 < value < math.inf for value in mass or ()):
         raise JaxfltError("A mass must be positive, in solar masses.")
-    start_jax()
+    start_jax(cpu_devices=TABLE_DEVICES)
     from ..config.model_file import inputs_of
     from ..plots.style import require_figure_path, save_figure
     from ..workflows.stars import solve_stars

@@ -25,15 +25,22 @@ def scratch_budget() -> int:
 
 def over_points(function: Callable[..., Tree], model: Any, *arguments: ArrayLike) -> Tree:
     """Compile `function(model, *scalars)` and map it over the broadcast of `arguments`."""
+    arrays = broadcastable(*arguments)
+    rank = max(array.ndim for array in arrays)
+    return _in_tiles(function, model, [array[(None,) * (rank - array.ndim)] for array in arrays])
+
+
+def broadcastable(*arguments: ArrayLike) -> list[Array]:
+    """The arguments as float64 arrays, or an error if their shapes do not broadcast."""
     arrays = [as_float64(argument) for argument in arguments]
     try:
-        rank = len(jnp.broadcast_shapes(*(array.shape for array in arrays)))
+        jnp.broadcast_shapes(*(array.shape for array in arrays))
     except ValueError:
         shapes = ", ".join(str(array.shape) for array in arrays)
         raise JaxfltError(
             f"The shapes {shapes} do not broadcast. For a grid, pass open axes, as numpy.ix_ makes them."
         ) from None
-    return _in_tiles(function, model, [array[(None,) * (rank - array.ndim)] for array in arrays])
+    return arrays
 
 
 @eqx.filter_jit

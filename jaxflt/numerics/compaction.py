@@ -15,13 +15,14 @@ from .broadcasting import scratch_budget
 Packed: TypeAlias = Float[Array, "... _leaves"]
 
 # Larger batches would leave a CPU core's cache, or be mostly padding in a search on an accelerator.
-_MAX_CPU_POINTS = 256
+_MAX_CPU_POINTS, _CPU_CACHE_BYTES = 256, 2**21
 _MAX_POINTS = 2**16
 _PAGE = 4096  # rows
 
 
-def points_per_device(scratch_bytes: int = 8000, *, on_a_cpu: int = _MAX_CPU_POINTS) -> int:
+def points_per_device(scratch_bytes: int = 8000, *, on_a_cpu: int | None = None) -> int:
     """How many points a kernel takes at once on each device, given the memory that each needs."""
+    on_a_cpu = on_a_cpu or min(_MAX_CPU_POINTS, 2 ** max(int(np.log2(_CPU_CACHE_BYTES / scratch_bytes)), 4))
     most = on_a_cpu if jax.default_backend() == "cpu" else _MAX_POINTS
     return min(2 ** int(np.log2(scratch_budget() / scratch_bytes)), most)
 

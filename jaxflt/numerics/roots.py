@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from .arrays import Flag, Scalar, Tree, Values, where
+from .arrays import Flag, Scalar, Tree, Values
 
 _MOST_STEPS = 120
 _REGROWTH = 1.4  # of the limit on a step; less than a reversal takes away
@@ -69,32 +69,6 @@ def bracketed_root(
         lambda now: now.narrowed(*function(now.x), tolerance, geometric), start, max_steps=_MOST_STEPS
     )
     return last.x, finished & last.holds_a_root(start, tolerance)
-
-
-def root_and_result(
-    function: Callable[[Scalar], tuple[Scalar, Scalar, Tree]],
-    guess: ArrayLike,
-    low: ArrayLike,
-    high: ArrayLike,
-    *,
-    tolerance: ArrayLike,
-    geometric: bool = False,
-) -> tuple[Scalar, Flag, Tree]:
-    """`bracketed_root` of a `function` that returns a third thing, and that thing at the root.
-
-    It comes from one more turn of the loop, so that the function is compiled once.
-    """
-    function, start = jax.jit(function), Bracket.around(guess, low, high)  # and traced once
-
-    def step(carry: tuple[Bracket, Flag, Tree]) -> tuple[tuple[Bracket, Flag, Tree], Flag]:
-        now, was_finished, _ = carry
-        value, slope, result = function(now.x)
-        narrower, finished = now.narrowed(value, slope, tolerance, geometric)
-        return (where(was_finished, now, narrower), finished, result), was_finished
-
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, start.x)[2])
-    (last, _, result), finished = iterate(step, (start, jnp.bool_(False), blank), max_steps=_MOST_STEPS + 1)
-    return last.x, finished & last.holds_a_root(start, tolerance), result
 
 
 class Bracket(NamedTuple):

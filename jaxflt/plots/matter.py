@@ -12,8 +12,8 @@ from ..inference.draws import DENSITIES, Draws
 from ..inference.evaluation import evaluate, prior_draws
 from ..inference.posterior import Posterior
 from ..inference.theory import ChiralBand
-from ..matter.hadrons.with_nuclei import without_nuclei
 from ..thermo import Model, with_parameters
+from ..thermo.with_nuclei import without_nuclei
 from ..transition.diagram import PhaseDiagram, phase_diagram
 from .posterior import CREDIBLE_LEVELS, band
 from .style import DENSITY, PRESSURE, TEMPERATURE, panels

@@ -1,6 +1,5 @@
 """From a model or a cold input to the one-dimensional equation of state of a star."""
 
-from collections.abc import Callable
 from typing import Any, Literal, TypeAlias
 
 import equinox as eqx
@@ -9,10 +8,19 @@ import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
 from ..errors import JaxfltError, warn
-from ..matter.hadrons.with_nuclei import without_nuclei
 from ..matter.leptons import neutralised
 from ..numerics.arrays import Flag, Scalar, as_float64, is_traced
-from ..thermo import QUARKS_SAMPLED_FROM, ColdEoS, Model, cold_nodes, summands
+from ..numerics.kernels import kernel
+from ..thermo import (
+    QUARKS_SAMPLED_FROM,
+    ColdEoS,
+    Model,
+    cold_nodes,
+    state_at_entropy,
+    summands,
+    with_padded_rows,
+)
+from ..thermo.with_nuclei import without_nuclei
 from ..transition.cold.matching import (
     ColdHadrons,
     cold_hadrons,
@@ -21,7 +29,7 @@ from ..transition.cold.matching import (
     matched_and_cut,
 )
 from .crust import CRUST_DENSITY, CrustLayer, SLyCrust, with_crust
-from .layers import Barotrope, Matter, SampledLayer
+from .layers import Barotrope, Matter, SampledLayer, Samples
 from .mixed_phase import mixed_barotrope
 from .sampling import (
     THINNEST,
@@ -36,6 +44,7 @@ from .transition import with_matched_quarks, with_quarks
 Crust: TypeAlias = ColdEoS | Literal["auto", "sly"] | None
 
 THINNEST_CORE = 2e-3  # fm^-3; well below where a crust ends
+_BAROTROPE = "the stars' equation of state"
 
 
 def barotrope(
@@ -70,6 +79,7 @@ def barotrope(
     if not isinstance(matter, Model | ColdEoS):
         raise JaxfltError(f"Stars need a Model or a ColdEoS, not {type(matter).__name__}. Try load_model.")
 
+    matter, crust = with_padded_rows((matter, crust))
     if entropy is not None:
         if not isinstance(matter, Model):
             raise JaxfltError("A cold input has no entropy. For a hot star, extend it with FermiLiquid.")
@@ -98,7 +108,7 @@ def cold_phase(matter: Model | ColdEoS, crust: Any) -> Barotrope:
 
 def with_chosen_crust(eos: Barotrope, crust: Crust, *, hot: bool) -> Barotrope:
     """Add a crust to a barotrope that was built elsewhere, and check it. "auto" adds no crust."""
-    eos = eos if crust is None or crust == "auto" else _crusted(eos, crust)
+    eos = eos if crust is None or crust == "auto" else _crusted(eos, with_padded_rows(crust))
     _require_a_star(eos, hot=hot)
     return eos
 
@@ -113,33 +123,33 @@ def _cold_hybrid(model: Any, crust: Any) -> Barotrope:
     return _mixed(model if crust is None else without_nuclei(model), crust)
 
 
-@eqx.filter_jit
 def _mixed(model: Model, crust: Crust) -> Barotrope:
     n_b = model_densities(model, THINNEST if crust is None else THINNEST_CORE)
     pressure, energy_density, quark_fraction = cold_nodes(model, n_b)
+    return _through_mixed_nodes(Matter(n_b, pressure, energy_density), quark_fraction, crust)
+
+
+@kernel(_BAROTROPE)
+def _through_mixed_nodes(nodes: Matter, quark_fraction: Samples, crust: Crust) -> Barotrope:
     layer, valid = (None, True) if crust is None else _crust_layer(crust)
-    return _valid_only_if(
-        valid, mixed_barotrope(Matter(n_b, pressure, energy_density), quark_fraction, layer)
-    )
+    return _valid_only_if(valid, mixed_barotrope(nodes, quark_fraction, layer))
 
 
-@eqx.filter_jit
+@kernel(_BAROTROPE)
 def _cold(matter: Model | ColdEoS, lowest: float) -> Barotrope:
     return cold_barotrope(matter) if isinstance(matter, ColdEoS) else equilibrium_barotrope(matter, lowest)
 
 
-def hadrons_for_cut(
-    hadrons: Model, quarks: Model, solve: Callable[[Model], ColdHadrons] = cold_hadrons
-) -> ColdHadrons | None:
+def hadrons_for_cut(hadrons: Model, quarks: Model) -> ColdHadrons | None:
     """The hadrons against which these quarks are cut, or None if their cold stars need no cut."""
     if isinstance(cold := quarks.cold_matter(), ColdEoS):
         is_needed = not cold.confines and cold.matching_density() is None
     else:
         is_needed = not all(cold.confines for cold in quarks.cold_inputs())
-    return solve(hadrons) if is_needed else None
+    return cold_hadrons(hadrons) if is_needed else None
 
 
-@eqx.filter_jit
+@kernel(_BAROTROPE)
 def hybrid_barotrope(hadrons: Barotrope, quarks: Model | ColdEoS, uniform: Any) -> Barotrope:
     """A cold hybrid's barotrope, from the hadrons', the quarks' `cold_matter`, and `hadrons_for_cut`."""
     if isinstance(quarks, Model):
@@ -158,13 +168,15 @@ def hybrid_barotrope(hadrons: Barotrope, quarks: Model | ColdEoS, uniform: Any) 
     return with_quarks(hadrons, cold_barotrope(branch, lowest))
 
 
-@eqx.filter_jit
 def _hot(model: Model, fixed: tuple[Scalar, Scalar | None, Scalar | None], crust: Crust) -> Barotrope:
-    eos = adiabatic_barotrope(model, *fixed)
+    n_b, (entropy, y_e, y_l) = model_densities(model, THINNEST), fixed
+    matter = state_at_entropy(model, n_b, entropy, y_e, y_l=y_l)
+    nodes = Matter(n_b, matter.pressure, matter.energy_density)
+    eos = adiabatic_barotrope(nodes, matter.quark_fraction if model.transition() else None)
     return eos if crust is None else _crusted(eos, crust)
 
 
-@eqx.filter_jit
+@kernel("the crust")
 def _crusted(core: Barotrope, crust: Crust) -> Barotrope:
     layer, valid = _crust_layer(crust)
     return _valid_only_if(valid, with_crust(core, layer))
@@ -178,7 +190,7 @@ def _crust_layer(crust: Crust) -> tuple[SampledLayer, Flag]:
     return crust_layer(crust if isinstance(crust, ColdEoS) else SLyCrust(), 1.5 * CRUST_DENSITY)
 
 
-@eqx.filter_jit
+@kernel(_BAROTROPE)
 def _surface(eos: Barotrope) -> Matter:
     return eos.at(0.0)
 

@@ -12,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..errors import JaxfltError, JaxfltWarning, warn
-from ..matter.hadrons.with_nuclei import without_nuclei
 from ..numerics.sampled_curves import Column
 from ..tables.lookup import Lookup
 from ..tables.slices import (
@@ -30,6 +29,7 @@ from ..tables.slices import (
 )
 from ..tables.table import Table
 from ..thermo import ColdEoS, Model, beta_equilibrium, state, state_at_entropy, state_at_lepton_fraction
+from ..thermo.with_nuclei import without_nuclei
 from ..transition.cold.matching import matched
 from .barotrope import Crust, barotrope, with_chosen_crust
 from .layers import Barotrope, Layer, Matter, SampledLayer, Samples

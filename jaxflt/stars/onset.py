@@ -2,22 +2,19 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from ..matter.leptons import neutralised
 from ..numerics.arrays import Flag, Scalar
-from ..numerics.compiler import quick_to_compile
+from ..numerics.kernels import kernel
 from ..tables.build.cold_mixture import cold_mixture
-from ..tables.build.hybrid_blocks import prepared
-from ..tables.build.kernels import cold_hadrons_by_kernels, cold_pressure_and_energy
-from ..tables.build.traced_kernels import Cache
-from ..thermo import QUARKS_SAMPLED_FROM, ColdEoS, Model, Transition
+from ..tables.build.cold_phases import cold_pressure_and_energy
+from ..tables.build.hybrid_blocks import Cache, prepared
+from ..thermo import QUARKS_SAMPLED_FROM, ColdEoS, Model, Transition, with_padded_rows
 from .barotrope import hadrons_for_cut, hybrid_barotrope
 from .layers import Barotrope, Matter
 from .mixed_phase import mixed_barotrope
@@ -26,7 +23,6 @@ from .sequence import solve_sequence
 from .transition import with_quarks
 
 _THINNEST_HADRONS = 1e-8  # fm^-3; a table's coldest slice is not cold in thinner matter
-_TOLERANCE = 1e-4  # on a Newton step in Y_e^(1/3); ample for the four digits that are printed
 
 
 class Onset(NamedTuple):
@@ -65,26 +61,22 @@ def onset_of(eos: Barotrope) -> Onset | None:
     return _if_any(_onset(eos)) if eos.hadronic_layers or eos.mixed_phase is not None else None
 
 
-def describe_hybrid(transition: Transition, cache: Cache | None = None, densities: int = 160) -> str:
+def describe_hybrid(transition: Transition, cache: Cache | None = None) -> str:
     """A hybrid's cold onset, jump and maximum mass, in words.
 
     These are the figures of `star_sequence`, but the phases go through the kernels of their table,
-    and the hadrons through its `cache`. A mixed phase goes through those of a grid of so many `densities`.
+    and the hadrons through its `cache`.
     """
-    transition = transition._replace(
-        hadrons=neutralised(transition.hadrons).prepared(), quarks=neutralised(transition.quarks)
-    )
+    hadrons, quarks = map(neutralised, with_padded_rows(transition[:2]))
+    transition = transition._replace(hadrons=hadrons.prepared(), quarks=quarks)
     build: Callable[..., Barotrope]
     samples: tuple
     if transition.construction.has_cold_plateau:
         build, samples = _sharp_barotrope, _sampled_phases(transition, cache)
     else:
-        *nodes, quark_fraction = cold_mixture(prepared(transition, cache), densities, cache)
+        *nodes, quark_fraction = cold_mixture(prepared(transition), cache)
         build, samples = mixed_barotrope, (Matter(*nodes), quark_fraction)
-    # It runs once, in a millisecond, so optimising its machine code would only cost time.
-    options = quick_to_compile() | {"xla_backend_optimization_level": 0}
-    figures = jax.jit(_figures, static_argnums=0, compiler_options=options)
-    onset, max_mass, turns_over = jax.device_get(figures(build, *samples))
+    onset, max_mass, turns_over = jax.device_get(_figures(build, *samples))
     if np.isnan(max_mass):
         return "Its cold matter makes no stable star. `jaxflt stars` has the likely causes."
     jump = _if_any(onset) or "Cold matter in beta equilibrium has no transition."
@@ -92,17 +84,14 @@ def describe_hybrid(transition: Transition, cache: Cache | None = None, densitie
     return f"{jump} The maximum mass is {mass} solar masses."
 
 
-_model_densities = eqx.filter_jit(model_densities)
-
-
 def _sampled_phases(transition: Transition, cache: Cache | None) -> tuple[Matter, ColdEoS | Matter, Any]:
     """The arguments of `_sharp_barotrope`."""
 
     def sampled(phase: Model, lowest: float, keep: bool = False) -> Matter:
-        n_b = np.asarray(_model_densities(phase, lowest))
+        n_b = np.asarray(model_densities(phase, lowest))
 
         def solve() -> dict[str, Any]:
-            found = cold_pressure_and_energy(phase, n_b, cache, _TOLERANCE)
+            found = cold_pressure_and_energy(phase, n_b)
             return dict(zip(Matter._fields, (n_b, *found), strict=True))
 
         return Matter(**(cache("hadrons", (phase, n_b), solve) if keep and cache else solve()))
@@ -110,8 +99,8 @@ def _sampled_phases(transition: Transition, cache: Cache | None) -> tuple[Matter
     hadrons, quarks = transition[:2]
     nodes = sampled(hadrons, _THINNEST_HADRONS, keep=hadrons.evaluation_hints.is_worth_caching)
     if isinstance(cold := quarks.cold_matter(), ColdEoS):
-        return nodes, cold, hadrons_for_cut(hadrons, quarks, partial(cold_hadrons_by_kernels, cache=cache))
-    return nodes, sampled(prepared(transition, cache).quarks, QUARKS_SAMPLED_FROM), None
+        return nodes, cold, hadrons_for_cut(hadrons, quarks)
+    return nodes, sampled(prepared(transition).quarks, QUARKS_SAMPLED_FROM), None
 
 
 def _sharp_barotrope(hadrons: Matter, quarks: ColdEoS | Matter, uniform: Any) -> Barotrope:
@@ -120,12 +109,13 @@ def _sharp_barotrope(hadrons: Matter, quarks: ColdEoS | Matter, uniform: Any) ->
     return with_quarks(stable_barotrope(hadrons), stable_barotrope(quarks))
 
 
+@kernel("the stars", optimised=False)
 def _figures(build: Callable[..., Barotrope], *samples: Any) -> tuple[Onset, Scalar, Flag]:
     stars = solve_sequence(eos := build(*samples))
     return _onset(eos), stars.max_mass, stars.turns_over
 
 
-@eqx.filter_jit
+@kernel("the onset")
 def _onset(eos: Barotrope) -> Onset:
     if eos.mixed_phase is not None:
         n_b, pressure, energy_density = eos.at(eos.enthalpy_at(eos.mixed_phase[0]))

@@ -12,7 +12,8 @@ from ..constants import THINNEST_QUARK_MATTER
 from ..numerics.arrays import Flag, Scalar
 from ..numerics.compiler import at_least, at_most
 from ..numerics.convexity import pressures
-from ..thermo import ColdEoS, Model, cold_state, state_at_entropy
+from ..numerics.kernels import kernel
+from ..thermo import ColdEoS, Model, cold_state
 from .crust import CrustLayer
 from .layers import Barotrope, Matter, SampledLayer, Samples
 
@@ -52,12 +53,11 @@ def stable_barotrope(nodes: Matter) -> Barotrope:
     return Barotrope((layer,), valid)
 
 
-def adiabatic_barotrope(model: Model, entropy: Scalar, y_e: Scalar | None, y_l: Scalar | None) -> Barotrope:
-    """The barotrope at fixed s, and Y_e or Y_L. The first mixed region of a hybrid's core is a layer."""
-    n_b = model_densities(model, THINNEST)
-    matter = state_at_entropy(model, n_b, entropy, y_e, y_l=y_l)
-    eos = stable_barotrope(Matter(n_b, matter.pressure, matter.energy_density))
-    return with_mixed_layer(eos, n_b, matter.quark_fraction) if model.transition() else eos
+@kernel("the stars' equation of state")
+def adiabatic_barotrope(nodes: Matter, quark_fraction: Samples | None) -> Barotrope:
+    """The barotrope through nodes of one entropy. The first mixed region of a hybrid's core is a layer."""
+    eos = stable_barotrope(nodes)
+    return eos if quark_fraction is None else with_mixed_layer(eos, nodes.n_b, quark_fraction)
 
 
 def with_mixed_layer(eos: Barotrope, n_b: Samples, quark_fraction: Samples) -> Barotrope:
@@ -80,6 +80,7 @@ def mixed_nodes(n_b: Samples, quark_fraction: Samples) -> tuple[Int[Array, ""], 
     return onset, first((quark_fraction >= 1) & (jnp.arange(len(n_b)) >= onset))
 
 
+@kernel("the range of densities")
 def model_densities(model: Model, lowest: float) -> Samples:
     low, high = model.useful_range().n_b[0], model.domain().n_b[1]
     return _densities(at_least(low, lowest), at_most(high, DENSEST))

@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +13,7 @@ from ..errors import JaxfltError, warn
 from ..numerics.arrays import Flag, Scalar, Values, as_float64, is_traced
 from ..numerics.compiler import at_least, clamp
 from ..numerics.hermite import Cubic
+from ..numerics.kernels import kernel
 from ..thermo import ColdEoS, Model
 from .barotrope import barotrope
 from .branches import Pieces, curve_through, stable_pieces
@@ -59,17 +59,9 @@ class StarSequence(Stars):
         """Whether the last stable branch ends at a maximum of the mass, rather than with the matter."""
         return ~self.stable[-1]
 
-    @eqx.filter_jit
     def heaviest(self) -> Stars:
         """The star of mass `max_mass`."""
-        start, end, branch = self.pieces
-        mass = self._curve(self.mass)
-        index = jnp.argmax(jnp.where(branch >= 0, mass(end), 0))
-        # A maximum moves with the parameters: one Newton step on the slope gives it its derivative.
-        top, t = Cubic(*(column[index] for column in mass)), end[index]
-        curvature = jax.lax.stop_gradient(2 * top.c2 + 6 * top.c3 * t)
-        t -= top.slope(t) / jnp.where((t < 1) & (t > start[index]) & (curvature < 0), curvature, jnp.inf)
-        return _masked(self._interpolate(index, t), jnp.isfinite(self.max_mass))
+        return _heaviest(self)
 
     def at_mass(self, mass: ArrayLike, *, branch: ArrayLike | None = None) -> Stars:
         """The stable star of each mass, or NaN.
@@ -137,7 +129,7 @@ def star_sequence(
     return sequence
 
 
-@eqx.filter_jit
+@kernel("the stars")
 def solve_sequence(eos: Barotrope, points: int = POINTS, steps: int = STEPS) -> StarSequence:
     # Stars are evenly spaced in sqrt(h_c - h at the layer's edge), which grows like the core's radius.
     edges = jnp.stack(eos.edges[eos.crust_layers :])
@@ -194,7 +186,7 @@ def warn_about_centre(eos: Barotrope, central: Scalar) -> None:
             warn(f"From {float(n_b):.3g} fm^-3, {caveat}.")
 
 
-@eqx.filter_jit
+@kernel("the stars")
 def _validity_limits(eos: Barotrope) -> tuple[Values, Values]:
     limits = jnp.stack([eos.reentry, eos.acausal_from()])
     return limits, eos.at(limits + 1e-9).n_b
@@ -216,7 +208,19 @@ def _check_sequence(sequence: StarSequence) -> None:
         warn(f"Only the first {len(sequence.branches)} stable branches are kept. Is the table noisy?")
 
 
-@eqx.filter_jit
+@kernel("the stars")
+def _heaviest(sequence: StarSequence) -> Stars:
+    start, end, branch = sequence.pieces
+    mass = sequence._curve(sequence.mass)
+    index = jnp.argmax(jnp.where(branch >= 0, mass(end), 0))
+    # A maximum moves with the parameters: one Newton step on the slope gives it its derivative.
+    top, t = Cubic(*(column[index] for column in mass)), end[index]
+    curvature = jax.lax.stop_gradient(2 * top.c2 + 6 * top.c3 * t)
+    t -= top.slope(t) / jnp.where((t < 1) & (t > start[index]) & (curvature < 0), curvature, jnp.inf)
+    return _masked(sequence._interpolate(index, t), jnp.isfinite(sequence.max_mass))
+
+
+@kernel("the stars")
 def _at_mass(sequence: StarSequence, mass: Values, branch: Int[Array, "..."] | None) -> Stars:
     least, greatest = (column.reshape(-1, *(1,) * mass.ndim) for column in sequence.branches.T)
     if branch is None:

@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Float
 from ..constants import ATOMIC_MASS_UNIT, SOLAR_MASS_KM
 from ..errors import JaxfltError
 from ..numerics.arrays import Scalar, as_float64, is_traced
+from ..numerics.kernels import kernel
 from ..thermo import ColdEoS, Model
 from .barotrope import barotrope
 from .layers import Barotrope
@@ -80,13 +81,13 @@ def star(
     return _solve(eos, central, steps)
 
 
-@eqx.filter_jit
+@kernel("the star")
 def _enthalpy_at_density(eos: Barotrope, n_b: Scalar) -> tuple[Scalar, Float[Array, "1 2"]]:
     limits = eos.at(jnp.stack([0.0, eos.edges[-1]])).n_b
     return jnp.where((n_b > limits[0]) & (n_b <= limits[1]), eos.enthalpy_at(n_b), jnp.nan), limits[None]
 
 
-@eqx.filter_jit
+@kernel("the star")
 def _solve(eos: Barotrope, central: Scalar, steps: int) -> Star:
     exists = eos.valid & jnp.isfinite(central)
     central = jnp.where(exists, central, eos.edges[-1] / 2)

@@ -1,11 +1,14 @@
-"""On-disk caches of hadronic states and of traced and compiled kernels, each with a limit on its size."""
+"""On-disk caches of hadronic states and of compiled kernels, each with a limit on its size."""
 
 import contextlib
 import functools
 import hashlib
+import logging
 import os
+import platform
+import re
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -15,20 +18,79 @@ import numpy as np
 import platformdirs
 
 from ..errors import warn
+from ..numerics import kernels
+from ..numerics.broadcasting import scratch_budget
 from .atomic import atomic_path
 
-MOST_BYTES = {"hadrons": 4 * 10**9, "compiled": 10**9, "traced": 10**8}
-# The sources on which a hadronic state or a kernel can depend, besides the model and the nodes.
+MOST_BYTES = {"hadrons": 4 * 10**9, "compiled": 10**9, "kernels": 10**9}
+# The sources on which a hadronic state can depend, besides the model and the nodes.
 _PHYSICS_SOURCES = (
     "constants.py",
     *(f"{folder}/**/*.py" for folder in ("numerics", "thermo", "matter", "transition", "tables")),
 )
 _LIBRARIES = ("equinox", "jax", "jaxlib", "periodictable")
+_NO_EFFECT = re.compile("cache|_log_|logging|platforms|num_cpu_devices")  # JAX settings that change no code
 
 
 def cache_directory() -> Path:
     """`JAXFLT_CACHE_DIR`, or else the user's cache folder. Deleting it loses only time."""
     return Path(os.environ.get("JAXFLT_CACHE_DIR") or platformdirs.user_cache_dir("jaxflt"))
+
+
+def keep_kernels() -> None:
+    """Keep compiled kernels on disk from now on, as the commands do, so that later processes start at once.
+
+    They go in `JAXFLT_CACHE_DIR`, or else in your user cache folder. This also turns on JAX's own cache, for
+    your own models and jitted functions, unless you have named a folder for that. Loading a kernel runs its
+    code, so use a folder to which only you can write.
+    """
+    kernels.stores[:] = [KernelFolder()]
+    if jax.config.values["jax_compilation_cache_dir"] is None:
+        jax.config.update("jax_compilation_cache_dir", str(compilation_cache()))
+        if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+
+
+@contextlib.contextmanager
+def kernels_kept() -> Iterator[None]:
+    """Keep jaxflt's own kernels on disk during a `with` block, and change no setting of JAX."""
+    kernels.stores.append(folder := KernelFolder())
+    try:
+        yield
+    finally:
+        kernels.stores[:] = [store for store in kernels.stores if store is not folder]
+
+
+class KernelFolder:
+    """The `Store` of kernels in the cache folder."""
+
+    def read(self, key: str) -> bytes | None:
+        return found["code"].tobytes() if (found := _read(self._path(key))) else None
+
+    def write(self, key: str, contents: bytes) -> None:
+        try:
+            _write(self._path(key), {"code": np.frombuffer(contents, np.uint8)})
+        except OSError as error:
+            logging.getLogger("jaxflt").info("No kernel was kept (%s). Set JAXFLT_CACHE_DIR.", error.strerror)
+
+    def _path(self, key: str) -> Path:
+        """Machine code also depends on all the source, on JAX's settings, and on the hardware."""
+        settings = {name: value for name, value in jax.config.values.items() if not _NO_EFFECT.search(name)}
+        devices = [(each.id, each.device_kind, each.client.platform_version) for each in jax.local_devices()]
+        hardware = devices, scratch_budget(), _instruction_set()
+        software = code_digest("**/*.py"), sorted(settings.items()), os.environ.get("XLA_FLAGS")
+        text = f"{key} {software} {hardware}"
+        return cache_directory() / "kernels" / f"{hashlib.sha256(text.encode()).hexdigest()}.npz"
+
+
+@functools.cache
+def _instruction_set() -> str:
+    """The processor's features, since the nodes of a cluster may share a cache. Failing that, the host."""
+    with contextlib.suppress(OSError), Path("/proc/cpuinfo").open(encoding="utf-8") as lines:
+        for line in lines:
+            if line.startswith(("flags", "Features")):
+                return line
+    return f"{platform.machine()} {platform.node()}"
 
 
 def compilation_cache() -> Path:
@@ -52,10 +114,7 @@ def code_digest(*patterns: str) -> str:
 def cached(subfolder: str, key: Any, compute: Callable[[], dict[str, Any]]) -> dict[str, Any]:
     """The arrays cached under `key` in `subfolder`. If missing or damaged, they are computed and stored."""
     path = cache_directory() / subfolder / f"{_digest(key)}.npz"
-    with contextlib.suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-        with path.open("rb") as stream, np.load(stream) as stored:
-            arrays = dict(stored)
-        os.utime(path)
+    if arrays := _read(path):
         return arrays
     arrays = compute()
     try:
@@ -71,6 +130,15 @@ def _digest(key: Any) -> str:
     for leaf in map(np.asarray, leaves):
         digest.update(str((leaf.shape, leaf.dtype)).encode() + leaf.tobytes())
     return digest.hexdigest()
+
+
+def _read(path: Path) -> dict[str, Any] | None:
+    with contextlib.suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        with path.open("rb") as stream, np.load(stream) as stored:
+            arrays = dict(stored)
+        os.utime(path)
+        return arrays
+    return None
 
 
 def _write(path: Path, arrays: dict[str, Any]) -> None:

@@ -1,6 +1,6 @@
 """The model interface, and the only derivatives of the free energy."""
 
-from .cold import ColdEoS
+from .cold import ColdEoS, with_padded_rows
 from .declarations import Declaration, Parametrised, built_in, declarations_of, faults, parameter
 from .equilibria import beta_equilibrium, cold_nodes, cold_state, state_at_entropy, state_at_lepton_fraction
 from .free_energy import MICROSCOPIC, Composition, Domain, Expansion, FreeEnergy, Status, status_of

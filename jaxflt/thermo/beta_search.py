@@ -6,24 +6,21 @@ the method is Newton's, safeguarded by bisection.
 Where f is convex in Y_e there is one root. A mixed phase at fixed Y_e is not convex, and can have several.
 For such matter the range of u is divided into cells, the root is found in every cell where mu_L rises through
 zero, and the one with the least f is kept. Two roots in one cell can be missed.
-
-The search does not evaluate the model itself. `solve_beta_equilibrium` does that inside one compiled loop,
-for states and stars. A table calls the same steps from Python, with the kernels that it compiles anyway.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Int
+from jaxtyping import Array, Int
 
 from ..numerics.arrays import Flag, Flags, Scalar, Values, where
-from ..numerics.roots import Bracket, frozen, iterate
+from ..numerics.roots import Bracket, frozen
 from .free_energy import Domain, Expansion, Status, searched_y_e
-from .model import Model, expansion_at
+from .model import Model
+from .searches import Coordinates, Given, solve
 
-MAX_STEPS = 240
-TOLERANCE = 1e-8  # on the last Newton step in u
+_TOLERANCE = 1e-8  # on the last Newton step in u
 _FIRST_GUESS = 0.35  # of u
 _CELLS = 16
 
@@ -47,7 +44,7 @@ class _Cells(NamedTuple):
 
 
 class BetaSearch(NamedTuple):
-    """The state of the search at one (n_B, T). Once it is `done`, `y_e` is the solution and stays so."""
+    """A `PointSearch` that is given n_B and T."""
 
     whole_range: Bracket
     bracket: Bracket
@@ -56,25 +53,33 @@ class BetaSearch(NamedTuple):
     found: Flag
 
     @classmethod
-    def start(cls, domain: Domain, *, is_convex: bool) -> Self:
+    def start(cls, domain: Domain, given: Given) -> Self:
+        """The search for matter that is convex in Y_e."""
         low, high = map(jnp.cbrt, searched_y_e(domain))
         whole, no = Bracket.around(jnp.clip(_FIRST_GUESS, low, high), low, high), jnp.bool_(False)
-        if is_convex:
-            return cls(whole, whole, None, no, no)
+        return cls(whole, whole, None, no, no)
+
+    @classmethod
+    def start_in_cells(cls, domain: Domain, given: Given) -> Self:
+        whole, _, _, no, _ = cls.start(domain, given)
         cells = _Cells(jnp.int32(0), no, no, (jnp.float64(jnp.inf), whole.x, no))
-        return cls(whole, whole._replace(x=low), cells, no, no)
+        return cls(whole, whole._replace(x=whole.low), cells, no, no)
 
     @property
     def y_e(self) -> Values:
-        """Where the model is to be evaluated next."""
         return self.bracket.x**3
 
-    def advanced(self, f: Expansion, tolerance: ArrayLike = TOLERANCE) -> Self:
-        """One step, given the model's expansion at `y_e`."""
-        bracket, done = self.bracket.narrowed(f.y, 3 * self.bracket.x**2 * f.yy, tolerance, False)
-        found = done & bracket.holds_a_root(self.whole_range, tolerance)
+    def point(self, given: Given) -> Coordinates:
+        return given[0], given[1], self.y_e
+
+    def advanced(self, f: Expansion, given: Given) -> Self:
+        bracket, done = self.bracket.narrowed(f.y, 3 * self.bracket.x**2 * f.yy, _TOLERANCE, False)
+        found = done & bracket.holds_a_root(self.whole_range, _TOLERANCE)
         stepped = self._replace(bracket=bracket, done=done, found=found)
-        return where(self.done, self, stepped if self.cells is None else self._through_cells(f, stepped))
+        return stepped if self.cells is None else self._through_cells(f, stepped)
+
+    def abandoned(self) -> Self:
+        return self._replace(found=jnp.bool_(False))
 
     def result(self, f: Expansion) -> BetaEquilibrium:
         """The solution, given the model's expansion at `y_e`."""
@@ -107,18 +112,17 @@ class BetaSearch(NamedTuple):
         )
 
 
+def beta_search_for(model: Model) -> Callable[[Domain, Given], BetaSearch]:
+    return BetaSearch.start_in_cells if model.constituents.has_fixed_ye_mixture else BetaSearch.start
+
+
 def solve_beta_equilibrium(model: Model, n_b: Scalar, temperature: Scalar) -> BetaEquilibrium:
     """The search at one point, as a compiled loop. The result carries no derivatives."""
-    model, n_b, temperature = frozen((model, n_b, temperature))
-    start = BetaSearch.start(model.domain(), is_convex=not model.constituents.has_fixed_ye_mixture)
-    evaluate = jax.jit(lambda y_e: expansion_at((model, n_b, temperature, y_e)))  # so that it is traced once
+    given = n_b, temperature
+    search, f = solve(model, beta_search_for(model)(frozen(model).domain(), given), given)
+    return search.result(f)
 
-    def step(carry: tuple[BetaSearch, Expansion]) -> tuple[tuple[BetaSearch, Expansion], Flag]:
-        """The loop takes one more turn after the search is done, which evaluates f at the solution."""
-        search = carry[0]
-        f = evaluate(search.y_e)
-        return (search.advanced(f), f), search.done
 
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(evaluate, start.y_e))
-    (last, f), done = iterate(step, (start, blank), max_steps=MAX_STEPS)
-    return last._replace(found=last.found & done).result(f)
+def as_found(_: Domain, f: Expansion, search: BetaSearch, *given: Scalar) -> BetaEquilibrium:
+    """What `solve_beta_equilibrium` returns, as a `finish` for `in_blocks`."""
+    return search.result(f)

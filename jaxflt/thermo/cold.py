@@ -10,9 +10,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from ..numerics.arrays import Scalar, as_float64
+from ..numerics.arrays import Scalar, Tree, as_float64
 from .cold_composition import ColdComposition
 from .declarations import Parametrised
+from .parts import with_parts
 
 
 class ColdEoS(Parametrised):
@@ -93,9 +94,14 @@ class ColdEoS(Parametrised):
         """The composition that the input's file gives, if any."""
         return None
 
-    def without_composition(self) -> Self:
-        """The same e(n_B), without columns whose length would make it compile anew."""
-        return self
+    def for_kernels(self) -> Self:
+        """The same e(n_B), without arrays whose length would make each file compile anew."""
+        return with_parts(self, ColdEoS, lambda part: part.for_kernels())
 
     def require_quark_matter(self) -> None:
         """Raise an error that gives the fix, if this input is plainly not quark matter."""
+
+
+def with_padded_rows(matter: Tree) -> Tree:
+    """A model or a cold input, with `for_kernels` applied to every cold input in it."""
+    return with_parts([matter], ColdEoS, lambda cold: cold.for_kernels())[0]

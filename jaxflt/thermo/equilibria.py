@@ -1,7 +1,6 @@
 """States at which Y_e or T is the unknown. All of them broadcast and differentiate like `state`."""
 
 import functools
-from collections.abc import Callable
 
 import equinox as eqx
 import jax
@@ -12,14 +11,15 @@ from ..errors import JaxfltError
 from ..numerics.arrays import Flag, Scalar, Values
 from ..numerics.broadcasting import over_points
 from ..numerics.implicit import Unknowns, implicit_root, jvp_of_perturbed, known_result
-from ..numerics.roots import frozen, root_and_result
-from .beta_search import solve_beta_equilibrium
-from .free_energy import Expansion, status_of
+from ..numerics.roots import frozen
+from .beta_search import BetaEquilibrium, BetaSearch, beta_search_for, solve_beta_equilibrium
+from .blocks import can_step_from_python, in_blocks
+from .free_energy import Domain, Expansion, status_of
 from .model import Model, checked, expansion_at
-from .states import State, state_at_point, state_from
-from .trapped import Trapped
-
-_SEARCHED_TEMPERATURES = (1e-8, 1e3)  # MeV
+from .searches import Coordinates, Given, solve
+from .states import State, state_at_point, state_from, state_in_domain
+from .temperature_search import EnergySearch, EntropySearch, TemperatureSearch
+from .trapped import Trapped, with_electron_fraction
 
 
 def beta_equilibrium(model: Model, n_b: ArrayLike, temperature: ArrayLike = 0.0) -> State:
@@ -32,6 +32,8 @@ def beta_equilibrium(model: Model, n_b: ArrayLike, temperature: ArrayLike = 0.0)
         n_b: Baryon density, in fm^-3.
         temperature: In MeV.
     """
+    if can_step_from_python():
+        return in_blocks(model, _beta_from_search, n_b, temperature, start=beta_search_for(checked(model)))
     return over_points(_beta_equilibrium, checked(model), n_b, temperature)
 
 
@@ -42,6 +44,9 @@ def cold_state(model: Model, n_b: ArrayLike) -> tuple[Values, Values]:
 
 def cold_nodes(model: Model, n_b: ArrayLike) -> tuple[Values, Values, Values]:
     """p and e as `cold_state` gives them, and the quark fraction, which has no derivatives."""
+    if can_step_from_python():
+        matter = beta_equilibrium(model, n_b, checked(model).domain().temperature[0])
+        return matter.pressure, matter.free_energy_density, matter.quark_fraction
     return over_points(_cold_node, checked(model).cold_limit(), n_b)
 
 
@@ -56,6 +61,8 @@ def state_at_lepton_fraction(model: Model, n_b: ArrayLike, temperature: ArrayLik
         temperature: In MeV.
         y_l: Lepton fraction, Y_e + Y_nu.
     """
+    if can_step_from_python():
+        return in_blocks(Trapped.of(model), _trapped_in_domain, n_b, temperature, y_l)
     return over_points(_state_at_lepton_fraction, Trapped.of(model), n_b, temperature, y_l)
 
 
@@ -77,9 +84,15 @@ def state_at_entropy(
         y_l: Lepton fraction, Y_e + Y_nu, with neutrinos trapped.
     """
     if y_e is not None and y_l is None:
-        return over_points(_state_at_entropy, checked(model), n_b, entropy_per_baryon, y_e)
+        given = n_b, entropy_per_baryon, y_e
+        if can_step_from_python():
+            return in_blocks(checked(model), _hot_from_search, *given, start=EntropySearch.start)
+        return over_points(_state_at_entropy, checked(model), *given)
     if y_l is not None and y_e is None:
-        return over_points(_trapped_at_entropy, Trapped.of(model), n_b, entropy_per_baryon, y_l)
+        given = n_b, entropy_per_baryon, y_l
+        if can_step_from_python():
+            return in_blocks(Trapped.of(model), _trapped_from_search, *given, start=EntropySearch.start)
+        return over_points(_trapped_at_entropy, Trapped.of(model), *given)
     raise JaxfltError("Give either y_e, or y_l for trapped neutrinos.")
 
 
@@ -92,17 +105,19 @@ def state_at_energy(model: Model, n_b: ArrayLike, energy_density: ArrayLike, y_e
         energy_density: In MeV/fm^3, rest masses included.
         y_e: Electron fraction.
     """
+    if can_step_from_python():
+        return in_blocks(checked(model), _hot_from_search, n_b, energy_density, y_e, start=EnergySearch.start)
     return over_points(_state_at_energy, checked(model), n_b, energy_density, y_e)
 
 
+# One point under a transformation. A compiled loop finds the solution, and derivatives are attached to it.
+
+
 def _beta_equilibrium(model: Model, n_b: Scalar, temperature: Scalar) -> State:
-    root, f, found, at_edge = solve_beta_equilibrium(model, n_b, temperature)
-    (y_e,) = implicit_root(_lepton_potential, (root,), (model, n_b, temperature))
-    f = known_result(expansion_at, f, (model, n_b, temperature, y_e))
-    matter = _searched(model, (n_b, temperature, y_e), f, found, at_edge)
-    # Cold matter with |mu_q| < m_e holds no electrons, and mu_e is free to take up the balance.
-    mu_e = jnp.where((jnp.abs(root) < 1e-30) & (matter.mu_e != 0), -matter.mu_q, matter.mu_e)
-    return eqx.tree_at(lambda s: (s.y_e, s.mu_e), matter, (_if_known(matter, y_e), mu_e))
+    found = solve_beta_equilibrium(model, n_b, temperature)
+    (y_e,) = implicit_root(_lepton_potential, (found.y_e,), (model, n_b, temperature))
+    f = known_result(expansion_at, found.f, (model, n_b, temperature, y_e))
+    return _beta_state(model.domain(), found._replace(y_e=y_e, f=f), n_b, temperature)
 
 
 @jax.custom_jvp
@@ -132,65 +147,72 @@ def _lepton_potential(unknowns: Unknowns, arguments: tuple[Model, Scalar, Scalar
 
 
 def _state_at_lepton_fraction(model: Trapped, n_b: Scalar, temperature: Scalar, y_l: Scalar) -> State:
-    return model.with_electron_fraction(state_at_point(model, n_b, temperature, y_l))
+    return with_electron_fraction(state_at_point(model, n_b, temperature, y_l))
 
 
 def _trapped_at_entropy(model: Trapped, n_b: Scalar, entropy_per_baryon: Scalar, y_l: Scalar) -> State:
-    return model.with_electron_fraction(_state_at_entropy(model, n_b, entropy_per_baryon, y_l))
+    return with_electron_fraction(_state_at_entropy(model, n_b, entropy_per_baryon, y_l))
 
 
 def _state_at_entropy(model: Model, n_b: Scalar, entropy_per_baryon: Scalar, y_e: Scalar) -> State:
-    return _state_where(lambda f, _: (-f.t, -f.tt), model, n_b, n_b * entropy_per_baryon, y_e)
+    return _state_where(EntropySearch, model, (n_b, entropy_per_baryon, y_e))
 
 
 def _state_at_energy(model: Model, n_b: Scalar, energy_density: Scalar, y_e: Scalar) -> State:
-    return _state_where(lambda f, t: (f.value.density - t * f.t, -t * f.tt), model, n_b, energy_density, y_e)
+    return _state_where(EnergySearch, model, (n_b, energy_density, y_e))
 
 
-def _state_where(
-    quantity: Callable[[Expansion, Scalar], tuple[Scalar, Scalar]],
-    model: Model,
-    n_b: Scalar,
-    target: Scalar,
-    y_e: Scalar,
-) -> State:
-    """Find T from a `quantity` that rises with it, given as its value and slope."""
+def _state_where(kind: type[TemperatureSearch], model: Model, given: Given) -> State:
+    def excess(unknowns: Unknowns, arguments: tuple[Model, Given]) -> Unknowns:
+        (temperature,), (model, given) = unknowns, arguments
+        return kind.excess(expansion_at((model, given[0], temperature, given[2])), temperature, given)[:1]
 
-    def excess(temperature: Scalar, arguments: tuple) -> tuple[Scalar, Scalar, Expansion]:
-        model, n_b, target, y_e = arguments
-        value, slope = quantity(f := expansion_at((model, n_b, temperature, y_e)), temperature)
-        return value - target, slope, f
-
-    arguments = (model, n_b, target, y_e)
-    plain = frozen(arguments)
-    coldest, hottest = plain[0].domain().temperature
-    low, high = (jnp.clip(jnp.float64(edge), *_SEARCHED_TEMPERATURES) for edge in (coldest, hottest))
-
-    def tried(t: Scalar) -> Scalar:
-        """The cold edge of the search stands for that of the model, which may be T = 0."""
-        return jnp.where(t < (1 + 1e-10) * low, coldest, t)
-
-    guess = jnp.clip(10.0, low, high)
-    root, found, f = root_and_result(
-        lambda t: excess(tried(t), plain), guess, low, high, tolerance=1e-7, geometric=True
-    )
-    (temperature,) = implicit_root(lambda t, moved: excess(t[0], moved)[:1], (root,), arguments)
-    temperature += tried(root) - root
-
-    f = known_result(expansion_at, f, (model, n_b, temperature, y_e))
-    found |= jnp.abs(quantity(f, temperature)[0] - target) <= 1e-13 * jnp.abs(target)
-    at_edge = (root < 1.001 * low) | (root > 0.999 * high)
-    matter = _searched(model, (n_b, temperature, y_e), f, found, at_edge | ~jnp.isfinite(target))
-    return eqx.tree_at(lambda s: s.temperature, matter, _if_known(matter, temperature))
+    search, f = solve(model, kind.start(frozen(model).domain(), given), given)
+    root, (n_b, tried, y_e) = search.bracket.x, search.point(given)
+    (temperature,) = implicit_root(excess, (root,), (model, given))
+    point = n_b, temperature + (tried - root), y_e
+    outcome = search.outcome(f, frozen(given))
+    return _hot_state(model.domain(), point, known_result(expansion_at, f, (model, *point)), *outcome)
 
 
-def _searched(
-    model: Model, point: tuple[Scalar, Scalar, Scalar], f: Expansion, found: Flag, at_edge: Flag
-) -> State:
-    status = jnp.maximum(
-        f.search_status(found=found, at_edge=at_edge), status_of(inside=model.domain().contains(*point))
-    )
-    return state_from(f, *point, status)
+# One point of a block, whose search was stepped from Python.
+
+
+def _beta_from_search(domain: Domain, f: Expansion, search: BetaSearch, *given: Scalar) -> State:
+    return _beta_state(domain, search.result(f), *given)
+
+
+def _hot_from_search(domain: Domain, f: Expansion, search: TemperatureSearch, *given: Scalar) -> State:
+    return _hot_state(domain, search.point(given), f, *search.outcome(f, given))
+
+
+def _trapped_from_search(domain: Domain, f: Expansion, search: TemperatureSearch, *given: Scalar) -> State:
+    return with_electron_fraction(_hot_from_search(domain, f, search, *given))
+
+
+def _trapped_in_domain(domain: Domain, f: Expansion, *given: Scalar) -> State:
+    return with_electron_fraction(state_in_domain(domain, f, *given))
+
+
+# The state at a solution, however that was found.
+
+
+def _beta_state(domain: Domain, solution: BetaEquilibrium, n_b: Scalar, temperature: Scalar) -> State:
+    y_e, f, found, at_edge = solution
+    matter = _searched(domain, (n_b, temperature, y_e), f, found, at_edge)
+    # Cold matter with |mu_q| < m_e holds no electrons, and mu_e is free to take up the balance.
+    mu_e = jnp.where((jnp.abs(y_e) < 1e-30) & (matter.mu_e != 0), -matter.mu_q, matter.mu_e)
+    return eqx.tree_at(lambda s: (s.y_e, s.mu_e), matter, (_if_known(matter, y_e), mu_e))
+
+
+def _hot_state(domain: Domain, point: Coordinates, f: Expansion, found: Flag, at_edge: Flag) -> State:
+    matter = _searched(domain, point, f, found, at_edge)
+    return eqx.tree_at(lambda s: s.temperature, matter, _if_known(matter, point[1]))
+
+
+def _searched(domain: Domain, point: Coordinates, f: Expansion, found: Flag, at_edge: Flag) -> State:
+    status = f.search_status(found=found, at_edge=at_edge)
+    return state_from(f, *point, jnp.maximum(status, status_of(inside=domain.contains(*point))))
 
 
 def _if_known(matter: State, solution: Scalar) -> Scalar:

@@ -8,7 +8,8 @@ from ..numerics.arrays import Scalar, as_float64
 from ..numerics.broadcasting import over_points
 from ..numerics.compiler import materialised
 from ..numerics.roots import frozen
-from .free_energy import MICROSCOPIC, Expansion, Status, status_of
+from .blocks import can_step_from_python, in_blocks
+from .free_energy import MICROSCOPIC, Domain, Expansion, Status, status_of
 from .model import Model, checked
 
 
@@ -73,8 +74,9 @@ class State(eqx.Module):
 def state(model: Model, n_b: ArrayLike, temperature: ArrayLike, y_e: ArrayLike) -> State:
     """Every thermodynamic quantity at the given points.
 
-    The arguments broadcast. Give a grid as three open axes rather than a full mesh: work that depends on one
-    axis alone is then done once along it. Under `jax.jit`, fields that you do not read cost nothing.
+    The arguments broadcast. The first call compiles each kind of matter, and other shapes and parameters
+    then reuse that. Under `jax.jit`, the call is compiled anew for its shape. Fields that you do not read
+    then cost nothing, and on a grid of three open axes, work that depends on one axis is done once along it.
 
     Args:
         model: Matter, from `load_model` or built in Python.
@@ -82,12 +84,17 @@ def state(model: Model, n_b: ArrayLike, temperature: ArrayLike, y_e: ArrayLike) 
         temperature: In MeV.
         y_e: Electron fraction.
     """
+    if can_step_from_python():
+        return in_blocks(checked(model), state_in_domain, n_b, temperature, y_e)
     return over_points(state_at_point, checked(model), n_b, temperature, y_e)
 
 
 def state_at_point(model: Model, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> State:
-    inside = model.domain().contains(n_b, temperature, y_e)
-    return state_from(model.expansion(n_b, temperature, y_e), n_b, temperature, y_e, status_of(inside=inside))
+    return state_in_domain(model.domain(), model.expansion(n_b, temperature, y_e), n_b, temperature, y_e)
+
+
+def state_in_domain(domain: Domain, f: Expansion, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> State:
+    return state_from(f, n_b, temperature, y_e, status_of(inside=domain.contains(n_b, temperature, y_e)))
 
 
 def state_from(f: Expansion, n_b: Scalar, temperature: Scalar, y_e: Scalar, status: ArrayLike = 0) -> State:

@@ -2,7 +2,7 @@
 
 import math
 import operator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -10,12 +10,17 @@ import jax.numpy as jnp
 
 from ..constants import HBAR_C3
 from ..errors import JaxfltError
-from ..numerics.arrays import Scalar
+from ..numerics.arrays import Flag, Scalar
+from ..numerics.compaction import Packed, packed
+from ..numerics.devices import for_each_row, sharded
 from ..numerics.elementary import cubic_root
 from ..numerics.implicit import Unknowns, implicit_root, known_result
-from ..numerics.roots import frozen, root_and_result
+from ..numerics.roots import Bracket, frozen
+from .blocks import Evaluator, PointBlock, domain_on_devices, evaluator_of, searched
+from .evaluation import expansions
 from .free_energy import Domain, Expansion, FreeEnergy, searched_y_e
 from .model import Model, checked, expansion_at
+from .searches import Coordinates, Given, solve
 from .states import State
 
 _UNIT = 1 / (6 * math.pi**2 * HBAR_C3)  # g / (6 pi^2) for g = 1, from MeV^3 to fm^-3
@@ -50,6 +55,46 @@ class Neutrinos(NamedTuple):
         return _UNIT * math.pi**2 * self.temperature * (self.mu**2 + 7 / 15 * thermal)
 
 
+class NeutrinoSearch(NamedTuple):
+    """A `PointSearch` that is given n_B, T and Y_L. It solves mu = mu_L for the neutrinos' potential mu."""
+
+    whole_range: Bracket
+    bracket: Bracket
+    scale: Scalar  # MeV; mu at one neutrino a baryon
+    done: Flag
+    found: Flag
+
+    @classmethod
+    def start(cls, matter: Domain, given: Given) -> Self:
+        (n_b, temperature, y_l), (fewest, most) = given, searched_y_e(matter)
+        guess, low, high, scale = (
+            Neutrinos.of_density(n_b * y_nu, temperature).mu
+            for y_nu in (y_l - jnp.clip(_USUAL_SHARE * y_l, fewest, most), y_l - most, y_l - fewest, 1.0)
+        )
+        whole, no = Bracket.around(guess, low, high), jnp.bool_(False)
+        return cls(whole, whole, scale, no, no)
+
+    def point(self, given: Given) -> Coordinates:
+        return _matter_beside(self.bracket.x, given)
+
+    def advanced(self, f: Expansion, given: Given) -> Self:
+        (n_b, temperature, _), mu, tolerance = given, self.bracket.x, 1e-9 * self.scale
+        susceptibility = jax.grad(lambda mu: Neutrinos(mu, temperature).density)(mu)
+        slope = 1 + f.yy * susceptibility / n_b**2
+        bracket, done = self.bracket.narrowed(mu - f.y / n_b, slope, tolerance, False)
+        found = done & bracket.holds_a_root(self.whole_range, tolerance)
+        return self._replace(bracket=bracket, done=done, found=found)
+
+    def abandoned(self) -> Self:
+        return self._replace(found=jnp.bool_(False))
+
+    def with_neutrinos(self, f: Expansion, mu: Scalar, given: Given) -> Expansion:
+        """The expansion in n_B, T and Y_L, from the solution `mu` and the matter's expansion there."""
+        (_, low, high, *_), margin = self.whole_range, 1e-6 * self.scale
+        status = f.search_status(found=self.found, at_edge=(mu < low + margin) | (mu > high - margin))
+        return _relaxed(f, Neutrinos(mu, given[1]), given[0]).flagged(status)
+
+
 class Trapped(Model):
     """The least f of `matter` and neutrinos over Y_e, at which the neutrinos' potential is mu_L."""
 
@@ -65,41 +110,45 @@ class Trapped(Model):
         return self.expansion(n_b, temperature, y_e).value
 
     def expansion(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> Expansion:
-        arguments = self.matter, n_b, temperature, y_e
-        matter, n, t, y_l = plain = frozen(arguments)
-        fewest, most = searched_y_e(matter.domain())
-        guess, low, high, scale = (
-            Neutrinos.of_density(n * y_nu, t).mu
-            for y_nu in (y_l - jnp.clip(_USUAL_SHARE * y_l, fewest, most), y_l - most, y_l - fewest, 1.0)
-        )
-        mu, found, f = root_and_result(
-            lambda mu: _imbalance(mu, plain), guess, low, high, tolerance=1e-9 * scale
-        )
-        (mu,) = implicit_root(_condition, (mu,), arguments)
-        neutrinos = Neutrinos(mu, temperature)
-        f = known_result(expansion_at, f, (*arguments[:3], y_e - neutrinos.density / n_b))
-        at_edge = (mu < low + 1e-6 * scale) | (mu > high - 1e-6 * scale)
-        return _relaxed(f, neutrinos, n_b).flagged(f.search_status(found=found, at_edge=at_edge))
+        given = n_b, temperature, y_e
+        search, f = solve(self.matter, NeutrinoSearch.start(*frozen((self.matter.domain(), given))), given)
+        (mu,) = implicit_root(_imbalance, (search.bracket.x,), (self.matter, given))
+        f = known_result(expansion_at, f, (self.matter, *_matter_beside(mu, given)))
+        return search.with_neutrinos(f, mu, given)
+
+    def evaluator(self) -> Evaluator:
+        matter, domain = evaluator_of(self.matter), domain_on_devices(self.matter)
+
+        def values_at(block: PointBlock) -> Packed:
+            found = searched(matter, NeutrinoSearch.start, domain, block)
+            return sharded(for_each_row, "the neutrinos")(None, *found, block.given, each=_with_neutrinos)
+
+        return Evaluator(values_at, matter.sharing.in_a_search())
 
     def domain(self) -> Domain:
         return self.matter.domain()._replace(y_e=Domain().y_e)
 
-    def with_electron_fraction(self, found: State) -> State:
-        """A state of this model, with Y_e in the place of its third variable, Y_L."""
-        y_nu = Neutrinos(found.mu_l, found.temperature).density / found.n_b
-        return eqx.tree_at(lambda s: s.y_e, found, found.y_e - y_nu)
+
+def with_electron_fraction(found: State) -> State:
+    """A state of `Trapped` matter, with Y_e in the place of its third variable, Y_L."""
+    y_nu = Neutrinos(found.mu_l, found.temperature).density / found.n_b
+    return eqx.tree_at(lambda s: s.y_e, found, found.y_e - y_nu)
 
 
-def _imbalance(mu: Scalar, arguments: tuple) -> tuple[Scalar, Scalar, Expansion]:
-    """The neutrinos' potential less the matter's mu_L; its slope; and the matter."""
-    matter, n_b, temperature, y_l = arguments
-    density, slope = jax.jvp(lambda mu: Neutrinos(mu, temperature).density, (mu,), (jnp.ones(()),))
-    f = expansion_at((matter, n_b, temperature, y_l - density / n_b))
-    return mu - f.y / n_b, 1 + f.yy * slope / n_b**2, f
+def _matter_beside(mu: Scalar, given: Given) -> Coordinates:
+    """n_B, T and Y_e of the matter, if the neutrinos have the potential `mu`."""
+    n_b, temperature, y_l = given
+    return n_b, temperature, y_l - Neutrinos(mu, temperature).density / n_b
 
 
-def _condition(unknowns: Unknowns, arguments: tuple) -> Unknowns:
-    return _imbalance(unknowns[0], arguments)[:1]
+def _imbalance(unknowns: Unknowns, arguments: tuple[Model, Given]) -> Unknowns:
+    """The neutrinos' potential less the matter's mu_L."""
+    (mu,), (matter, given) = unknowns, arguments
+    return (mu - expansion_at((matter, *_matter_beside(mu, given))).y / given[0],)
+
+
+def _with_neutrinos(_: None, values: Packed, search: NeutrinoSearch, given: Given) -> Packed:
+    return packed(search.with_neutrinos(expansions(values), search.bracket.x, given))
 
 
 def _relaxed(f: Expansion, neutrinos: Neutrinos, n_b: Scalar) -> Expansion:

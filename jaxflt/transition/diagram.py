@@ -11,12 +11,27 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, Int8
 from ..errors import JaxfltError
 from ..numerics.arrays import Scalar, where
 from ..numerics.broadcasting import over_points
-from ..thermo import Model, Status, status_of
+from ..numerics.compaction import Packed
+from ..numerics.devices import for_each_row, sharded
+from ..thermo import Domain, Expansion, Model, Status, status_of, with_padded_rows
+from ..thermo.blocks import (
+    PointBlock,
+    can_step_from_python,
+    domain_on_devices,
+    evaluator_of,
+    over_blocks,
+    slots_per_device,
+)
+from ..thermo.evaluation import ROW, expansions
 from .common_tangent.mixture import TangentState, stable_state
 from .common_tangent.search import CommonTangentSearch
 from .common_tangent.tangents import MAX_TANGENTS, Crossings
 from .driver.primitive import stable_phases
-from .flash.boundaries import phase_boundaries
+from .driver.steps import BlockSolver
+from .flash.boundaries import POINTS_IN_A_ROUND, ROUNDS, BoundarySearch, search_for_boundaries
+
+_NUMBERS = MAX_TANGENTS + 1  # of the regions that are asked for, so that the last never exists
+_PURPOSE = "the phase diagram"
 
 
 class PhaseDiagram(eqx.Module):
@@ -60,12 +75,52 @@ def phase_diagram(model: Model, temperature: ArrayLike, y_e: ArrayLike) -> Phase
     """
     if not (isinstance(model, Model) and (transition := model.transition())):
         raise JaxfltError("A phase diagram needs a hybrid model, with both [hadrons] and [cold].")
-    regions = _regions if transition.construction.shares_y_e else _tie_line_regions
-    return over_points(regions, model, 0.0, temperature, y_e)
+    shares_y_e = transition.construction.shares_y_e
+    if can_step_from_python():
+        in_steps = _regions_in_steps if shares_y_e else _tie_line_regions_in_steps
+        return in_steps(with_padded_rows(model).prepared(), temperature, y_e)
+    return over_points(_regions if shares_y_e else _tie_line_regions, model, 0.0, temperature, y_e)
+
+
+# Phases that may differ in Y_e. The boundaries are where the quark fraction leaves 0 or 1.
 
 
 def _tie_line_regions(model: Model, _n_b: Scalar, temperature: Scalar, y_e: Scalar) -> PhaseDiagram:
-    edges, status = phase_boundaries(model, temperature, y_e)
+    return _from_boundaries(model.domain(), search_for_boundaries(model, temperature, y_e), temperature, y_e)
+
+
+def _tie_line_regions_in_steps(model: Model, temperature: ArrayLike, y_e: ArrayLike) -> PhaseDiagram:
+    evaluator, domain = evaluator_of(model), domain_on_devices(model)
+
+    def solve(pairs: PointBlock) -> PhaseDiagram:
+        search = sharded(_first_round)(domain, pairs)
+        for _ in range(ROUNDS):
+            values = evaluator.values_at(sharded(_points_of_a_round)(None, search, pairs))
+            search = sharded(_next_round, _PURPOSE)(None, search, values)
+        return sharded(for_each_row, _PURPOSE)(domain, search, *pairs.given, each=_from_boundaries)
+
+    return over_blocks(solve, temperature, y_e, size=slots_per_device() // POINTS_IN_A_ROUND)
+
+
+def _first_round(domain: Domain, pairs: PointBlock) -> BoundarySearch:
+    return jax.vmap(lambda _: BoundarySearch.start(domain))(pairs.needed)
+
+
+def _points_of_a_round(_: None, search: BoundarySearch, pairs: PointBlock) -> PointBlock:
+    given, needed = jax.tree.map(lambda column: jnp.repeat(column, POINTS_IN_A_ROUND), pairs)
+    return PointBlock((search.n_b.ravel(), *given), needed)
+
+
+def _next_round(_: None, search: BoundarySearch, values: Packed) -> BoundarySearch:
+    return jax.vmap(BoundarySearch.advanced)(
+        search, expansions(values.reshape(len(search.n_b), POINTS_IN_A_ROUND, -1))
+    )
+
+
+def _from_boundaries(
+    domain: Domain, search: BoundarySearch, temperature: Scalar, y_e: Scalar
+) -> PhaseDiagram:
+    edges, status = search.result(domain, temperature, y_e)
     low, high = (jax.tree.map(operator.itemgetter(slice(side, None, 2)), edges) for side in range(2))
     hadronic, quark = where(low.of_quarks, (high, low), (low, high))
     present = high.exists & (status == Status.OK)
@@ -85,15 +140,45 @@ def _tie_line_regions(model: Model, _n_b: Scalar, temperature: Scalar, y_e: Scal
     )
 
 
-def _regions(model: Any, _n_b: Scalar, temperature: Scalar, y_e: Scalar) -> PhaseDiagram:
-    def region(number: Scalar) -> tuple[Any, tuple[Scalar, ...]]:
-        state, a, b = stable_phases(_START, model.transition()[:2], number, temperature, y_e)
-        mixture = state.mixed_from(a, b, state.unknowns[1], y_e)
-        return state, (*state.unknowns, mixture.pressure, mixture.n)
+# Phases of one Y_e. The regions are the common tangents.
 
-    states, columns = jax.vmap(region)(jnp.arange(MAX_TANGENTS + 1.0))  # so the last never exists
-    low, high = model.domain().n_b
-    status = jnp.maximum(states.status[-1], status_of(inside=model.domain().contains(low, temperature, y_e)))
+
+def _regions(model: Any, _n_b: Scalar, temperature: Scalar, y_e: Scalar) -> PhaseDiagram:
+    found = jax.vmap(lambda number: stable_phases(_START, model.transition()[:2], number, temperature, y_e))(
+        jnp.arange(float(_NUMBERS))
+    )
+    return _from_tangents(model.domain(), found, temperature, y_e)
+
+
+def _regions_in_steps(model: Any, temperature: ArrayLike, y_e: ArrayLike) -> PhaseDiagram:
+    solver, domain = BlockSolver(_START, model.transition()[:2], shares_y_e=True), domain_on_devices(model)
+
+    def solve(pairs: PointBlock) -> PhaseDiagram:
+        found = solver.solve(sharded(_numbered)(None, pairs))
+        return sharded(for_each_row, _PURPOSE)(domain, found, *pairs.given, each=_from_a_row)
+
+    return over_blocks(solve, temperature, y_e, size=slots_per_device() // ROW)
+
+
+def _numbered(_: None, pairs: PointBlock) -> PointBlock:
+    """A row for each pair, with the numbers of the regions in place of densities."""
+    given, needed = jax.tree.map(lambda column: jnp.repeat(column, ROW), pairs)
+    numbers = jnp.tile(jnp.arange(float(ROW)), len(pairs.needed))
+    return PointBlock((numbers, *given), needed & (numbers < _NUMBERS))
+
+
+def _from_a_row(domain: Domain, row: tuple, temperature: Scalar, y_e: Scalar) -> PhaseDiagram:
+    states, a, b = jax.tree.map(operator.itemgetter(slice(_NUMBERS)), row)
+    return _from_tangents(domain, (states, expansions(a), expansions(b)), temperature, y_e)
+
+
+def _from_tangents(domain: Domain, found: tuple, temperature: Scalar, y_e: Scalar) -> PhaseDiagram:
+    def region(state: TangentState, a: Expansion, b: Expansion) -> tuple[Scalar, ...]:
+        mixture = state.mixed_from(a, b, state.unknowns[1], y_e)
+        return *state.unknowns, mixture.pressure, mixture.n
+
+    states, columns, (low, high) = found[0], jax.vmap(region)(*found), domain.n_b
+    status = jnp.maximum(states.status[-1], status_of(inside=domain.contains(low, temperature, y_e)))
     present = states.mixed & (jnp.minimum(*states.unknowns) < high) & (status == Status.OK)
     n_hadron, n_quark, pressure, gibbs = (jnp.where(present, column, jnp.nan)[:-1] for column in columns)
     return PhaseDiagram(n_hadron, n_quark, pressure, gibbs, states.has_b[-1], status, pressure, present[:-1])

@@ -5,7 +5,6 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 
-from ..matter.hadrons.with_nuclei import without_nuclei
 from ..matter.leptons import neutralised, require_same_leptons
 from ..numerics.arrays import Scalar, Values
 from ..thermo import (
@@ -20,11 +19,14 @@ from ..thermo import (
     cold_state,
     cold_terms,
 )
+from ..thermo.blocks import Evaluator, plus
+from ..thermo.with_nuclei import without_nuclei
 from .cold.matching import cold_hadrons, matched, matched_and_cut
 from .cold.warnings import check_onset
 from .common_tangent.scan import LOWEST_DENSITY, SCAN_DENSITIES
 from .constructions import as_construction
 from .driver.primitive import stable_phases
+from .driver.steps import BlockSolver
 
 
 class Hybrid(Model):
@@ -58,6 +60,11 @@ class Hybrid(Model):
         coexistence, a, b = stable_phases(construction.start, (hadrons, quarks), n_b, temperature, y_e)
         f = coexistence.mixed_from(a, b, n_b, y_e)
         return f.plus(uniform.expansion(n_b, temperature, y_e)) if uniform else f
+
+    def evaluator(self) -> Evaluator:
+        hadrons, quarks, construction, uniform = self.construction.separated(self.transition())
+        solver = BlockSolver(construction.start, (hadrons, quarks), shares_y_e=construction.shares_y_e)
+        return plus(solver.evaluator(), uniform) if uniform else solver.evaluator()
 
     def domain(self) -> Domain:
         shared = _shared(self.hadrons.domain(), self._scaled_quarks().domain())

@@ -23,6 +23,7 @@ from ..numerics.arrays import Tree
 from ..stars.sequence import star_sequence
 from ..storage import survey as records
 from ..storage.atomic import input_files, require_not_input
+from ..storage.cache import kernels_kept
 from ..storage.heartbeat import sending_heartbeats, wait_for_others
 from ..thermo import Model
 from . import Progress
@@ -189,7 +190,10 @@ class Survey:
         source, output = member.model_file(), self._table(member)
         if self._hadrons[0] != (key := (source.sections.hadrons, source.sections.leptons, source.folder)):
             self._hadrons = key, source.hadrons()
-        model, report = write_model(source, self._hadrons[1], output, self.format, progress, stars=self.stars)
+        with kernels_kept():
+            model, report = write_model(
+                source, self._hadrons[1], output, self.format, progress, stars=self.stars
+            )
 
         remarks = [" ".join(str(finding).split()) for finding in report.findings if finding.is_error]
         with warnings_noted(remarks):

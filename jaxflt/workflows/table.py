@@ -14,11 +14,11 @@ from ..errors import JaxfltWarning
 from ..formats.tables import require_writable, write_blocks
 from ..stars.onset import describe_hybrid
 from ..storage.atomic import require_not_input
-from ..storage.cache import cached
+from ..storage.cache import cached, kernels_kept
 from ..tables.build import table_blocks
 from ..tables.build.background import in_background
 from ..tables.build.grids import default_grid
-from ..tables.build.traced_kernels import Cache
+from ..tables.build.hybrid_blocks import Cache
 from ..tables.check.report import Report
 from ..tables.table import Block
 from ..thermo import Model, Transition
@@ -41,12 +41,13 @@ def write_table(
         path: The file to write; a folder for "compose".
         format: As for `save_table`.
         differences: As for `build_table`.
-        cache: Keep the built-in hadrons' side on disk for the next table.
+        cache: Keep the built-in hadrons' side, and the compiled kernels, on disk for the next table.
         progress: Called as `progress(task, done, total)`.
     """
     source = ModelFile.read(model_file)
     require_not_input(Path(path), source.inputs())
-    return write_model(source, source.hadrons(), Path(path), format, progress, differences, cache)[1]
+    with kernels_kept() if cache else contextlib.nullcontext():
+        return write_model(source, source.hadrons(), Path(path), format, progress, differences, cache)[1]
 
 
 def write_model(
@@ -71,7 +72,7 @@ def write_model(
         model, grid, notes=notes, cache=store, source=hadrons.table, differences=differences
     )
     if stars and (transition := model.transition()):
-        blocks = _described(blocks, transition, len(grid.n_b), store, notes)
+        blocks = _described(blocks, transition, store, notes)
     if progress:
         blocks = _counted(blocks, path.name, math.prod(grid.shape), progress)
     return model, write_blocks(path, grid, blocks, format=format, model_text=source.text, notes=notes)
@@ -95,10 +96,10 @@ def warnings_noted(notes: list[str]) -> Iterator[None]:
 
 
 def _described(
-    blocks: Iterator[Block], transition: Transition, densities: int, cache: Cache | None, notes: list[str]
+    blocks: Iterator[Block], transition: Transition, cache: Cache | None, notes: list[str]
 ) -> Iterator[Block]:
     """Add the hybrid's cold onset and maximum mass to `notes`. They are computed beside the first block."""
-    with in_background(describe_hybrid, transition, cache, densities) as description:
+    with in_background(describe_hybrid, transition, cache) as description:
         first = next(blocks)
     notes.append(description.result())
     yield first

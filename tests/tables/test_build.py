@@ -12,7 +12,7 @@ from toy_phases import hadrons, quarks
 import jaxflt
 from jaxflt.storage import cache
 from jaxflt.tables import build
-from jaxflt.tables.build import hybrid_blocks, kernels, traced_kernels
+from jaxflt.tables.build import hybrid_blocks
 from jaxflt.tables.build.grids import PUBLISHED_GRID, default_grid
 from jaxflt.tables.table import STORED_FIELDS, Table
 
@@ -30,7 +30,7 @@ TOYS = {
 @pytest.mark.parametrize("kind", TOYS)
 @pytest.mark.slow
 def test_blocks_that_split_planes_hold_what_state_gives(monkeypatch, kind):
-    monkeypatch.setattr(hybrid_blocks, "rows_per_device", lambda: 90)
+    monkeypatch.setattr(hybrid_blocks, "rows_per_device", lambda: 100)
     table = jaxflt.build_table(TOYS[kind](), GRID)
     direct = jax.jit(jaxflt.state, compiler_options=QUICK)(
         TOYS[kind](), *np.ix_(GRID.n_b, GRID.temperature, GRID.y_e)
@@ -66,29 +66,6 @@ def test_hadrons_are_cached_on_all_that_they_depend_on(monkeypatch, tmp_path):
 
     monkeypatch.setitem(cache.MOST_BYTES, "hadrons", 1.5 * first.stat().st_size)
     assert len(built(jaxflt.Hybrid(hadrons(mass=942.0), quarks()))) == 1
-
-
-@pytest.mark.slow
-def test_only_built_in_kernels_are_kept_and_a_kept_one_takes_new_parameters(monkeypatch, tmp_path):
-    monkeypatch.setenv("JAXFLT_CACHE_DIR", str(tmp_path))
-    n_b, temperature, y_e = np.array([0.4, 0.9]), np.full(2, 10.0), np.full(2, 0.3)
-
-    def kept(phase):
-        def shelves(*arguments):  # a new function, so that JAX remembers no kernel that used the last
-            return cache.cached(*arguments)
-
-        found = kernels.expander(phase, shelves)(n_b, temperature, y_e)
-        expected = jax.jit(jaxflt.state, compiler_options=QUICK)(phase, n_b, temperature, y_e)
-        np.testing.assert_allclose(found.pressure, expected.pressure, rtol=1e-12)
-        return {(path, path.stat().st_ino) for path in tmp_path.glob("traced/*")}
-
-    assert not kept(quarks())
-    first = kept(jaxflt.DD2())
-    assert len(first) == 1
-    assert kept(jaxflt.DD2(g_rho=3.0)) == first
-    assert len(kept(jaxflt.Leptons("degenerate")) | kept(jaxflt.Leptons("none"))) == 3
-    own = jaxflt.ColdFunction(lambda n_b: 900 * n_b**1.4)
-    assert not traced_kernels._is_built_in(jax.tree.structure(jaxflt.FermiLiquid(own)))
 
 
 def test_grid_outside_the_domain_is_refused_with_the_valid_range():

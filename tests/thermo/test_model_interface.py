@@ -10,8 +10,8 @@ from toy_stars import hybrid
 
 import jaxflt
 from jaxflt import Leptons
-from jaxflt.matter.hadrons.with_nuclei import without_nuclei
 from jaxflt.tables.build.grids import PUBLISHED_GRID, default_grid
+from jaxflt.thermo.with_nuclei import without_nuclei
 
 pytestmark = pytest.mark.unoptimised
 

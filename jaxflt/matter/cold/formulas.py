@@ -16,7 +16,7 @@ from ...numerics.arrays import Flag, Parameter, Scalar, as_float64, where
 from ...numerics.elementary import cbrt
 from ...thermo import ColdEoS, Declaration, Model, built_in, cold_state
 from ...thermo.cold_composition import ColdComposition
-from ..hadrons.with_nuclei import without_nuclei
+from ...thermo.with_nuclei import without_nuclei
 
 _MAX_CONTINUATION = 3.0  # the factor in density by which a `DenseBranch` may be continued upwards
 

@@ -45,7 +45,7 @@ class ColdBranch(ColdEoS):
         if (rows := table.composition()) and (
             inside := (rows.n_b >= known[0]) & (rows.n_b <= known[1])
         ).any():
-            made_of = {name: values[inside] for name, values in table.made_of.items()}
+            made_of = {name: as_float64(np.asarray(values)[inside]) for name, values in table.made_of.items()}
         branch = cls(
             table.spline.padded(),
             as_float64([low, high, float(table.last_causal_density)]),
@@ -73,7 +73,7 @@ class ColdBranch(ColdEoS):
     def on_density_scale_of(self, hadrons: Any) -> Self:
         return self.with_fields(density_factor=joined_cold_of(hadrons).density_factor)
 
-    def without_composition(self) -> Self:
+    def for_kernels(self) -> Self:
         return self.with_fields(made_of={})
 
     def composition(self) -> ColdComposition | None:

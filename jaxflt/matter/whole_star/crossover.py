@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ...numerics.arrays import Scalar, Values, as_float64
 from ...numerics.compiler import at_least, at_most, clamp
+from ...numerics.kernels import kernel
 from ...numerics.log_spline import LogSpline
 from ...numerics.roots import frozen
 from ...thermo import (
@@ -25,9 +26,9 @@ from ...thermo import (
     completed_free_energy,
 )
 from ...thermo.model import Sum
+from ...thermo.with_nuclei import without_nuclei
 from ..cold.extension import ColdExtension, ColdMinimum, Extension
 from ..hadrons.extended import ExtendedHadrons, joined_cold_of
-from ..hadrons.with_nuclei import without_nuclei
 
 _NODES = 64  # across the window, at which cold beta equilibrium is solved
 
@@ -123,7 +124,7 @@ def quark_share(n_b: ArrayLike, low: ArrayLike, high: ArrayLike) -> Values:
     return x**3 * (4 - 3 * x)
 
 
-@eqx.filter_jit
+@kernel("the crossover")
 def _blend_energy(hadrons: Model, quarks: Extension, window: Float[Array, "2"]) -> LogSpline:
     """The spline `QuarkAdmixture.blend_energy`, up to the end of the window or of the cold EoS."""
     low, high = window[0], at_most(window[1], frozen(quarks.cold.density_range()[1]))

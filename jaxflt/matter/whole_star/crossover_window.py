@@ -13,7 +13,7 @@ from ...numerics.arrays import Scalar
 from ...numerics.broadcasting import over_points
 from ...numerics.sampled_curves import Column
 from ...thermo import Model
-from ..hadrons.with_nuclei import without_nuclei
+from ...thermo.with_nuclei import without_nuclei
 from ..leptons import Leptons
 from .crossover import Crossover, quark_share
 

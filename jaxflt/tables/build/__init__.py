@@ -2,32 +2,28 @@
 
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any
 
-import jax
 import numpy as np
 
-from ...numerics.arrays import Scalar
-from ...numerics.compaction import points_per_device
-from ...thermo import Model, Transition, checked, state_at_point
+from ...numerics.devices import on_devices
+from ...thermo import Model, Transition, checked, with_padded_rows
 from ..differences import recompute_by_differences
 from ..table import MUON_FIELD, Block, Grid, Table
 from .background import one_ahead
 from .composition_notes import composition_notes
-from .devices import map_rows, on_devices
 from .grids import default_grid, require_in_domain, why_the_grid_ends
 from .hybrid_blocks import (
     BlockAxes,
+    Cache,
     Fields,
     hadronic_fields,
     hybrid_fields,
     pairs_in_a_block,
     prepared,
-    stored_fields,
 )
 from .notes import summarised, without_fields
 from .passthrough import pass_through
-from .traced_kernels import Cache
+from .single_phase import pairs_in_a_block_of, single_phase_fields
 
 MUON_NOTE = "The Y_e axis is the baryons' charge, Y_e + Y_mu, with muons in equilibrium at mu_mu = mu_e."
 
@@ -66,15 +62,15 @@ def table_blocks(
     if transition := model.transition():
         if transition.quarks.constituents.has_leptons is False:
             transition.construction.require_leptons()
-        transition = prepared(transition, cache, continued_above=not transition.construction.shares_y_e)
+        transition = prepared(transition, continued_above=not transition.construction.shares_y_e)
     for cold in (transition.quarks if transition else model).cold_inputs():
         cold.require_quark_matter()
     require_in_domain(model, grid)
     notes[:0] = model.read_from.notes
     notes.extend(why_the_grid_ends(model, grid))
-    notes.extend(composition_notes(transition.quarks if transition else model, cache))
+    notes.extend(composition_notes(transition.quarks if transition else model))
     matter = transition.construction.separated(transition) if transition else model.prepared()
-    blocks = _blocks(functools.partial(_fields, on_devices(matter), cache=cache), grid)
+    blocks = _blocks(*_method_for(on_devices(with_padded_rows(matter)), grid, cache), grid)
     blocks = summarised(_with_muons_if_any(blocks, model, notes), model, transition, grid, notes)
     if source is not None:
         blocks = pass_through(blocks, grid, source)
@@ -84,11 +80,11 @@ def table_blocks(
     return blocks
 
 
-def _blocks(fields_at: Callable[[BlockAxes], Fields], grid: Grid) -> Iterator[Block]:
-    """Compute runs of (T, Y_e) pairs that fill the devices, and divide each run into its Y_e planes."""
-    densities, temperatures, planes = grid.shape
+def _blocks(fields_at: Callable[[BlockAxes], Fields], size: int, grid: Grid) -> Iterator[Block]:
+    """Compute runs of `size` (T, Y_e) pairs, and divide each run into its Y_e planes."""
+    _, temperatures, planes = grid.shape
     pairs = np.arange(temperatures * planes)
-    runs = np.split(pairs, pairs[:: pairs_in_a_block(densities)][1:])
+    runs = np.split(pairs, pairs[::size][1:])
     nodes = (
         BlockAxes(grid.n_b, grid.temperature[x % temperatures], grid.y_e[x // temperatures]) for x in runs
     )
@@ -110,20 +106,12 @@ def _with_muons_if_any(blocks: Iterator[Block], model: Model, notes: list[str]) 
         notes.append(MUON_NOTE)
 
 
-def _fields(matter: Model | Transition, nodes: BlockAxes, cache: Cache | None) -> Fields:
+def _method_for(
+    matter: Model | Transition, grid: Grid, cache: Cache | None
+) -> tuple[Callable[[BlockAxes], Fields], int]:
+    """The function that computes a block, and the number of (T, Y_e) pairs that fill the devices."""
     if isinstance(matter, Transition):
-        return hybrid_fields(matter, nodes, cache)
-    if (
-        matter.evaluation_hints.is_worth_caching
-    ):  # so that a hadronic table and its hybrids share kernels and cache
-        return hadronic_fields(matter, nodes, cache)
-    batch = max(
-        4 * points_per_device(4 * matter.evaluation_hints.scratch_bytes, on_a_cpu=2048) // len(nodes.n_b), 1
-    )
-    return map_rows(states_along, (matter, nodes.n_b), nodes.temperature, nodes.y_e, batch=batch)
-
-
-def states_along(shared: tuple[Model, Any], temperature: Scalar, y_e: Scalar) -> dict[str, Any]:
-    """The kernel for a single phase. The densities are shared, and so is the work on them alone."""
-    model, densities = shared
-    return jax.vmap(lambda n_b: stored_fields(state_at_point(model, n_b, temperature, y_e)))(densities)
+        return functools.partial(hybrid_fields, matter, cache=cache), pairs_in_a_block(len(grid.n_b))
+    if matter.evaluation_hints.is_worth_caching:  # hadrons share kernels and the cache with their hybrids
+        return functools.partial(hadronic_fields, matter, cache=cache), pairs_in_a_block(len(grid.n_b))
+    return functools.partial(single_phase_fields, matter), pairs_in_a_block_of(matter)

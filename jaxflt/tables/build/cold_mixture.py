@@ -5,25 +5,24 @@ from typing import Any
 import jax
 import numpy as np
 
+from ...numerics.devices import on_devices
 from ...numerics.multilinear import resampled
-from ...thermo import Transition
+from ...thermo import Transition, with_padded_rows
 from ..beta_equilibrium import equilibrium_y_e
-from .devices import on_devices
-from .hybrid_blocks import BlockAxes, hybrid_fields, padded_densities, pairs_in_a_block
-from .traced_kernels import Cache
+from .hybrid_blocks import RUN, BlockAxes, Cache, hybrid_fields, pairs_in_a_block
 
 _DENSITIES = 0.02, 3.0  # fm^-3
 _CHARGES = 0.3 * np.linspace(0, 1, 48) ** 2
 
 
-def cold_mixture(transition: Transition, densities: int, cache: Cache | None) -> list[Any]:
-    """n_B, p, f and the quark fraction. `transition` is prepared, and its table has so many `densities`."""
+def cold_mixture(transition: Transition, cache: Cache | None) -> list[Any]:
+    """n_B, p, f and the quark fraction. `transition` is prepared."""
     hadrons, quarks = (jax.tree.map(float, phase.domain()) for phase in transition[:2])
     low, high = np.clip(_DENSITIES, hadrons.n_b[0], min(hadrons.n_b[1], quarks.n_b[1]))
-    n_b = np.geomspace(low, high, padded_densities(densities))
+    n_b = np.geomspace(low, high, RUN)
     y_e = np.unique(np.clip(_CHARGES, *hadrons.y_e))
-    parts, sheets = on_devices(transition.construction.separated(transition)), []
-    for run in np.array_split(y_e, -(-len(y_e) // pairs_in_a_block(densities))):
+    parts, sheets = on_devices(with_padded_rows(transition.construction.separated(transition))), []
+    for run in np.array_split(y_e, -(-len(y_e) // pairs_in_a_block(RUN))):
         fields = hybrid_fields(parts, BlockAxes(n_b, np.full(len(run), hadrons.temperature[0]), run), cache)
         sheets.append({name: x.T for name, x in fields.items()})
     sheet = {name: np.hstack([part[name] for part in sheets]) for name in sheets[0]}

@@ -4,16 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...thermo import Model, summands
+from ...numerics.arrays import Scalar
+from ...thermo import Domain, Expansion, Model, summands
+from ...thermo.blocks import in_blocks
 from ...thermo.cold_composition import HEAVIEST_LIGHT, LEAST_GAP, TOLERANCES, ColdComposition
-from .kernels import cold_equilibrium, expander
-from .traced_kernels import Cache
+from .cold_phases import cold_equilibrium
 
-_MOST_ROWS = 500  # within what `cold_equilibrium` takes
+_MOST_ROWS = 500
 _FIT = "To follow the file, run: jaxflt fit MODEL --target cold -o FITTED.toml"
 
 
-def composition_notes(quarks: Model, cache: Cache | None) -> Iterator[str]:
+def composition_notes(quarks: Model) -> Iterator[str]:
     """Compare at the file's own charge where it is known, so that its muons do not count as an error."""
     for given in filter(None, (cold.composition() for cold in quarks.cold_inputs())):
         low, high = map(np.asarray, quarks.domain().n_b)
@@ -24,9 +25,9 @@ def composition_notes(quarks: Model, cache: Cache | None) -> Iterator[str]:
         cfl, broken, given = given.is_cfl[chosen], given.is_chirally_broken[chosen], given.rows(chosen)
         charge = given.charge
         if charge is None or cfl.any():
-            own = np.maximum(cold_equilibrium(quarks, given.n_b, cache).y_e, 0.0)
+            own = np.maximum(cold_equilibrium(quarks, given.n_b).y_e, 0.0)
             charge = own if charge is None else np.where(cfl, own, charge)
-        f = expander(summands(quarks)[0], cache)(given.n_b, np.zeros(len(cfl)), charge)
+        f = in_blocks(summands(quarks)[0], _expansion, given.n_b, 0.0, charge)
         found = {name: np.asarray(getattr(f.value.composition, name)) for name in ("y_s", "gap")}
         found["mu_e"] = -np.asarray(f.y) / given.n_b
 
@@ -40,6 +41,10 @@ def composition_notes(quarks: Model, cache: Cache | None) -> Iterator[str]:
                 f"{given.rows(rows).extent()}. Their masses do not respond here, so hot quarks that "
                 "thin are rough."
             )
+
+
+def _expansion(_: Domain, f: Expansion, *point: Scalar) -> Expansion:
+    return f
 
 
 def _compared(given: ColdComposition, found: dict[str, np.ndarray]) -> Iterator[str]:

@@ -8,8 +8,11 @@ import jax
 import numpy as np
 
 from ...errors import JaxfltError
-from ...thermo import Model, Status, state
+from ...numerics.devices import on_devices
+from ...thermo import Model, Status, with_padded_rows
 from ..table import AXIS_UNITS, Grid
+from .hybrid_blocks import BlockAxes
+from .single_phase import single_phase_fields
 
 # That of the stellarcollapse.org DD2 table.
 PUBLISHED_GRID = Grid(np.geomspace(1e-12, 10, 234), np.logspace(-2, 2.2, 180), np.linspace(0.01, 0.6, 60))
@@ -51,7 +54,7 @@ def default_grid(model: Model) -> Grid:
     if "n_b" in given or not model.constituents.is_quark_matter:
         return grid
     status, pressure = _probe(model, grid)
-    unusable = np.flatnonzero(np.any((status == Status.OUTSIDE_DOMAIN) | (pressure <= 0), axis=(1, 2)))
+    unusable = np.flatnonzero(np.any((status == Status.OUTSIDE_DOMAIN) | (pressure <= 0), axis=1))
     if not unusable.size or unusable[-1] >= len(grid.n_b) - 2:
         return grid
     return replace(grid, n_b=np.geomspace(grid.n_b[unusable[-1] + 1], grid.n_b[-1], len(grid.n_b)))
@@ -78,7 +81,7 @@ def require_in_domain(model: Model, grid: Grid) -> None:
             )
     if not model.constituents.is_quark_matter:
         return
-    outside = np.flatnonzero(np.any(_probe(model, grid)[0] == Status.OUTSIDE_DOMAIN, axis=(1, 2)))
+    outside = np.flatnonzero(np.any(_probe(model, grid)[0] == Status.OUTSIDE_DOMAIN, axis=1))
     if outside.size:
         cause = f" ({', and '.join(rules)})" if (rules := model.domain_rules()) else ""
         fix = "Raise the densities, or change the model."
@@ -103,11 +106,6 @@ def _probe(model: Model, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     few = [
         axis[np.linspace(0, len(axis) - 1, 5).round().astype(int)] for axis in (grid.temperature, grid.y_e)
     ]
-    status, pressure = _status_and_pressure(model, *np.ix_(grid.n_b, *few))
-    return np.asarray(status), np.asarray(pressure)
-
-
-@jax.jit
-def _status_and_pressure(model: Model, *point: jax.Array) -> tuple[jax.Array, jax.Array]:
-    matter = state(model, *point)
-    return matter.status, matter.pressure
+    nodes = BlockAxes(grid.n_b, *(axis.ravel() for axis in np.meshgrid(*few)))
+    fields = single_phase_fields(on_devices(with_padded_rows(model).prepared()), nodes)
+    return fields["status"].T, fields["pressure"].T

@@ -1,6 +1,5 @@
 """A block of a table with hadrons. It stays on the devices, from its axes to its fields."""
 
-import functools
 import threading
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
@@ -11,31 +10,39 @@ import numpy as np
 from jaxtyping import Array, Float, Int, Shaped
 
 from ...errors import JaxfltError
-from ...matter.hadrons.with_nuclei import WithNuclei, without_nuclei
 from ...matter.leptons import neutralised
 from ...numerics.arrays import Scalar
 from ...numerics.compaction import Packed
-from ...thermo import Model, State, Transition, state_from, summands
-from ...transition.cold.matching import matched_and_cut
-from ...transition.common_tangent.search import FIRST_NODE, hadronic_points, slots_of_a_pair
-from ...transition.driver.evaluation import ROW, EvaluationPoints, evaluate, expansions
-from ...transition.driver.loop import Pairs, PhaseRanges, PhaseValues, SolverStep, Start, padded
-from ..table import MUON_FIELD, STORED_FIELDS
-from .background import in_background
-from .devices import over_devices, sharded
-from .kernels import (
-    cold_hadrons_by_kernels,
-    cold_pressure_and_energy,
+from ...numerics.devices import over_devices, sharded
+from ...thermo import Domain, Model, State, Transition, state_from, summands
+from ...thermo.blocks import domain_on_devices
+from ...thermo.evaluation import (
+    ROW,
+    EvaluationPoints,
+    as_kernel,
+    evaluate,
+    expansions,
+    padded,
     rows_per_device,
 )
-from .traced_kernels import Cache, compiler
+from ...thermo.with_nuclei import WithNuclei, without_nuclei
+from ...transition.cold.matching import cold_hadrons, matched_and_cut
+from ...transition.common_tangent.search import FIRST_NODE, hadronic_points, slots_of_a_pair
+from ...transition.driver.loop import SEARCH, Pairs, PhaseRanges, PhaseValues, SolverStep, Start
+from ...transition.driver.steps import outcome, ranges_on_devices, run_to_the_end
+from ..table import MUON_FIELD, STORED_FIELDS
+from .background import in_background
+from .cold_phases import cold_pressure_and_energy
 
+# `compute()`, or what it gave before for an equal key, which is a pytree of arrays. The string is a folder.
+Cache: TypeAlias = Callable[[str, Any, Callable[[], dict[str, Any]]], dict[str, Any]]
 Fields: TypeAlias = dict[str, Shaped[Any, "pairs densities"]]
 
-_DENSITY_STEP = 5 * ROW  # grids are padded to a multiple of this, so that most share their kernels
+RUN = 15 * ROW  # densities. Every grid is cut into runs of so many, so that all grids share their kernels.
+_FIELDS = "the table's fields"
 # Two threads would otherwise compile the same kernels, and each hold a block in memory.
 _ONE_BLOCK_AT_A_TIME = threading.Lock()
-_precompiled: list[tuple[Any, int]] = []  # the kinds of block that this process has compiled
+_precompiled: list[Any] = []  # the kinds of block that this process has compiled
 
 
 class BlockAxes(NamedTuple):
@@ -45,35 +52,45 @@ class BlockAxes(NamedTuple):
     temperature: Float[np.ndarray, " pairs"]
     y_e: Float[np.ndarray, " pairs"]
 
-    def places(self) -> Int[np.ndarray, " pairs"]:
-        """Where each pair lies in a whole block. The devices get equal shares, however few the pairs."""
-        devices = jax.local_device_count()
-        room = pairs_in_a_block(len(self.n_b)) // devices
-        shares = np.array_split(self.y_e, devices)
-        return np.concatenate([device * room + np.arange(len(own)) for device, own in enumerate(shares)])
+    def places(self) -> Int[np.ndarray, "pairs runs"]:
+        """Each run's row in a block. The devices get equal shares, however few the pairs."""
+        runs, room = _runs_in(len(self.n_b)), _runs_per_device(len(self.n_b))
+        shares = enumerate(np.array_split(self.y_e, jax.local_device_count()))
+        places = [device * room + np.arange(len(own) * runs) for device, own in shares]
+        return np.concatenate(places).reshape(-1, runs)
 
     def on_devices(self, needed: bool = True) -> Pairs:
         """The nodes, padded to a whole block with copies that are marked as not real."""
-        size, count, places = pairs_in_a_block(len(self.n_b)), len(self.n_b), self.places()
-        n_b = np.pad(self.n_b, (0, padded_densities(count) - count), "edge")
-        pair = np.searchsorted(places, np.arange(size), side="right") - 1
-        real = np.outer(places[pair] == np.arange(size), np.arange(len(n_b)) < count * needed)
-        return Pairs(*over_devices((np.tile(n_b, (size, 1)), self.temperature[pair], self.y_e[pair], real)))
+        count, places = len(self.n_b), self.places().ravel()
+        rows = np.arange(jax.local_device_count() * _runs_per_device(count))
+        source = np.searchsorted(places, rows, side="right") - 1
+        pair, run = np.divmod(source, _runs_in(count))
+        node = RUN * run[:, None] + np.arange(RUN)
+        real = (places[source] == rows)[:, None] & (node < count * needed)
+        n_b = self.n_b[np.minimum(node, count - 1)]
+        return Pairs(*over_devices((n_b, self.temperature[pair], self.y_e[pair], real)))
 
-    def on_host(self, fields: dict[str, Shaped[Any, "block padded"]]) -> Fields:
+    def on_host(self, fields: dict[str, Shaped[Any, "block run"]]) -> Fields:
         """A whole block's fields at these nodes, without the padding."""
-        is_full = len(self.y_e) == pairs_in_a_block(len(self.n_b))
-        pairs = slice(None) if is_full else self.places()  # a slice makes no copy
-        return {name: np.asarray(values)[pairs, : len(self.n_b)] for name, values in fields.items()}
-
-
-def padded_densities(densities: int) -> int:
-    return densities + -densities % _DENSITY_STEP
+        places = self.places().ravel()
+        rows = slice(len(places)) if places[-1] == len(places) - 1 else places  # a slice makes no copy
+        return {
+            name: np.asarray(values)[rows].reshape(len(self.y_e), -1)[:, : len(self.n_b)]
+            for name, values in fields.items()
+        }
 
 
 def pairs_in_a_block(densities: int) -> int:
-    slots = slots_of_a_pair(padded_densities(densities))
-    return jax.local_device_count() * max(rows_per_device() * ROW // slots, 1)
+    return jax.local_device_count() * (_runs_per_device(densities) // _runs_in(densities))
+
+
+def _runs_in(densities: int) -> int:
+    return -(-densities // RUN)
+
+
+def _runs_per_device(densities: int) -> int:
+    """As many as fill the phases' kernels. Only some 70,000 densities would need more for one pair."""
+    return max(rows_per_device() * ROW // slots_of_a_pair(RUN), _runs_in(densities))
 
 
 def stored_fields(matter: State) -> dict[str, Any]:
@@ -82,44 +99,43 @@ def stored_fields(matter: State) -> dict[str, Any]:
 
 def hadronic_fields(hadrons: Model, nodes: BlockAxes, cache: Cache | None) -> Fields:
     pairs = nodes.on_devices()
-    return nodes.on_host(sharded(_hadronic_fields)(None, pairs, _hadronic_side(hadrons, nodes, pairs, cache)))
+    side = _hadronic_side(hadrons, nodes, pairs, cache)
+    return nodes.on_host(sharded(_hadronic_fields, _FIELDS)(None, pairs, side))
 
 
 def hybrid_fields(transition: Transition, nodes: BlockAxes, cache: Cache | None) -> Fields:
     """The fields of a block, and the masks that are the construction's `diagnostics`."""
-    with _ONE_BLOCK_AT_A_TIME, _precompiling(transition, nodes, cache):
+    with _ONE_BLOCK_AT_A_TIME, _precompiling(transition, nodes):
         pairs = nodes.on_devices()
-        fields = _searched(transition, pairs, _hadronic_side(transition.hadrons, nodes, pairs, cache), cache)
-        return nodes.on_host(fields)
+        return nodes.on_host(
+            _searched(transition, pairs, _hadronic_side(transition.hadrons, nodes, pairs, cache))
+        )
 
 
-def _precompiling(transition: Transition, nodes: BlockAxes, cache: Cache | None) -> AbstractContextManager:
+def _precompiling(transition: Transition, nodes: BlockAxes) -> AbstractContextManager:
     """Compile all but the nuclei in the background, on a block in which no point is needed.
 
     The nuclei take longest, and the caller compiles them at the same time.
     """
-    kind = jax.tree.structure(transition), padded_densities(len(nodes.n_b))
+    kind = jax.tree.structure(transition)
     if kind in _precompiled or not any(isinstance(term, WithNuclei) for term in summands(transition.hadrons)):
         return nullcontext()
     _precompiled.append(kind)
 
     def precompile() -> None:
         pairs = nodes.on_devices(needed=False)
-        _, blank = sharded(_hadronic_points)(transition.hadrons, pairs)
-        _searched(transition._replace(hadrons=without_nuclei(transition.hadrons)), pairs, blank, cache)
+        _, blank = sharded(_hadronic_points)(domain_on_devices(transition.hadrons), pairs)
+        _searched(transition._replace(hadrons=without_nuclei(transition.hadrons)), pairs, blank)
 
     return in_background(precompile)
 
 
-def _searched(transition: Transition, pairs: Pairs, side: Packed, cache: Cache | None) -> Fields:
-    phases, busy = transition[:2], True
-    now, values = sharded(_begin, start=transition.construction.start)(phases, pairs, side)
-    while busy:
-        now, values = now.taken(phases, values, compiler(cache))
-        busy = bool(np.asarray(now.busy).any())
-    coexistence, *sides = sharded(_outcome)(None, now, values)
+def _searched(transition: Transition, pairs: Pairs, side: Packed) -> Fields:
+    phases, start = transition[:2], transition.construction.start
+    first, values = sharded(_begin, SEARCH)(ranges_on_devices(phases), pairs, side, start=start)
+    coexistence, *sides = sharded(outcome, SEARCH)(None, *run_to_the_end(first, phases, values))
     del values, side
-    return sharded(_hybrid_fields)(
+    return sharded(_hybrid_fields, _FIELDS)(
         transition.uniform, pairs, coexistence, *(sharded(_by_leaf)(None, x) for x in sides)
     )
 
@@ -128,8 +144,8 @@ def _hadronic_side(hadrons: Model, nodes: BlockAxes, pairs: Pairs, cache: Cache 
     """The hadrons' expansions at `hadronic_points`, from the cache if it has them."""
 
     def compute() -> Packed:
-        points, values = sharded(_hadronic_points)(hadrons, pairs)
-        return evaluate(hadrons, values, points, shares_y_e=True, compiled=compiler(cache))
+        points, values = sharded(_hadronic_points)(domain_on_devices(hadrons), pairs)
+        return evaluate(hadrons, values, points, as_kernel)
 
     if not (cache and hadrons.evaluation_hints.is_worth_caching):
         return compute()
@@ -137,13 +153,13 @@ def _hadronic_side(hadrons: Model, nodes: BlockAxes, pairs: Pairs, cache: Cache 
     return over_devices(cache("hadrons", key, lambda: {"values": np.asarray(compute())})["values"])
 
 
-def prepared(transition: Transition, cache: Cache | None, *, continued_above: bool = False) -> Transition:
-    """What `Hybrid.prepared` gives, but from the kernels that the table compiles anyway."""
+def prepared(transition: Transition, *, continued_above: bool = False) -> Transition:
+    """The phases of `Hybrid.prepared`, or an error if the hadrons do not reach the onset."""
     hadrons = transition.hadrons.prepared()
 
     def hadrons_at(n_b: Scalar) -> tuple[Scalar, Scalar]:
         uniform = neutralised(without_nuclei(hadrons))
-        (pressure,), (energy_density,) = cold_pressure_and_energy(uniform, np.array([n_b]), cache)
+        (pressure,), (energy_density,) = cold_pressure_and_energy(uniform, np.array([n_b]))
         if np.isnan(pressure):
             raise JaxfltError(
                 f"The hadrons have no cold beta equilibrium at {n_b:g} fm^-3. "
@@ -151,30 +167,26 @@ def prepared(transition: Transition, cache: Cache | None, *, continued_above: bo
             )
         return pressure, energy_density
 
-    uniform_hadrons = functools.partial(cold_hadrons_by_kernels, hadrons, cache)
-    quarks = matched_and_cut(transition.quarks, hadrons_at, uniform_hadrons, continued_above=continued_above)
+    quarks = matched_and_cut(
+        transition.quarks, hadrons_at, lambda: cold_hadrons(hadrons), continued_above=continued_above
+    )
     return transition._replace(hadrons=hadrons, quarks=quarks)
 
 
 # The kernels. Each has one device's share of every argument but the first.
 
 
-def _hadronic_points(hadrons: Model, pairs: Pairs) -> tuple[EvaluationPoints, Packed]:
-    points = padded(hadronic_points(hadrons.domain(), pairs), rows_per_device())
+def _hadronic_points(hadrons: Domain, pairs: Pairs) -> tuple[EvaluationPoints, Packed]:
+    points = padded(hadronic_points(hadrons, pairs), rows_per_device())
     return points, points.blank_values()
 
 
 def _begin(
-    phases: tuple[Model, Model], pairs: Pairs, side: Packed, *, start: Start
+    ranges: PhaseRanges, pairs: Pairs, side: Packed, *, start: Start
 ) -> tuple[SolverStep, PhaseValues]:
-    first = SolverStep.of(start(PhaseRanges.of(phases), pairs, True), rows_per_device())
+    first = SolverStep.of(start(ranges, pairs, True), rows_per_device())
     blank = first.points[1].blank_values()
     return first, (padded(first.search.known_hadrons(side), len(blank)), blank)
-
-
-def _outcome(_: None, last: SolverStep, values: PhaseValues) -> tuple[Any, ...]:
-    """A kernel of its own, since every field would otherwise gather the phases' values for itself."""
-    return last.search.outcome(*values)
 
 
 def _by_leaf(_: None, side: Packed) -> Float[Array, "pairs leaves densities"]:

@@ -18,13 +18,15 @@ from jaxtyping import Array, Bool, Float
 
 from ...constants import THINNEST_QUARK_MATTER
 from ...matter.cold.formulas import DenseBranch
-from ...matter.hadrons.with_nuclei import without_nuclei
 from ...matter.leptons import neutralised
 from ...numerics.arrays import Scalar
 from ...numerics.convexity import pressures
+from ...numerics.kernels import kernel
 from ...numerics.roots import frozen
-from ...thermo import ColdEoS, Model, Status, with_parts
-from ...thermo.beta_search import BetaEquilibrium, solve_beta_equilibrium
+from ...thermo import ColdEoS, FreeEnergy, Model, Status, with_parts
+from ...thermo.beta_search import as_found, beta_search_for, solve_beta_equilibrium
+from ...thermo.blocks import can_step_from_python, in_blocks
+from ...thermo.with_nuclei import without_nuclei
 from .continuation import continued
 
 PerDensity = Float[Array, " samples"]
@@ -48,21 +50,30 @@ class ColdHadrons(NamedTuple):
     energy_density: PerDensity
 
 
-@eqx.filter_jit
-def _compiled_solver(model: Model, n_b: Any) -> BetaEquilibrium:
-    model = model.cold_limit().prepared()
-    coldest = jnp.float64(model.domain().temperature[0])
-    return jax.vmap(solve_beta_equilibrium, (None, 0, None))(model, n_b, coldest)
-
-
-def cold_hadrons(hadrons: Model, solve: Callable[..., BetaEquilibrium] = _compiled_solver) -> ColdHadrons:
-    """The hadrons against which a cold input is cut. A table passes a `solve` that uses its own kernels.
+def cold_hadrons(hadrons: Model) -> ColdHadrons:
+    """The hadrons against which a cold input is cut.
 
     Where beta equilibrium lies outside a hadronic table's range of Y_e, the nearer end stands in for it.
     """
-    uniform = frozen(neutralised(without_nuclei(hadrons)))
-    n_b = jnp.clip(DENSITIES, *uniform.domain().n_b)
-    f = solve(uniform, n_b).f.value
+    uniform = neutralised(without_nuclei(hadrons))
+    if can_step_from_python():
+        domain = jax.tree.map(float, uniform.domain())
+        n_b, start = jnp.clip(DENSITIES, *domain.n_b), beta_search_for(uniform)
+        return _where_known(
+            n_b, in_blocks(uniform, as_found, n_b, domain.temperature[0], start=start).f.value
+        )
+    return _cold_hadrons(frozen(uniform))
+
+
+@eqx.filter_jit
+def _cold_hadrons(uniform: Model) -> ColdHadrons:
+    n_b, model = jnp.clip(DENSITIES, *uniform.domain().n_b), uniform.cold_limit().prepared()
+    coldest = jnp.float64(model.domain().temperature[0])
+    return _where_known(n_b, jax.vmap(solve_beta_equilibrium, (None, 0, None))(model, n_b, coldest).f.value)
+
+
+@kernel("the cold hadrons")
+def _where_known(n_b: PerDensity, f: FreeEnergy) -> ColdHadrons:
     return ColdHadrons(n_b, jnp.where((f.status == Status.OK) & jnp.isfinite(f.density), f.density, jnp.inf))
 
 
@@ -93,12 +104,13 @@ def matched_and_cut(
     def cut(cold: ColdEoS) -> ColdEoS:
         if cold.confines:
             return cold
-        return dense_branch_of(cold, hadrons()).with_fields(is_continued_above=jnp.bool_(continued_above))
+        branch = dense_branch_of(cold.for_kernels(), hadrons())
+        return branch.with_fields(whole=cold, is_continued_above=jnp.bool_(continued_above))
 
     return matched(quarks, hadrons_at).with_cold_inputs(cut)
 
 
-@eqx.filter_jit
+@kernel("the cut of the cold input")
 def dense_branch_of(cold: ColdEoS, hadrons: ColdHadrons) -> DenseBranch:
     """`cold` from its cut or its lowest density upwards, and continued downwards if that is possible."""
     return continued(cold, compare(cold, hadrons).cut, *frozen(hadrons))
@@ -115,7 +127,7 @@ class Comparison(NamedTuple):
     cut: Scalar  # fm^-3; 0 if none is needed, or none would help
 
 
-@eqx.filter_jit
+@kernel("the cut of the cold input")
 def compare(cold: ColdEoS, hadrons: ColdHadrons) -> Comparison:
     """The hadrons' pressure is the Legendre transform p(mu_B) = max over n_B of (mu_B n_B - e)."""
     cold, hadrons = frozen((cold, hadrons))

@@ -18,8 +18,8 @@ def check_onset(hadrons: Model, quarks: Model) -> None:
         cold.require_quark_matter()
         names_its_onset = cold.is_part_of_a_star or cold.matching_density() is not None
         if not (cold.confines or names_its_onset):
-            uniform = cold_hadrons(hadrons)
-            found = compare(cold, uniform), dense_branch_of(cold, uniform).is_continued
+            compared = cold.for_kernels(), cold_hadrons(hadrons)
+            found = compare(*compared), dense_branch_of(*compared).is_continued
             if not is_traced(found) and (message := _caveat(cold.range_key, *jax.device_get(found))):
                 warn(message)
 

@@ -10,8 +10,8 @@ from jaxtyping import Array, Int, Int8
 
 from ...numerics.arrays import Flag, Scalar, Values, where
 from ...thermo import Expansion, status_of
+from ...thermo.evaluation import expand_in_range
 from ..coexistence import Phases, mix_values, weighted
-from ..driver.evaluation import expand_in_range
 from .tangents import Crossings
 
 

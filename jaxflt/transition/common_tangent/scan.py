@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int8
 
+from ...numerics.arrays import Flag, where
 from ...thermo import Expansion, Status
 
 LOWEST_DENSITY = 1e-14  # fm^-3, of a hybrid
@@ -23,6 +24,10 @@ SCAN_DENSITIES = np.concatenate(
         np.geomspace(3.0, 30.0, 7),
     ]
 )
+# The nodes between the first and 0.1 fm^-3, where hadrons cost most and quarks are seldom near to stable.
+DILUTE = (SCAN_DENSITIES > VACUUM) & (SCAN_DENSITIES < 0.0999)
+# MeV a baryon. Nucleons without electrons are not convex, and can lie above their chord by a binding energy.
+_CHORD_MARGIN = 50.0
 MAX_QUARK_TANGENTS = 4
 _ROUNDING = 1e-11  # relative, of f
 
@@ -64,6 +69,23 @@ class SpinodalRegions(NamedTuple):
         for exists, before, after in zip(self.exists, self.before, self.after, strict=True):
             n_b = jnp.where(exists & (before <= n_b) & (n_b <= after), jnp.where(upwards, after, before), n_b)
         return n_b
+
+
+def bounded_above(scan: Scan) -> Scan:
+    """The scan, with an upper bound on f at the `DILUTE` nodes, since a convex f lies below its chord.
+
+    Where the other phase lies above that bound, this one is the lower, and need not be evaluated.
+    """
+    end = int(np.flatnonzero(DILUTE)[-1]) + 1
+    slope = (scan.f[end] - scan.f[0]) / (scan.n_b[end] - scan.n_b[0])
+    chord = scan.f[0] + (slope + _CHORD_MARGIN) * (scan.n_b - scan.n_b[0])
+    bound = Scan(scan.n_b, chord, slope, jnp.int8(Status.OK))
+    return where(DILUTE, bound, scan)
+
+
+def can_be_bounded(scan: Scan) -> Flag:
+    """Whether `bounded_above` holds. It is not used for a phase that failed at any other node."""
+    return jnp.all(DILUTE | (scan.status == Status.OK)) & (scan.n_b[0] < SCAN_DENSITIES[DILUTE][-1])
 
 
 def bounded_below(scan: Scan) -> Scan:

@@ -112,6 +112,10 @@ class Crossings(NamedTuple):
         """Whether every solve succeeded. A tangent that failed could reach any density."""
         return ~jnp.any(self.tangents.failed)
 
+    def is_b_lower_up_to(self, n_b: float) -> Flags:
+        """Whether the starting guesses show b as the lower phase anywhere below this density."""
+        return self.b_starts | jnp.any(self.tangents.exists & (self.tangents.left <= n_b), axis=-1)
+
 
 def find_crossings(a: Scan, b: Scan, probes: Scan, concave: Bool[Array, " probes"]) -> Crossings:
     """The starting guesses: a tangent for each crossing, and a quark tangent for each spinodal of b."""

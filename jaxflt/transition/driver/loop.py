@@ -1,42 +1,54 @@
 """The one loop that finds the stable state of two phases, for a whole block of points.
 
 In each step, the solver lists the points at which it needs each phase, the phases are evaluated there, and
-the solver advances. So each phase is compiled once, and is evaluated only where it is needed. For `state`
-the loop is one program. A table runs it from Python, so that its kernels can be reused with other quarks.
+the solver advances. So each phase is compiled once, and is evaluated only where it is needed. Under `jit`
+the loop is one program. Otherwise it runs from Python (`steps.py`), and each phase is a kernel of its own.
 """
 
 import abc
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Shaped
+from jaxtyping import Array, Bool, Float, Int, Shaped
 
 from ...numerics.arrays import Flag
 from ...numerics.compaction import Packed
 from ...thermo import Domain, Expansion
+from ...thermo.evaluation import ROW, Compiler, EvaluationPoints, evaluate, expansions, inlined, padded
 from ..coexistence import Coexistence, Phases
-from .evaluation import ROW, Compiler, EvaluationPoints, evaluate, expansions, inlined
+
+SEARCH = "the search for the transition"  # the purpose of its kernels
 
 PhaseValues: TypeAlias = tuple[Packed, Packed]  # of both phases
 Slots: TypeAlias = Shaped[Array, "#pairs _slots"]
 
 
 class Pairs(NamedTuple):
-    """A block: several densities at each of some (T, Y_e)."""
+    """A block: several densities at each of some (T, Y_e). In a flash, each density may have its own."""
 
     n_b: Float[Array, "pairs densities"]
-    temperature: Float[Array, " pairs"]
-    y_e: Float[Array, " pairs"]
+    temperature: Float[Array, "pairs *own"]
+    y_e: Float[Array, "pairs *own"]
     real: Bool[Array, "pairs densities"]  # not padding
 
     def points(self, n_b: Slots, y_e: Slots, needed: Slots) -> EvaluationPoints:
         """The evaluation points in each pair's slots. A pair has whole rows of slots, or a single slot."""
-        n_b, y_e, needed = (in_rows(jnp.broadcast_to(x, n_b.shape)) for x in (n_b, y_e, needed))
-        return EvaluationPoints(n_b, jnp.tile(self.temperature, len(n_b) // len(self.real)), y_e, needed)
+        columns = n_b, self.temperature[:, None], y_e, needed
+        return EvaluationPoints(*(in_rows(jnp.broadcast_to(x, n_b.shape)) for x in columns))
+
+    def first_alike(self) -> Int[Array, " pairs"]:
+        """For each pair, the first of the consecutive real pairs that have its T and Y_e."""
+        temperature, y_e, real = (jnp.roll(x, 1) for x in (self.temperature, self.y_e, self.real[:, 0]))
+        repeats = real & (temperature == self.temperature) & (y_e == self.y_e)
+        return jax.lax.cummax(jnp.where(repeats, 0, jnp.arange(len(real))))
+
+    def is_solved_for(self) -> Bool[Array, "pairs 1"]:
+        """Whether a pair needs a search of its own, and cannot take that of `first_alike`."""
+        return self.real[:, :1] & (self.first_alike() == jnp.arange(len(self.real)))[:, None]
 
     def by_slot(self, values: Packed, slots: slice) -> Float[Array, "pairs slots leaves"]:
         """The values in some of each pair's slots, which must begin at the start of a row."""
@@ -59,20 +71,10 @@ def whole_rows(slots: int) -> int:
     return -(-slots // ROW) * ROW
 
 
-def padded(tree: Any, size: int, axis: int = 0) -> Any:
-    """Each array filled up to at least that size, with zeros or False."""
-
-    def pad(x: Array) -> Array:
-        return jnp.pad(x, [(0, max(size - x.shape[i], 0) * (i == axis)) for i in range(x.ndim)])
-
-    return jax.tree.map(pad, tree)
-
-
 class Search(eqx.Module):
     """The state of a construction's solver. Devices can divide every array along its first axis."""
 
     pairs: Pairs
-    shares_y_e: ClassVar[bool]  # both phases have the matter's own
 
     @abc.abstractmethod
     def points(self) -> tuple[EvaluationPoints, EvaluationPoints]: ...
@@ -123,11 +125,8 @@ class SolverStep(NamedTuple):
     def taken(
         self, phases: Phases, values: PhaseValues, compiled: Compiler = inlined
     ) -> tuple["SolverStep", PhaseValues]:
-        a, b = (
-            evaluate(*each, shares_y_e=self.search.shares_y_e, compiled=compiled)
-            for each in zip(phases, values, self.points, strict=True)
-        )
-        return compiled(advance)(None, self, a, b), (a, b)
+        a, b = (evaluate(*each, compiled) for each in zip(phases, values, self.points, strict=True))
+        return compiled(advance, SEARCH)(None, self, a, b), (a, b)
 
 
 def advance(_: None, last: SolverStep, a: Packed, b: Packed) -> SolverStep:

@@ -18,8 +18,8 @@ from jaxtyping import Array
 from ...numerics.arrays import Scalar, as_float64
 from ...numerics.implicit import Unknowns, perturbed
 from ...thermo import Expansion
+from ...thermo.evaluation import expansions
 from ..coexistence import Coexistence, Phases
-from .evaluation import expansions
 from .loop import Pairs, PhaseRanges, SolverStep, Start, solve_block
 
 

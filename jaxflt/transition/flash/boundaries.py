@@ -1,21 +1,21 @@
 """Where a mixed phase begins and ends along n_B, when its two phases may differ in Y_e."""
 
-import operator
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int8
 
-from ...numerics.arrays import Scalar, where
+from ...numerics.arrays import Flag, Scalar, where
 from ...numerics.roots import frozen
-from ...thermo import Model, Status, status_of
+from ...thermo import Domain, Expansion, Model, Status, status_of
 
 MOST_BOUNDARIES = 8
 _TRIALS = 16  # to an edge in each round, two of them just outside its bracket
 _STEPS = (np.arange(_TRIALS) - 1) / (_TRIALS - 3)
-_ROUNDS = 5  # after the scan. The last trials are about 2e-7 apart in ln n_B.
+POINTS_IN_A_ROUND = MOST_BOUNDARIES * _TRIALS
+ROUNDS = 6  # with the scan. The last trials are about 2e-7 apart in ln n_B.
 # fm^-3. A region that is narrower than a cell is found if it leads from one pure phase to the other.
 _SCAN = np.concatenate([np.geomspace(1e-14, 0.01, 24, endpoint=False), np.geomspace(0.01, 30.0, 104)])
 _SHORT_OF_THE_END = 0.999  # on its highest density a phase is held, and a trace of the other would count
@@ -41,34 +41,54 @@ class _Trials(NamedTuple):
     gibbs_per_baryon: Float[Array, "edges trials"]
 
 
-def phase_boundaries(model: Model, temperature: Scalar, y_e: Scalar) -> tuple[Boundaries, Int8[Array, ""]]:
-    """Scan in n_B, and then subdivide each bracket. One loop does both, so the model is compiled once."""
-    lowest, highest = frozen(model.domain().n_b)
-    scan = jnp.clip(_SCAN, lowest, _SHORT_OF_THE_END * highest)
+class BoundarySearch(NamedTuple):
+    """The search at one (T, Y_e). Its first round is a scan in n_B, and the rest subdivide each bracket."""
 
-    def evaluated(n_b: Array) -> tuple[_Trials, Array]:
-        f = jax.vmap(lambda n_b: model.expansion(n_b, temperature, y_e))(n_b.ravel())
+    scan: Float[Array, " scan"]
+    n_b: Float[Array, "edges trials"]  # where the model is to be evaluated next
+    is_scanning: Flag
+    edges: Boundaries
+    trials: _Trials  # of the last round
+    status: Int8[Array, ""]
+
+    @classmethod
+    def start(cls, domain: Domain) -> Self:
+        scan = jnp.clip(_SCAN, domain.n_b[0], _SHORT_OF_THE_END * domain.n_b[1])
+        n_b, edges = scan.reshape(MOST_BOUNDARIES, _TRIALS), _bracketed(scan, 0 * scan)[0]
+        return cls(scan, n_b, jnp.bool_(True), edges, _Trials(n_b, n_b, n_b, n_b), jnp.int8(Status.OK))
+
+    def advanced(self, f: Expansion) -> Self:
+        """One round, given the model's expansions at `n_b`, in one row."""
+        scan, n_b, is_scanning = self[:3]
         columns = f.value.composition.quark_fraction, f.pressure, f.n
-        status = f.flagged(status_of(converged=f.finite)).value.status
-        return _Trials(n_b, *(jnp.reshape(x, n_b.shape) for x in columns)), jnp.max(status)
+        trials = _Trials(n_b, *(jnp.reshape(x, n_b.shape) for x in columns))
+        share = frozen(trials.share)
+        fits = ~is_scanning | (jnp.sum(_changes(share.ravel())) <= MOST_BOUNDARIES)
+        status = jnp.max(f.flagged(status_of(converged=f.finite & fits)).value.status, initial=self.status)
 
-    def narrowed(carry: tuple, is_scan: Array) -> tuple[tuple, tuple]:
-        n_b, edges = carry
-        trials, status = evaluated(n_b)
-        found, ends = _bracketed(scan, frozen(trials.share).ravel())
-        edges = where(is_scan, found, edges)
-        cell = _first_change(_is_pure(trials.share, edges.of_quarks[:, None]))
-        ends = jnp.where(is_scan, ends, jnp.take_along_axis(n_b, jnp.stack([cell, cell + 1], axis=1), 1).T)
-        n_b = ends[0][:, None] * (ends[1] / ends[0])[:, None] ** _STEPS[None, :]
-        return (jnp.clip(n_b, scan[0], scan[-1]), edges), (trials, status)
+        found, ends = _bracketed(scan, share.ravel())
+        edges = where(is_scanning, found, self.edges)
+        cell = _first_change(_is_pure(share, edges.of_quarks[:, None]))
+        ends = jnp.where(
+            is_scanning, ends, jnp.take_along_axis(n_b, jnp.stack([cell, cell + 1], axis=1), 1).T
+        )
+        n_b = jnp.clip(ends[0][:, None] * (ends[1] / ends[0])[:, None] ** _STEPS[None, :], scan[0], scan[-1])
+        return self._replace(n_b=n_b, is_scanning=jnp.bool_(False), edges=edges, trials=trials, status=status)
 
-    start = scan.reshape(MOST_BOUNDARIES, _TRIALS), _bracketed(scan, 0 * scan)[0]
-    (_, edges), (rounds, statuses) = jax.lax.scan(narrowed, start, np.arange(1 + _ROUNDS) == 0)
-    is_whole = jnp.sum(_changes(rounds.share[0].ravel())) <= MOST_BOUNDARIES
-    inside = model.domain().contains(scan[0], temperature, y_e)
-    status = jnp.maximum(statuses.max(), status_of(inside=inside, converged=is_whole))
-    status = jnp.where(inside, jnp.minimum(status, Status.NOT_CONVERGED), status).astype(jnp.int8)
-    return jax.vmap(_located)(edges, jax.tree.map(operator.itemgetter(-1), rounds)), status
+    def result(self, domain: Domain, temperature: Scalar, y_e: Scalar) -> tuple[Boundaries, Int8[Array, ""]]:
+        inside = domain.contains(self.scan[0], temperature, y_e)
+        status = status_of(inside=inside, converged=self.status == Status.OK)
+        return jax.vmap(_located)(self.edges, self.trials), status
+
+
+def search_for_boundaries(model: Model, temperature: Scalar, y_e: Scalar) -> BoundarySearch:
+    """All the rounds in one compiled loop, so that the model is compiled once."""
+
+    def one_round(search: BoundarySearch, _: None) -> tuple[BoundarySearch, None]:
+        f = jax.vmap(lambda n_b: model.expansion(n_b, temperature, y_e))(search.n_b.ravel())
+        return search.advanced(f), None
+
+    return jax.lax.scan(one_round, BoundarySearch.start(frozen(model.domain())), length=ROUNDS)[0]
 
 
 def _is_pure(share: Array, of_quarks: Array) -> Array:

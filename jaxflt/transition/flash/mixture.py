@@ -9,8 +9,8 @@ from ...numerics.arrays import Flag, Scalar, Values, where
 from ...numerics.implicit import Unknowns
 from ...numerics.roots import frozen
 from ...thermo import Expansion, status_of
+from ...thermo.evaluation import expand_in_range
 from ..coexistence import Phases, mix_values, weighted
-from ..driver.evaluation import expand_in_range
 from .susceptibility import PhasePoint, QuadraticPhase, Vector
 from .tie_line import TieLine
 

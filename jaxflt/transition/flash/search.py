@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import ClassVar, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +12,10 @@ from ...numerics.arrays import Flag, Scalar, where
 from ...numerics.compaction import Packed, packed, points_per_device, unpacked, updated_where
 from ...numerics.implicit import Unknowns
 from ...thermo import Domain
+from ...thermo.evaluation import ROW, EvaluationPoints, expansions, padded
 from ..common_tangent.search import FIRST_NODE
 from ..common_tangent.tangents import MAX_STEPS
-from ..driver.evaluation import ROW, EvaluationPoints, expansions
-from ..driver.loop import Pairs, PhaseRanges, Search, in_rows, padded, whole_rows
+from ..driver.loop import Pairs, PhaseRanges, Search, in_rows, whole_rows
 from .mixture import FlashState
 from .tie_line import TieLine
 
@@ -46,8 +46,6 @@ class FlashSearch(Search):
     lines: Float[Array, "rows columns leaves"]
     requests: Float[Array, "rows columns few"]  # separate, since every step reads them all
 
-    shares_y_e: ClassVar[bool] = False
-
     @classmethod
     def start(cls, ranges: PhaseRanges, pairs: Pairs, hadrons_known: bool) -> Self:
         def begin(n_b: Scalar, temperature: Scalar, y_e: Scalar, real: Flag) -> tuple[Packed, Packed]:
@@ -56,10 +54,7 @@ class FlashSearch(Search):
             request = _NextPoints.of(line, real, (*((n_b, y_e) if hadrons_known else nowhere), *nowhere))
             return packed(line), packed(request._replace(of_a=request.of_a & real, of_b=request.of_b & real))
 
-        count = pairs.n_b.shape[1]
-        nodes = jnp.broadcast_arrays(pairs.n_b, pairs.temperature[:, None], pairs.y_e[:, None], pairs.real)
-        rows = map(in_rows, padded(nodes, whole_rows(count) if count > 1 else 1, axis=1))
-        return cls(pairs, jnp.zeros(1, jnp.int32), *jax.vmap(jax.vmap(begin))(*rows))
+        return cls(pairs, jnp.zeros(1, jnp.int32), *jax.vmap(jax.vmap(begin))(*_node_rows(pairs)))
 
     def known_hadrons(self, known: Packed) -> Packed:
         return known[FIRST_NODE // ROW * len(self.pairs.real) :]
@@ -69,7 +64,7 @@ class FlashSearch(Search):
 
     def points(self) -> tuple[EvaluationPoints, EvaluationPoints]:
         (n_a, y_a, n_b, y_b), of_a, of_b, _ = unpacked(self.requests, _shapes()[1])
-        temperature = jnp.tile(self.pairs.temperature, len(n_a) // len(self.pairs.real))
+        temperature = _node_rows(self.pairs).temperature
         return EvaluationPoints(n_a, temperature, y_a, of_a), EvaluationPoints(n_b, temperature, y_b, of_b)
 
     def advanced(self, a: Packed, b: Packed) -> Self:
@@ -94,6 +89,13 @@ class FlashSearch(Search):
 
 
 _FLAGS = slice(-3, None)  # of a packed request
+
+
+def _node_rows(pairs: Pairs) -> EvaluationPoints:
+    """The nodes, in the order of the tie lines."""
+    size, count = pairs.n_b.shape
+    nodes = jnp.broadcast_arrays(*(column.reshape(size, -1) for column in pairs))
+    return EvaluationPoints(*map(in_rows, padded(nodes, whole_rows(count) if count > 1 else 1, axis=1)))
 
 
 @functools.cache

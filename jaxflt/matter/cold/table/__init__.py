@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ....constants import NUCLEAR_DENSITY
 from ....errors import JaxfltError, require_choice, warn
-from ....numerics.arrays import Scalar, as_float64
+from ....numerics.arrays import Scalar, as_float64, is_traced
 from ....numerics.convex_spline import ConvexSpline, Knots, jump_edges
 from ....thermo import ColdEoS
 from ....thermo.cold_composition import COLD_COLUMNS, ColdComposition
@@ -138,7 +138,9 @@ class ColdTable(ColdEoS):
         return self.spline(as_float64(n_b))[2]
 
     def density_range(self) -> tuple[Scalar, Scalar]:
-        return self.nodes.n_b[0], self.nodes.n_b[-1]
+        n_b = self.nodes.n_b
+        ends = n_b if is_traced(n_b) else np.asarray(n_b)  # NumPy compiles nothing for a new number of rows
+        return as_float64(ends[0]), as_float64(ends[-1])
 
     def causal_up_to(self) -> Scalar:
         return self.last_causal_density
@@ -151,6 +153,12 @@ class ColdTable(ColdEoS):
 
     def composition(self) -> ColdComposition | None:
         return ColdComposition.of(self.made_of)
+
+    def for_kernels(self) -> Self:
+        if is_traced(self):
+            return self
+        ends = Nodes(*(as_float64(np.asarray(column)[[0, -1]]) for column in self.nodes))
+        return self.with_fields(nodes=ends, spline=self.spline.padded(), made_of={})
 
     def has_crust(self) -> bool:
         """Whether the table reaches below neutron drip, with the energy per baryon of nuclei."""

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,18 +12,20 @@ from jaxtyping import Array, ArrayLike
 from ....errors import JaxfltError
 from ....numerics.arrays import Parameter, Scalar, as_float64, is_traced
 from ....numerics.compiler import at_least
+from ....numerics.kernels import kernel
 from ....numerics.roots import frozen
 from ....thermo import ColdEoS, Domain, Expansion, FreeEnergy, Model, parameter, parts
 from ....thermo.model import Sum
+from ....thermo.with_nuclei import without_nuclei
 from ...cold.extension import ColdExtension, require_cold_eos
 from ..forces import NuclearForce
 from ..forces.sets import DD2
 from ..nuclei import NuclearMixture
-from ..with_nuclei import without_nuclei
 from .force_changes import FollowedColumns, ForceChanges, changed_force
 from .join import JOIN_END, JOIN_START, JoinedCold
 from .landau_mass import raithel_landau_mass
 
+_JOIN = "the join of the cold input to the crust"
 _LARGEST_FACTOR = 1.03  # on n_B; three times what the conventions for a baryon's mass explain
 # The last nuclei dissolve at this n_B, T and Y_e. DD2 has only dp/dn_B = 23 MeV there, and the cold term may
 # lower that by at most 20 MeV.
@@ -131,7 +132,7 @@ class ExtendedHadrons(Model):
         energy, changes = changed_force(
             force.mean_field(), limits, columns, self.cold.density_jumps(), muons=self.cold.holds_muons
         )
-        return ForceCorrection(_joined(self.cold.without_composition(), energy), changes)
+        return ForceCorrection(_joined(self.cold.for_kernels(), energy), changes)
 
 
 class ForceCorrection(ColdExtension):
@@ -164,7 +165,7 @@ def joined_cold_of(hadrons: Model) -> JoinedCold:
     return joined
 
 
-_joined = eqx.filter_jit(JoinedCold.of)
+_joined = kernel(_JOIN)(JoinedCold.of)
 
 
 class TooSoftError(JaxfltError):
@@ -188,7 +189,7 @@ def _require_valid_join(correction: ForceCorrection) -> None:
         )
 
 
-@eqx.filter_jit
+@kernel(_JOIN)
 def _across_the_join(correction: ForceCorrection) -> tuple[Array, Array, Scalar]:
     """Densities across the join, the cold pressure at each, and the drop of dp/dn_B at `_SOFTEST_POINT`."""
     joined = correction.cold

@@ -3,7 +3,6 @@
 from functools import partial
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +12,7 @@ from ....constants import MUON_MASS
 from ....errors import JaxfltError
 from ....numerics.arrays import Scalar
 from ....numerics.compiler import at_most
+from ....numerics.kernels import kernel
 from ....numerics.log_spline import LogSpline
 from ....numerics.roots import frozen
 from ....thermo.cold_composition import ColdComposition
@@ -72,7 +72,7 @@ class ForceChanges(NamedTuple):
         )
 
 
-@eqx.filter_jit
+@kernel("the force's cold beta equilibrium")
 def changed_force(
     force: MeanField,
     highest_densities: tuple[Scalar, Scalar],

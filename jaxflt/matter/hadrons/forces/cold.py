@@ -14,6 +14,7 @@ from ....numerics.elementary import cbrt
 from ....numerics.fermi_sea import sea_energy, sea_moment
 from ....numerics.ideal_gas import DENSITY_FLOOR
 from ....numerics.implicit import Unknowns, stationary_point, stationary_value
+from ....numerics.kernels import kernel
 from ....numerics.roots import frozen, iterate
 from ...leptons import SPIN_HALF_UNIT
 from .fields import MeanField, field_step, guess_fields
@@ -55,7 +56,7 @@ def cold_fields(force: MeanField, neutrons: Scalar, protons: Scalar) -> Unknowns
     return stationary_point(energy_in_fields, fields, (force, neutrons, protons))
 
 
-@jax.jit
+@kernel("the properties of the force")
 def validity_limit(force: MeanField) -> tuple[Scalar, Scalar]:
     """The highest density up to which cold matter is stable and causal, and cs2 where it first is not.
 

@@ -12,6 +12,7 @@ import numpy as np
 from ....numerics.arrays import Scalar
 from ....numerics.fermi_sea import sea_energy
 from ....numerics.implicit import implicit_root
+from ....numerics.kernels import kernel
 from ....numerics.roots import bracketed_root, frozen, with_slope
 from ...leptons import SPIN_HALF_UNIT
 from .cold import cold_fields, energy_in_fields, fermi_momentum, scalar_response
@@ -34,7 +35,7 @@ class Saturation(NamedTuple):
     symmetry_slope: Scalar  # L, in MeV
 
 
-@jax.jit
+@kernel("the properties of the force")
 def saturation_of(force: MeanField) -> Saturation:
     """The saturation properties of a force, or NaN if it does not saturate."""
     mass = (force.masses[0] + force.masses[1]) / 2
@@ -111,7 +112,7 @@ class _SaturationPoint(NamedTuple):
         return with_slope(stiffness)(n_0)
 
 
-@jax.jit
+@kernel("the properties of the force")
 def with_saturation(force: MeanField, target: Saturation) -> MeanField:
     """The force of the same form with the target properties, in closed form, or NaN if there is none."""
     point = _SaturationPoint.of(target, (force.masses[0] + force.masses[1]) / 2)

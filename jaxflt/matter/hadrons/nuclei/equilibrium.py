@@ -90,8 +90,9 @@ def solve(vapour: Vapour, nuclei: Nuclei, y_e: Scalar) -> tuple[Solution, Flag]:
     # These are the totals without their floor, which varies with density, so one matrix serves every density.
     fractions = jnp.maximum(1 - y_e, _LEAST_FRACTION), jnp.maximum(y_e, _LEAST_FRACTION)
     q = table.protons / fractions[1] - table.neutrons / fractions[0]
-    quantities = (jnp.ones_like(q), table.nucleons, jnp.maximum(q, 0), jnp.maximum(-q, 0))
-    moments = jnp.stack([x * by for x in quantities for by in (1.0, table.neutrons, table.protons)], 1)
+    one_n_z = np.stack([np.ones(len(q)), table.neutrons, table.protons], 1)
+    moments = np.hstack([one_n_z, table.nucleons[:, None] * one_n_z])
+    charges = materialised((jnp.maximum(q, 0), jnp.maximum(-q, 0)))
     # Each affinity is capped about where that species alone would hold all the protons or all the neutrons.
     t_log_size = temperature * np.log(np.minimum(table.protons, table.neutrons))
     cap = nuclei.offset + temperature * bounds[2] + width
@@ -109,7 +110,8 @@ def solve(vapour: Vapour, nuclei: Nuclei, y_e: Scalar) -> tuple[Solution, Flag]:
         # This bounds every affinity and is never far above the deuteron's, so no maximum need be taken.
         reference = materialised(cap + 2 * jnp.minimum(excess, 0))
         exponents = (materialised(nuclei.at(mu)).affinities(binding) - reference) * (1 / width)
-        sums = jnp.exp(jnp.maximum(exponents, _LEAST_EXPONENT)) @ moments
+        weights = jnp.exp(jnp.maximum(exponents, _LEAST_EXPONENT))
+        sums = jnp.hstack([weights @ moments, *((weights * charge) @ one_n_z for charge in charges)])
 
         d_mus = [(mu_gas[0] - mu[0], mu_gas[1] - mu[1]), *slopes]
         saha = reference + width * jnp.log(sums[0]) - nuclei.offset - temperature * logarithms[2]

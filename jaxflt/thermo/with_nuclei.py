@@ -2,8 +2,10 @@
 
 from typing import ClassVar, Protocol, runtime_checkable
 
-from ...numerics.arrays import Scalar
-from ...thermo import Expansion, Model, with_parts
+from ..numerics.arrays import Scalar
+from .free_energy import Expansion
+from .model import Model
+from .parts import with_parts
 
 
 @runtime_checkable
