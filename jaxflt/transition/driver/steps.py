@@ -7,7 +7,7 @@ import numpy as np
 
 from ...numerics.compaction import Packed, packed
 from ...numerics.devices import on_devices, sharded
-from ...thermo.blocks import Evaluator, RowSharing, PointBlock, spare_values
+from ...thermo.blocks import Evaluator, PointBlock, RowSharing, spare_values
 from ...thermo.evaluation import ROW, as_kernel, expansions, rows_per_device
 from ..coexistence import Phases
 from .loop import SEARCH, Pairs, PhaseRanges, PhaseValues, SolverStep, Start
