@@ -48,14 +48,23 @@ def pytest_runtest_setup(item):
 @pytest.fixture(scope="session", autouse=True)
 def private_caches(tmp_path_factory):
     """Keep out of the user's cache. Workers, commands and notebooks share compiled kernels within a run."""
-    os.environ["JAXFLT_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))
     run = tmp_path_factory.getbasetemp()
-    compiled = (run.parent if "PYTEST_XDIST_WORKER" in os.environ else run) / "compiled"
+    run = run.parent if "PYTEST_XDIST_WORKER" in os.environ else run
+    os.environ["JAXFLT_CACHE_DIR"], compiled = str(run / "cache"), run / "compiled"
     settings = {"jax_compilation_cache_dir": str(compiled), "jax_persistent_cache_min_compile_time_secs": 0.0}
     for name, value in settings.items():
         if name.upper() not in os.environ:
             os.environ[name.upper()] = str(value)
             jax.config.update(name, value)
+
+
+@pytest.fixture(autouse=True)
+def no_store_left_on():
+    """A command that a test calls in this process keeps kernels on disk. The next test must not."""
+    from jaxflt.numerics.kernels import stores
+
+    yield
+    stores.clear()
 
 
 @pytest.fixture(scope="module", autouse=True)

@@ -9,6 +9,7 @@ import contextlib
 import functools
 import inspect
 import pickle
+import secrets
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol, cast
@@ -81,6 +82,11 @@ def forget_kernels() -> None:
     _specialised.cache_clear()
 
 
+def is_built_in(kind: type) -> bool:
+    """Whether a class is jaxflt's own, or one of Python's containers."""
+    return kind.__module__.partition(".")[0] in ("jaxflt", "builtins")
+
+
 class _ArrayType(NamedTuple):
     shape: tuple[int, ...]
     dtype: Any
@@ -137,7 +143,7 @@ class _Specialised:
         return structure.unflatten(_filled(constants, compiled(*(leaves[i] for i in self.inputs))))
 
     def _loaded_or_compiled(self) -> _Executable:
-        if not (stores and (key := self._key())):
+        if not (stores and jax.config.values["jax_enable_compilation_cache"] and (key := self._key())):
             return self._compiled()
         store, shardings = stores[-1], filter(None, (self.types[i].sharding for i in self.inputs))
         devices = {device for sharding in shardings for device in sharding.device_set}
@@ -146,12 +152,14 @@ class _Specialised:
             with contextlib.suppress(Exception):
                 ordered = sorted(devices, key=lambda device: device.id) or jax.local_devices()[:1]
                 return _Executable.loaded(contents, ordered)
-        executable = self._compiled()
+        # Code that comes from JAX's own cache is serialised without its functions, and fails when it is run.
+        # No entry there has a new name.
+        executable = self._compiled(suffix=f"_{secrets.token_hex(8)}")
         with contextlib.suppress(Exception):
             store.write(key, executable.serialised())
         return executable
 
-    def _compiled(self) -> _Executable:
+    def _compiled(self, suffix: str = "") -> _Executable:
         kernel = self.kernel
         form: list[Any] = []  # of the result, known once it is traced
         constants = [each.value if isinstance(each, _Constant) else None for each in self.types]
@@ -162,7 +170,7 @@ class _Specialised:
             form[:] = structure, [None if eqx.is_array(leaf) else leaf for leaf in leaves]
             return list(filter(eqx.is_array, leaves))
 
-        flat.__name__ = next(filter(inspect.isfunction, constants), kernel.function).__name__  # for profiles
+        flat.__name__ = next(filter(inspect.isfunction, constants), kernel.function).__name__ + suffix
         numbered, _ = self.structure.unflatten(range(len(self.types)))
         given_up = [] if kernel.in_place is None else jax.tree.leaves(numbered[kernel.in_place])
         donated = [place for place, index in enumerate(self.inputs) if index in given_up]
@@ -177,7 +185,7 @@ class _Specialised:
         """The call in words, or None if it runs a user's code, since a store could not tell an edit of it."""
         constants = (each.value for each in self.types if isinstance(each, _Constant))
         names = [_name_of(value) for value in (self.kernel.function, *constants)]
-        if None in names or self.default_device is not None or not _is_built_in(self.structure):
+        if None in names or self.default_device is not None or not _is_all_built_in(self.structure):
             return None
         arrays = [(index, *self.types[index]) for index in self.inputs]
         return f"{names} {self.kernel.in_place} {self.structure} {arrays}"
@@ -204,7 +212,7 @@ def _name_of(value: Any) -> str | None:
     return None
 
 
-def _is_built_in(structure: Any) -> bool:
+def _is_all_built_in(structure: Any) -> bool:
     kind, static = structure.node_data() or (tuple, None)
-    own = kind.__module__.partition(".")[0] in ("jaxflt", "builtins") and " at 0x" not in repr(static)
-    return own and all(map(_is_built_in, structure.children()))
+    own = is_built_in(kind) and " at 0x" not in repr(static)
+    return own and all(map(_is_all_built_in, structure.children()))

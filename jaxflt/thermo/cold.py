@@ -11,9 +11,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from ..numerics.arrays import Scalar, Tree, as_float64
+from ..numerics.kernels import is_built_in
 from .cold_composition import ColdComposition
 from .declarations import Parametrised
-from .parts import with_parts
 
 
 class ColdEoS(Parametrised):
@@ -96,12 +96,25 @@ class ColdEoS(Parametrised):
 
     def for_kernels(self) -> Self:
         """The same e(n_B), without arrays whose length would make each file compile anew."""
-        return with_parts(self, ColdEoS, lambda part: part.for_kernels())
+        return _padded_inside(self)
 
     def require_quark_matter(self) -> None:
         """Raise an error that gives the fix, if this input is plainly not quark matter."""
 
 
 def with_padded_rows(matter: Tree) -> Tree:
-    """A model or a cold input, with `for_kernels` applied to every cold input in it."""
-    return with_parts([matter], ColdEoS, lambda cold: cold.for_kernels())[0]
+    """A model or a cold input, with `for_kernels` applied to its cold inputs.
+
+    A user's class is left as it is, with all that it holds, since its code may read a table's rows.
+    """
+    return _padded_inside([matter])[0]
+
+
+def _padded_inside(whole: Tree) -> Tree:
+    def is_leaf(part: Any) -> bool:
+        return part is not whole and (isinstance(part, ColdEoS) or not is_built_in(type(part)))
+
+    def padded(part: Any) -> Any:
+        return part.for_kernels() if isinstance(part, ColdEoS) and is_built_in(type(part)) else part
+
+    return jax.tree.map(padded, whole, is_leaf=is_leaf)

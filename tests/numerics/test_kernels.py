@@ -44,10 +44,22 @@ def test_a_kept_kernel_takes_new_parameters_and_compiles_nothing(kept):
     assert second > 1.1 * first
 
 
+def test_a_kernel_that_jax_has_cached_too_is_kept_whole(kept):
+    """So it is after an upgrade, which changes the key of a kernel but not its program."""
+    assert jax.config.values["jax_compilation_cache_dir"]
+    expected, (path,) = in_a_new_process(liquid()), kept()
+    path.unlink()
+    assert in_a_new_process(liquid()) == expected
+    with compilations() as compiled:
+        assert in_a_new_process(liquid()) == expected
+    assert compiled == []
+
+
 def test_settings_that_are_not_arrays_each_have_their_own_kernel(kept):
-    with_muons = liquid().with_cold_inputs(jaxflt.ColdEoS.beside_muons)
-    models = jaxflt.Leptons("degenerate"), jaxflt.Leptons("none"), liquid(), with_muons
-    assert len({float(in_a_new_process(model)) for model in models}) == len(kept()) == 4
+    plain = jaxflt.FermiLiquid(liquid().cold, mass_squared=(0.0, 0.0, 450.0**2))  # so that it has muons
+    with_muons = plain.with_cold_inputs(jaxflt.ColdEoS.beside_muons)
+    models = jaxflt.Leptons("degenerate"), jaxflt.Leptons("none"), plain, with_muons
+    assert len({round(float(in_a_new_process(model)), 6) for model in models}) == len(kept()) == 4
 
 
 def test_other_source_settings_or_hardware_do_not_share_a_kernel(kept, monkeypatch):
@@ -90,7 +102,9 @@ def test_a_cache_that_cannot_be_written_costs_only_time(kept, tmp_path, caplog, 
     monkeypatch.setattr(logging.getLogger("jaxflt"), "propagate", True)
     (tmp_path / "kernels").write_text("a file in the folder's place")
     with caplog.at_level(logging.INFO, "jaxflt"):
-        assert in_a_new_process(liquid()) == pytest.approx(expand(liquid(), *POINT).pressure, rel=1e-13)
+        assert in_a_new_process(liquid()) == pytest.approx(
+            float(expand(liquid(), *POINT).pressure), rel=1e-13
+        )
     assert "No kernel was kept" in caplog.text
 
 

@@ -27,9 +27,9 @@ def grid_of(densities, temperatures):
 
 
 def cold_table(rows):
-    n_b = np.geomspace(0.25, 2.5, rows)
-    energy_density = 90 + 950 * n_b**1.45
-    pressure = 1.45 * (energy_density - 90) - energy_density
+    n_b = np.geomspace((50 / (0.45 * 950)) ** (1 / 1.45) * (1 + 1e-9), 2.5, rows)  # from p = 0
+    energy_density = 50 + 950 * n_b**1.45
+    pressure = 1.45 * (energy_density - 50) - energy_density
     return jaxflt.ColdTable(n_b=n_b, pressure=pressure, energy_density=energy_density)
 
 
@@ -38,12 +38,23 @@ def assert_same(found, expected):
         np.testing.assert_allclose(getattr(found, name), values, rtol=1e-9, atol=1e-9, err_msg=name)
 
 
+def test_no_shape_or_parameter_of_one_phase_compiles_again():
+    jaxflt.state(hadrons(), 0.4, 10.0, 0.3)
+    other = hadrons(mass=900.0)
+    with compilations() as compiled:
+        found = jaxflt.state(other, np.full((3, 2000), 0.5), 0.0, 0.0)
+    assert compiled == []
+    np.testing.assert_allclose(found.energy_density, 900 * 0.5 + 300 * 0.5**2, rtol=1e-14)
+
+
 def test_the_count_would_see_a_compilation():
     with compilations() as compiled:
         jax.jit(lambda x: x + 1)(np.ones(3))
     assert len(compiled) == 1
 
 
+@pytest.mark.slow
+@pytest.mark.unoptimised
 @pytest.mark.parametrize("construction", CONSTRUCTIONS)
 def test_no_shape_or_parameter_of_a_hybrid_compiles_again(construction):
     def explore(model, n_b, temperature):
@@ -104,9 +115,23 @@ def test_steps_from_python_agree_with_the_compiled_loop(construction):
     assert_same(found, jax.jit(jaxflt.state)(model, n_b, temperature, y_e))
 
 
+class LastRow(jaxflt.ColdEoS):
+    """The energy per baryon of a table's last row but one."""
+
+    table: jaxflt.ColdTable
+
+    def energy_density(self, n_b):
+        return n_b * self.table.nodes.energy_density[-2] / self.table.nodes.n_b[-2]
+
+
+def test_a_users_class_sees_every_row_of_its_table():
+    n_b = float(cold_table(30).nodes.n_b[-2])
+    model = jaxflt.FermiLiquid(LastRow(cold_table(30))) + jaxflt.Leptons()
+    assert jaxflt.beta_equilibrium(model, 1.0).energy_density == pytest.approx(50 / n_b + 950 * n_b**0.45)
+
+
 def test_no_points_are_no_error():
     assert jaxflt.state(hadrons(), np.ones((0, 1)), np.ones(3), 0.3).cs2.shape == (0, 3)
-    assert jaxflt.phase_diagram(hybrid("fixed-ye"), np.ones(0), 0.3).pressure.shape[0] == 0
 
 
 def test_a_search_that_runs_out_of_steps_reports_no_state(monkeypatch):

@@ -23,7 +23,7 @@ from ...numerics.arrays import Scalar
 from ...numerics.convexity import pressures
 from ...numerics.kernels import kernel
 from ...numerics.roots import frozen
-from ...thermo import ColdEoS, FreeEnergy, Model, Status, with_parts
+from ...thermo import ColdEoS, FreeEnergy, Model, Status, with_padded_rows, with_parts
 from ...thermo.beta_search import as_found, beta_search_for, solve_beta_equilibrium
 from ...thermo.blocks import can_step_from_python, in_blocks
 from ...thermo.with_nuclei import without_nuclei
@@ -104,7 +104,7 @@ def matched_and_cut(
     def cut(cold: ColdEoS) -> ColdEoS:
         if cold.confines:
             return cold
-        branch = dense_branch_of(cold.for_kernels(), hadrons())
+        branch = dense_branch_of(with_padded_rows(cold), hadrons())
         return branch.with_fields(whole=cold, is_continued_above=jnp.bool_(continued_above))
 
     return matched(quarks, hadrons_at).with_cold_inputs(cut)

@@ -6,7 +6,7 @@ import numpy as np
 from ...constants import THINNEST_QUARK_MATTER
 from ...errors import JaxfltError, warn
 from ...numerics.arrays import is_traced
-from ...thermo import Model
+from ...thermo import Model, with_padded_rows
 from .matching import CLEAR_DIFFERENCE, Comparison, cold_hadrons, compare, dense_branch_of
 
 
@@ -18,7 +18,7 @@ def check_onset(hadrons: Model, quarks: Model) -> None:
         cold.require_quark_matter()
         names_its_onset = cold.is_part_of_a_star or cold.matching_density() is not None
         if not (cold.confines or names_its_onset):
-            compared = cold.for_kernels(), cold_hadrons(hadrons)
+            compared = with_padded_rows(cold), cold_hadrons(hadrons)
             found = compare(*compared), dense_branch_of(*compared).is_continued
             if not is_traced(found) and (message := _caveat(cold.range_key, *jax.device_get(found))):
                 warn(message)

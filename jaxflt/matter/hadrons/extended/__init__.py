@@ -14,7 +14,7 @@ from ....numerics.arrays import Parameter, Scalar, as_float64, is_traced
 from ....numerics.compiler import at_least
 from ....numerics.kernels import kernel
 from ....numerics.roots import frozen
-from ....thermo import ColdEoS, Domain, Expansion, FreeEnergy, Model, parameter, parts
+from ....thermo import ColdEoS, Domain, Expansion, FreeEnergy, Model, parameter, parts, with_padded_rows
 from ....thermo.model import Sum
 from ....thermo.with_nuclei import without_nuclei
 from ...cold.extension import ColdExtension, require_cold_eos
@@ -132,7 +132,7 @@ class ExtendedHadrons(Model):
         energy, changes = changed_force(
             force.mean_field(), limits, columns, self.cold.density_jumps(), muons=self.cold.holds_muons
         )
-        return ForceCorrection(_joined(self.cold.for_kernels(), energy), changes)
+        return ForceCorrection(_joined(with_padded_rows(self.cold), energy), changes)
 
 
 class ForceCorrection(ColdExtension):
