@@ -56,10 +56,10 @@ def test_a_kernel_that_jax_has_cached_too_is_kept_whole(kept):
 
 
 def test_settings_that_are_not_arrays_each_have_their_own_kernel(kept):
-    plain = jaxflt.FermiLiquid(liquid().cold, mass_squared=(0.0, 0.0, 450.0**2))  # so that it has muons
-    with_muons = plain.with_cold_inputs(jaxflt.ColdEoS.beside_muons)
-    models = jaxflt.Leptons("degenerate"), jaxflt.Leptons("none"), plain, with_muons
-    assert len({round(float(in_a_new_process(model)), 6) for model in models}) == len(kept()) == 4
+    models = jaxflt.Leptons("degenerate"), jaxflt.Leptons("none"), liquid()
+    assert len({float(in_a_new_process(model)) for model in models}) == len(kept()) == 3
+    in_a_new_process(liquid().with_cold_inputs(jaxflt.ColdEoS.beside_muons))  # a field that repr hides
+    assert len(kept()) == 4
 
 
 def test_other_source_settings_or_hardware_do_not_share_a_kernel(kept, monkeypatch):
