@@ -61,7 +61,7 @@ class Evaluator(NamedTuple):
 class WithOwnSearch(Protocol):
     """A model that searches among the states of other models, as `Hybrid` and `Trapped` do."""
 
-    def evaluator(self) -> Evaluator:
+    def block_evaluator(self) -> Evaluator:
         """The prepared model's `expansion` for a block, with the search stepped from Python."""
 
 
@@ -71,7 +71,10 @@ def can_step_from_python() -> bool:
 
 
 def slots_per_device() -> int:
-    """The size of a block. A transition's search has up to ten rows of points for each row of it."""
+    """The size of a block. A transition's search needs up to ten rows for each of its rows.
+
+    A larger block would be a little quicker for many points, and slower for one.
+    """
     return rows_per_device() // 24 * ROW
 
 
@@ -114,21 +117,23 @@ def over_blocks(
         found = solve(PointBlock(*over_devices((values, needed))))
         return jax.tree.map(operator.itemgetter(places), jax.device_get(found))
 
-    def gathered(*parts: np.ndarray) -> np.ndarray:
-        whole = np.empty((len(order), *parts[0].shape[1:]), parts[0].dtype)
-        whole[order] = np.concatenate(parts)
-        return whole.reshape(shape + whole.shape[1:])
-
-    in_each_block = np.split(np.arange(len(slots)), np.flatnonzero(np.diff(slots // (size * devices))) + 1)
+    wholes: list[np.ndarray] = []
     with announced("Solving for the states.", patience=3):
-        return jax.device_put(jax.tree.map(gathered, *map(solved, in_each_block)))
+        for points in np.split(np.arange(len(slots)), np.flatnonzero(np.diff(slots // (size * devices))) + 1):
+            parts, structure = jax.tree.flatten(solved(points))
+            wholes = wholes or [np.empty((len(order), *part.shape[1:]), part.dtype) for part in parts]
+            for index, part in enumerate(parts):
+                wholes[index][order[points]] = part
+    # One field at a time, so that the result is not held twice.
+    fields = (wholes.pop(0) for _ in parts)
+    return jax.tree.unflatten(structure, [jax.device_put(x.reshape(shape + x.shape[1:])) for x in fields])
 
 
 def evaluator_of(model: Model) -> Evaluator:
     """The evaluator of a prepared model."""
     matter, *others = summands(model)
     if isinstance(matter, WithOwnSearch):
-        return functools.reduce(plus, others, matter.evaluator())
+        return functools.reduce(plus, others, matter.block_evaluator())
     phase = on_devices(model)
 
     def values_at(block: PointBlock) -> Packed:

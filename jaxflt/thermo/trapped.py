@@ -116,7 +116,7 @@ class Trapped(Model):
         f = known_result(expansion_at, f, (self.matter, *_matter_beside(mu, given)))
         return search.with_neutrinos(f, mu, given)
 
-    def evaluator(self) -> Evaluator:
+    def block_evaluator(self) -> Evaluator:
         matter, domain = evaluator_of(self.matter), domain_on_devices(self.matter)
 
         def values_at(block: PointBlock) -> Packed:

@@ -61,7 +61,7 @@ class Hybrid(Model):
         f = coexistence.mixed_from(a, b, n_b, y_e)
         return f.plus(uniform.expansion(n_b, temperature, y_e)) if uniform else f
 
-    def evaluator(self) -> Evaluator:
+    def block_evaluator(self) -> Evaluator:
         hadrons, quarks, construction, uniform = self.construction.separated(self.transition())
         solver = BlockSolver(construction.start, (hadrons, quarks), shares_y_e=construction.shares_y_e)
         return plus(solver.evaluator(), uniform) if uniform else solver.evaluator()

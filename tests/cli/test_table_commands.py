@@ -121,11 +121,11 @@ def test_survey_survives_a_kill_compiles_once_and_splits_over_processes(folder):
     }
     assert len(finished) < 19
 
-    output, errors = finish(start(*SURVEY, "-o", "one", JAX_LOG_COMPILES="1"))
+    output, errors = finish(start(*SURVEY, "-o", "one", JAX_LOG_COMPILES="1", JAXFLT_CACHE_DIR="empty"))
     assert output.count(": ok") == 20 - len(finished)
     assert "Compiling" in errors
     assert "Compiling" not in errors.split("100%", 2)[2]  # nothing after the second table
-    assert errors.count("Compiling jit(states_along)") == 1
+    assert errors.count("Compiling jit(for_each_row") == 1
     assert all(path.stat().st_mtime_ns == written for path, written in finished.items())
     assert not list(folder.glob("one/.*"))
     rows = summary(folder / "one")

@@ -80,7 +80,7 @@ def bounded_above(scan: Scan) -> Scan:
     slope = (scan.f[end] - scan.f[0]) / (scan.n_b[end] - scan.n_b[0])
     chord = scan.f[0] + (slope + _CHORD_MARGIN) * (scan.n_b - scan.n_b[0])
     bound = Scan(scan.n_b, chord, slope, jnp.int8(Status.OK))
-    return where(DILUTE, bound, scan)
+    return where(jnp.asarray(DILUTE), bound, scan)
 
 
 def can_be_bounded(scan: Scan) -> Flag:
