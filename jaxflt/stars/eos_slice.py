@@ -74,7 +74,7 @@ def eos_slice(
         temperature: A fixed T, in MeV.
         entropy: A fixed entropy per baryon, in k_B, in place of `temperature`.
         composition: If false, a model's cold beta equilibrium has only n_B, p, e and mu_B, and compiles in
-            a fraction of the time.
+            about half the time.
     """
     if temperature is not None and entropy is not None:
         raise JaxfltError("Give temperature or entropy, not both.")
