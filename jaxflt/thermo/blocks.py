@@ -117,16 +117,19 @@ def over_blocks(
         found = solve(PointBlock(*over_devices((values, needed))))
         return jax.tree.map(operator.itemgetter(places), jax.device_get(found))
 
-    wholes: list[np.ndarray] = []
+    in_each_block = np.split(np.arange(len(slots)), np.flatnonzero(np.diff(slots // (size * devices))) + 1)
+    fields: list[Any] = []
     with announced("Solving for the states.", patience=3):
-        for points in np.split(np.arange(len(slots)), np.flatnonzero(np.diff(slots // (size * devices))) + 1):
+        for points in in_each_block:
             parts, structure = jax.tree.flatten(solved(points))
-            wholes = wholes or [np.empty((len(order), *part.shape[1:]), part.dtype) for part in parts]
+            if not fields:  # the first block gives each field's type and trailing axes
+                fields = [np.empty((len(order), *part.shape[1:]), part.dtype) for part in parts]
             for index, part in enumerate(parts):
-                wholes[index][order[points]] = part
-    # One field at a time, so that the result is not held twice.
-    fields = (wholes.pop(0) for _ in parts)
-    return jax.tree.unflatten(structure, [jax.device_put(x.reshape(shape + x.shape[1:])) for x in fields])
+                fields[index][order[points]] = part
+    # Each field's copy on the device replaces that on the host, so that the result is not held twice.
+    for index, field in enumerate(fields):
+        fields[index] = jax.device_put(field.reshape(shape + field.shape[1:]))
+    return jax.tree.unflatten(structure, fields)
 
 
 def evaluator_of(model: Model) -> Evaluator:
