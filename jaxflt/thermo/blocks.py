@@ -5,7 +5,6 @@ Tables call the same kernels. A block stays on the devices, and the host reads o
 """
 
 import contextlib
-import enum
 import functools
 import operator
 from collections.abc import Callable, Iterator
@@ -31,18 +30,6 @@ from .searches import MAX_EVALUATIONS, PointSearch
 _spare_values: list[Packed] = []  # arrays of the phase kernels' size, which take 10 ms each to allocate
 
 
-class RowSharing(enum.Enum):
-    """Which points may share a row of a block."""
-
-    ANY = enum.auto()
-    SAME_T_AND_Y_E = enum.auto()
-    NONE = enum.auto()
-
-    def in_a_search(self) -> "RowSharing":
-        """The rule for a search, which gives each point a T or Y_e of its own."""
-        return self if self is RowSharing.ANY else RowSharing.NONE
-
-
 class PointBlock(NamedTuple):
     """The arguments of a function at each slot of a block, row after row."""
 
@@ -51,10 +38,10 @@ class PointBlock(NamedTuple):
 
 
 class Evaluator(NamedTuple):
-    """A function from a block of n_B, T and Y_e to packed expansions, and the rule for its rows."""
+    """A function from a block of n_B, T and Y_e to packed expansions."""
 
     values_at: Callable[[PointBlock], Packed]
-    sharing: RowSharing
+    shares_scans: bool = False  # it is quicker if points of one T and Y_e stand side by side
 
 
 @runtime_checkable
@@ -94,19 +81,20 @@ def in_blocks(model: Model, finish: Callable[..., Tree], *given: ArrayLike, star
         found = searched(evaluator, start, domain, block) if start else (evaluator.values_at(block),)
         return sharded(_finished, "the fields of a state")(domain, *found, *block.given, finish=finish)
 
-    return over_blocks(solve, *given, sharing=evaluator.sharing.in_a_search() if start else evaluator.sharing)
+    return over_blocks(solve, *given, sort=evaluator.shares_scans)
 
 
 def over_blocks(
-    solve: Callable[[PointBlock], Tree],
-    *given: ArrayLike,
-    sharing: RowSharing = RowSharing.ANY,
-    size: int = 0,
+    solve: Callable[[PointBlock], Tree], *given: ArrayLike, sort: bool = False, size: int = 0
 ) -> Tree:
-    """Put the points into blocks of `size` slots on each device, solve each, and gather the results."""
+    """Put the points into blocks of `size` slots on each device, solve each, and gather the results.
+
+    With `sort`, points that differ only in the first of `given` stand side by side.
+    """
     arrays = np.broadcast_arrays(*map(np.asarray, broadcastable(*given)))
     shape, columns = arrays[0].shape, [array.ravel() for array in arrays]
-    order, slots = _slots(columns, sharing)
+    slots = np.arange(len(columns[0]))
+    order = np.lexsort([columns[0], *columns[:0:-1]]) if sort else slots
     size, devices = size or slots_per_device(), jax.local_device_count()
 
     def solved(points: Int[np.ndarray, " n"]) -> Any:
@@ -145,7 +133,7 @@ def evaluator_of(model: Model) -> Evaluator:
             held[0] = evaluate(phase, held[0], points, as_kernel)
             return sharded(_of_block)(None, held[0])
 
-    return Evaluator(values_at, RowSharing.ANY)
+    return Evaluator(values_at)
 
 
 def plus(evaluator: Evaluator, term: Model) -> Evaluator:
@@ -155,7 +143,7 @@ def plus(evaluator: Evaluator, term: Model) -> Evaluator:
     def values_at(block: PointBlock) -> Packed:
         return sharded(_added)(None, evaluator.values_at(block), other.values_at(block))
 
-    return Evaluator(values_at, max(evaluator.sharing, other.sharing, key=lambda sharing: sharing.value))
+    return Evaluator(values_at, evaluator.shares_scans or other.shares_scans)
 
 
 def searched(evaluator: Evaluator, start: Any, domain: Domain, block: PointBlock) -> tuple[Packed, Any]:
@@ -183,20 +171,6 @@ def spare_values(count: int) -> Iterator[list[Packed]]:
             held.append(sharded(_blank)(None, over_devices(np.zeros(jax.local_device_count()))))
     yield held
     _spare_values.extend(held)
-
-
-def _slots(
-    columns: list[np.ndarray], sharing: RowSharing
-) -> tuple[Int[np.ndarray, " n"], Int[np.ndarray, " n"]]:
-    """An order of the points, and the slot of each in that order."""
-    index = np.arange(len(columns[0]))
-    if sharing is not RowSharing.SAME_T_AND_Y_E:
-        return index, index if sharing is RowSharing.ANY else ROW * index
-    order = np.lexsort(columns)
-    temperature, y_e = (column[order] for column in columns[1:])
-    is_first = (index == 0) | (temperature != np.roll(temperature, 1)) | (y_e != np.roll(y_e, 1))
-    column = (index - np.maximum.accumulate(index * is_first)) % ROW
-    return order, ROW * (np.cumsum(column == 0) - 1) + column
 
 
 def _spread(slots: Int[np.ndarray, " n"], size: int, devices: int) -> Int[np.ndarray, " n"]:

@@ -123,7 +123,7 @@ class Trapped(Model):
             found = searched(matter, NeutrinoSearch.start, domain, block)
             return sharded(for_each_row, "the neutrinos")(None, *found, block.given, each=_with_neutrinos)
 
-        return Evaluator(values_at, matter.sharing.in_a_search())
+        return Evaluator(values_at, matter.shares_scans)
 
     def domain(self) -> Domain:
         return self.matter.domain()._replace(y_e=Domain().y_e)

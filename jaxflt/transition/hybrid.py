@@ -24,6 +24,7 @@ from ..thermo.with_nuclei import without_nuclei
 from .cold.matching import cold_hadrons, matched, matched_and_cut
 from .cold.warnings import check_onset
 from .common_tangent.scan import LOWEST_DENSITY, SCAN_DENSITIES
+from .common_tangent.scattered import evaluator_with_scans
 from .constructions import as_construction
 from .driver.primitive import stable_phases
 from .driver.steps import BlockSolver
@@ -64,7 +65,8 @@ class Hybrid(Model):
     def block_evaluator(self) -> Evaluator:
         hadrons, quarks, construction, uniform = self.construction.separated(self.transition())
         solver = BlockSolver(construction.start, (hadrons, quarks), shares_y_e=construction.shares_y_e)
-        return plus(solver.evaluator(), uniform) if uniform else solver.evaluator()
+        evaluator = evaluator_with_scans(solver) if construction.shares_y_e else Evaluator(solver.values_at)
+        return plus(evaluator, uniform) if uniform else evaluator
 
     def domain(self) -> Domain:
         shared = _shared(self.hadrons.domain(), self._scaled_quarks().domain())

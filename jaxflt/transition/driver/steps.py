@@ -7,7 +7,7 @@ import numpy as np
 
 from ...numerics.compaction import Packed, packed
 from ...numerics.devices import on_devices, sharded
-from ...thermo.blocks import Evaluator, PointBlock, RowSharing, spare_values
+from ...thermo.blocks import PointBlock, spare_values
 from ...thermo.evaluation import ROW, as_kernel, expansions, rows_per_device
 from ..coexistence import Phases
 from .loop import SEARCH, Pairs, PhaseRanges, PhaseValues, SolverStep, Start
@@ -32,11 +32,13 @@ def ranges_on_devices(phases: Phases) -> PhaseRanges:
 
 
 class BlockSolver:
-    """A construction's solver for a `PointBlock` of n_B, T and Y_e."""
+    """A construction's solver for a `PointBlock` of n_B, T and Y_e.
+
+    With `shares_y_e`, the points of a row must have one T and Y_e.
+    """
 
     def __init__(self, start: Start, phases: Phases, *, shares_y_e: bool) -> None:
         self.settings = dict(start=start, shares_y_e=shares_y_e)
-        self.sharing = RowSharing.SAME_T_AND_Y_E if shares_y_e else RowSharing.ANY
         self.phases, self.ranges = on_devices(phases), ranges_on_devices(phases)
 
     def solve(self, block: PointBlock) -> tuple[Any, ...]:
@@ -46,8 +48,9 @@ class BlockSolver:
             last, held[:] = run_to_the_end(first, self.phases, values)
             return sharded(outcome, SEARCH)(None, last, tuple(held))
 
-    def evaluator(self) -> Evaluator:
-        return Evaluator(lambda block: sharded(_mixed, SEARCH)(None, block, *self.solve(block)), self.sharing)
+    def values_at(self, block: PointBlock) -> Packed:
+        """The expansion of the stable state at each slot."""
+        return sharded(_mixed, SEARCH)(None, block, *self.solve(block))
 
 
 def _begin(
