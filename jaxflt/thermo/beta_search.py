@@ -72,8 +72,11 @@ class BetaSearch(NamedTuple):
     def point(self, given: Given) -> Coordinates:
         return given[0], given[1], self.y_e
 
+    def residual(self, f: Expansion, given: Given) -> tuple[Scalar, Scalar]:
+        return f.y, 3 * self.bracket.x**2 * f.yy
+
     def advanced(self, f: Expansion, given: Given) -> Self:
-        bracket, done = self.bracket.narrowed(f.y, 3 * self.bracket.x**2 * f.yy, _TOLERANCE, False)
+        bracket, done = self.bracket.narrowed(*self.residual(f, given), _TOLERANCE, False)
         found = done & bracket.holds_a_root(self.whole_range, _TOLERANCE)
         stepped = self._replace(bracket=bracket, done=done, found=found)
         return stepped if self.cells is None else self._through_cells(f, stepped)

@@ -13,7 +13,8 @@ from ..numerics.broadcasting import over_points
 from ..numerics.implicit import Unknowns, implicit_root, jvp_of_perturbed, known_result
 from ..numerics.roots import frozen
 from .beta_search import BetaEquilibrium, BetaSearch, beta_search_for, solve_beta_equilibrium
-from .blocks import can_step_from_python, in_blocks
+from .blocks import can_step_from_python
+from .calls import PointFunction
 from .free_energy import Domain, Expansion, status_of
 from .model import Model, checked, expansion_at
 from .searches import Coordinates, Given, solve
@@ -32,9 +33,8 @@ def beta_equilibrium(model: Model, n_b: ArrayLike, temperature: ArrayLike = 0.0)
         n_b: Baryon density, in fm^-3.
         temperature: In MeV.
     """
-    if can_step_from_python():
-        return in_blocks(model, _beta_from_search, n_b, temperature, start=beta_search_for(checked(model)))
-    return over_points(_beta_equilibrium, checked(model), n_b, temperature)
+    start = beta_search_for(checked(model))
+    return PointFunction(_beta_equilibrium, _beta_from_search, start)(model, n_b, temperature)
 
 
 def cold_state(model: Model, n_b: ArrayLike) -> tuple[Values, Values]:
@@ -61,9 +61,9 @@ def state_at_lepton_fraction(model: Model, n_b: ArrayLike, temperature: ArrayLik
         temperature: In MeV.
         y_l: Lepton fraction, Y_e + Y_nu.
     """
-    if can_step_from_python():
-        return in_blocks(Trapped.of(model), _trapped_in_domain, n_b, temperature, y_l)
-    return over_points(_state_at_lepton_fraction, Trapped.of(model), n_b, temperature, y_l)
+    return PointFunction(_state_at_lepton_fraction, _trapped_in_domain)(
+        Trapped.of(model), n_b, temperature, y_l
+    )
 
 
 def state_at_entropy(
@@ -84,15 +84,11 @@ def state_at_entropy(
         y_l: Lepton fraction, Y_e + Y_nu, with neutrinos trapped.
     """
     if y_e is not None and y_l is None:
-        given = n_b, entropy_per_baryon, y_e
-        if can_step_from_python():
-            return in_blocks(checked(model), _hot_from_search, *given, start=EntropySearch.start)
-        return over_points(_state_at_entropy, checked(model), *given)
+        function = PointFunction(_state_at_entropy, _hot_from_search, EntropySearch.start)
+        return function(checked(model), n_b, entropy_per_baryon, y_e)
     if y_l is not None and y_e is None:
-        given = n_b, entropy_per_baryon, y_l
-        if can_step_from_python():
-            return in_blocks(Trapped.of(model), _trapped_from_search, *given, start=EntropySearch.start)
-        return over_points(_trapped_at_entropy, Trapped.of(model), *given)
+        function = PointFunction(_trapped_at_entropy, _trapped_from_search, EntropySearch.start)
+        return function(Trapped.of(model), n_b, entropy_per_baryon, y_l)
     raise JaxfltError("Give either y_e, or y_l for trapped neutrinos.")
 
 
@@ -105,12 +101,11 @@ def state_at_energy(model: Model, n_b: ArrayLike, energy_density: ArrayLike, y_e
         energy_density: In MeV/fm^3, rest masses included.
         y_e: Electron fraction.
     """
-    if can_step_from_python():
-        return in_blocks(checked(model), _hot_from_search, n_b, energy_density, y_e, start=EnergySearch.start)
-    return over_points(_state_at_energy, checked(model), n_b, energy_density, y_e)
+    function = PointFunction(_state_at_energy, _hot_from_search, EnergySearch.start)
+    return function(checked(model), n_b, energy_density, y_e)
 
 
-# One point under a transformation. A compiled loop finds the solution, and derivatives are attached to it.
+# One point under `jit` or `vmap`. A compiled loop finds the solution, and derivatives are attached to it.
 
 
 def _beta_equilibrium(model: Model, n_b: Scalar, temperature: Scalar) -> State:

@@ -81,18 +81,22 @@ def as_kernel(function: Callable, purpose: str) -> Callable:
 
 
 def evaluate(phase: Model, values: Packed, points: EvaluationPoints, compiled: Compiler) -> Packed:
-    """`values`, with the needed expansions replaced.
+    """`values`, with the needed expansions replaced."""
+    for stage, purpose, term in stages(phase):
+        values = compiled(stage, purpose)(term, values, points)
+    return values
 
-    Each term of a sum has its own kernel, so that the leptons are compiled once for all matter.
+
+def stages(phase: Model) -> list[tuple[Callable, str, Any]]:
+    """The kernels that together evaluate a phase: each one's function, its purpose, and its model.
+
+    Each term of a sum has its own, so that the leptons are compiled once for all matter.
     """
     matter, *others = summands(phase)
-    uniform = matter.force if isinstance(matter, WithNuclei) else matter
-    values = compiled(first_term, "{}")(uniform, values, points)
+    further = [(further_term, "{}", term) for term in others]
     if isinstance(matter, WithNuclei):
-        values = compiled(nuclei, "the nuclei")(matter, values, points)
-    for term in others:
-        values = compiled(further_term, "{}")(term, values, points)
-    return values
+        return [(first_term, "{}", matter.force), (nuclei, "the nuclei", matter), *further]
+    return [(first_term, "{}", matter), *further]
 
 
 def first_term(term: Model, values: Packed, points: EvaluationPoints) -> Packed:

@@ -1,7 +1,7 @@
 """Searches for a point at which a model meets a condition, and the compiled loop that runs one.
 
 A search does not evaluate the model itself. It names a point, is given the expansion there, and advances.
-So one algorithm serves both the loop here, which is for `jit` and `grad`, and the one in `blocks.py`,
+So one algorithm serves both the loop here, which is for `jit` and `grad`, and the one in `evaluators.py`,
 which steps from Python and reuses the model's kernels.
 """
 
@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from ..numerics.arrays import Flag, Scalar, where
-from ..numerics.roots import frozen, iterate
+from ..numerics.roots import Bracket, frozen, iterate
 from .free_energy import Expansion
 from .model import Model, expansion_at
 
@@ -28,8 +28,15 @@ class PointSearch(Protocol):
     def done(self) -> Flag:
         """Whether the search has ended. `point` is then its result."""
 
+    @property
+    def bracket(self) -> Bracket:
+        """The current value of the unknown, `bracket.x`, and the interval that holds the solution."""
+
     def point(self, given: Given) -> Coordinates:
         """Where the model is to be evaluated next."""
+
+    def residual(self, f: Expansion, given: Given) -> tuple[Scalar, Scalar]:
+        """What vanishes at the solution, and its slope in the unknown, given the expansion at `point`."""
 
     def advanced(self, f: Expansion, given: Given) -> Self:
         """One step, given the model's expansion at `point`."""

@@ -5,10 +5,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int8
 
 from ..numerics.arrays import Scalar, as_float64
-from ..numerics.broadcasting import over_points
 from ..numerics.compiler import materialised
 from ..numerics.roots import frozen
-from .blocks import can_step_from_python, in_blocks
+from .calls import PointFunction
 from .free_energy import MICROSCOPIC, Domain, Expansion, Status, status_of
 from .model import Model, checked
 
@@ -84,9 +83,7 @@ def state(model: Model, n_b: ArrayLike, temperature: ArrayLike, y_e: ArrayLike) 
         temperature: In MeV.
         y_e: Electron fraction.
     """
-    if can_step_from_python():
-        return in_blocks(checked(model), state_in_domain, n_b, temperature, y_e)
-    return over_points(state_at_point, checked(model), n_b, temperature, y_e)
+    return PointFunction(state_at_point, state_in_domain)(checked(model), n_b, temperature, y_e)
 
 
 def state_at_point(model: Model, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> State:

@@ -15,7 +15,7 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from ..numerics.arrays import Flag, Scalar
-from ..numerics.roots import Bracket
+from ..numerics.roots import Bracket, frozen
 from .free_energy import Domain, Expansion
 from .searches import Coordinates, Given
 
@@ -47,11 +47,14 @@ class TemperatureSearch(eqx.Module):
     def point(self, given: Given) -> Coordinates:
         """The cold edge of the search stands for that of the model."""
         trial = self.bracket.x
-        return given[0], jnp.where(trial < (1 + 1e-10) * self.whole_range.low, self.coldest, trial), given[2]
+        to_the_edge = jnp.where(trial < (1 + 1e-10) * self.whole_range.low, self.coldest - trial, 0.0)
+        return given[0], trial + frozen(to_the_edge), given[2]
+
+    def residual(self, f: Expansion, given: Given) -> tuple[Scalar, Scalar]:
+        return self.excess(f, self.point(given)[1], given)[:2]
 
     def advanced(self, f: Expansion, given: Given) -> Self:
-        excess, slope, _ = self.excess(f, self.point(given)[1], given)
-        bracket, done = self.bracket.narrowed(excess, slope, _TOLERANCE, True)
+        bracket, done = self.bracket.narrowed(*self.residual(f, given), _TOLERANCE, True)
         found = done & bracket.holds_a_root(self.whole_range, _TOLERANCE)
         return dataclasses.replace(self, bracket=bracket, done=done, found=found)
 

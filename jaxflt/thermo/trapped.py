@@ -2,6 +2,7 @@
 
 import math
 import operator
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
@@ -16,9 +17,11 @@ from ..numerics.devices import for_each_row, sharded
 from ..numerics.elementary import cubic_root
 from ..numerics.implicit import Unknowns, implicit_root, known_result
 from ..numerics.roots import Bracket, frozen
-from .blocks import Evaluator, PointBlock, domain_on_devices, evaluator_of, searched
+from .blocks import PointBlock
 from .evaluation import expansions
+from .evaluators import Evaluator, as_numbers, evaluator_of, following, linearised_at_solution, searched
 from .free_energy import Domain, Expansion, FreeEnergy, searched_y_e
+from .linearisation import Linearised, Nearby, chained
 from .model import Model, checked, expansion_at
 from .searches import Coordinates, Given, solve
 from .states import State
@@ -77,11 +80,14 @@ class NeutrinoSearch(NamedTuple):
     def point(self, given: Given) -> Coordinates:
         return _matter_beside(self.bracket.x, given)
 
-    def advanced(self, f: Expansion, given: Given) -> Self:
-        (n_b, temperature, _), mu, tolerance = given, self.bracket.x, 1e-9 * self.scale
+    def residual(self, f: Expansion, given: Given) -> tuple[Scalar, Scalar]:
+        (n_b, temperature, _), mu = given, self.bracket.x
         susceptibility = jax.grad(lambda mu: Neutrinos(mu, temperature).density)(mu)
-        slope = 1 + f.yy * susceptibility / n_b**2
-        bracket, done = self.bracket.narrowed(mu - f.y / n_b, slope, tolerance, False)
+        return mu - f.y / n_b, 1 + f.yy * susceptibility / n_b**2
+
+    def advanced(self, f: Expansion, given: Given) -> Self:
+        tolerance = 1e-9 * self.scale
+        bracket, done = self.bracket.narrowed(*self.residual(f, given), tolerance, False)
         found = done & bracket.holds_a_root(self.whole_range, tolerance)
         return self._replace(bracket=bracket, done=done, found=found)
 
@@ -117,16 +123,30 @@ class Trapped(Model):
         return search.with_neutrinos(f, mu, given)
 
     def block_evaluator(self) -> Evaluator:
-        matter, domain = evaluator_of(self.matter), domain_on_devices(self.matter)
-
-        def values_at(block: PointBlock) -> Packed:
-            found = searched(matter, NeutrinoSearch.start, domain, block)
-            return sharded(for_each_row, "the neutrinos")(None, *found, block.given, each=_with_neutrinos)
-
-        return Evaluator(values_at, matter.shares_scans)
+        return TrappedEvaluator(evaluator_of(self.matter), as_numbers(self.matter.domain()))
 
     def domain(self) -> Domain:
         return self.matter.domain()._replace(y_e=Domain().y_e)
+
+
+class TrappedEvaluator(Evaluator):
+    """`Trapped.expansion` for a block, with the search stepped from Python."""
+
+    matter: Evaluator
+    domain: Domain
+
+    def values_at(self, block: PointBlock) -> Packed:
+        found = searched(self.matter, NeutrinoSearch.start, self.domain, block)
+        return sharded(for_each_row, "the neutrinos")(None, *found, block.given, each=_with_neutrinos)
+
+    def linearised(self, block: PointBlock, changes: Sequence[Self]) -> Linearised:
+        _, search = searched(self.matter, NeutrinoSearch.start, self.domain, block)
+        matter = linearised_at_solution(self.matter, [change.matter for change in changes], search, block)
+        return chained(_with_neutrinos_nearby, search, block, matter)
+
+    @property
+    def shares_scans(self) -> bool:
+        return self.matter.shares_scans
 
 
 def with_electron_fraction(found: State) -> State:
@@ -149,6 +169,11 @@ def _imbalance(unknowns: Unknowns, arguments: tuple[Model, Given]) -> Unknowns:
 
 def _with_neutrinos(_: None, values: Packed, search: NeutrinoSearch, given: Given) -> Packed:
     return packed(search.with_neutrinos(expansions(values), search.bracket.x, given))
+
+
+def _with_neutrinos_nearby(_: None, search: NeutrinoSearch, given: Given, nearby: Nearby) -> Packed:
+    search, f = following(search, given, nearby)
+    return packed(search.with_neutrinos(f, search.bracket.x, given))
 
 
 def _relaxed(f: Expansion, neutrinos: Neutrinos, n_b: Scalar) -> Expansion:

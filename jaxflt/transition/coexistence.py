@@ -1,14 +1,23 @@
 """What both solvers return for one point, and the lever rule that both apply to it."""
 
-from typing import Protocol, Self, TypeAlias
+from typing import NamedTuple, Protocol, Self, TypeAlias
 
 import jax
 import jax.numpy as jnp
 
-from ..numerics.arrays import Flag, Scalar, Tree, Values
+from ..numerics.arrays import Flag, Flags, Scalar, Tree, Values
 from ..thermo import Expansion, FreeEnergy, Model
 
 Phases: TypeAlias = tuple[Model, Model]  # the first is the one that exists at low density
+
+
+class Side(NamedTuple):
+    """One of the two states that may coexist. If it is neither hadrons nor quarks, it is absent."""
+
+    n_b: Values
+    y_e: Values
+    has_hadrons: Flags
+    has_quarks: Flags
 
 
 class Coexistence(Protocol):
@@ -24,6 +33,9 @@ class Coexistence(Protocol):
 
     def at(self, unknowns: tuple[Values, ...]) -> Self:
         """A copy with other values of the `unknowns`."""
+
+    def sides(self, y_e: Values) -> tuple[Side, Side]:
+        """Where `a` and `b` are evaluated, given the matter's own Y_e."""
 
     def phase_expansions(
         self, phases: Phases, temperature: Scalar, y_e: Scalar
@@ -41,6 +53,14 @@ class Coexistence(Protocol):
 
     def diagnostics(self, a: Expansion, b: Expansion) -> dict[str, Flag]:
         """The conditions at this point that a table's notes count."""
+
+
+def with_slopes_of(moving: Expansion, fixed: Expansion) -> Expansion:
+    """`fixed`, with f and its slopes in n_B and Y_e taken from `moving`. It is the input of `newton_step`.
+
+    There the Hessian multiplies a residual of zero, so its own change does not count.
+    """
+    return fixed._replace(value=fixed.value._replace(density=moving.value.density), n=moving.n, y=moving.y)
 
 
 def mix_values(

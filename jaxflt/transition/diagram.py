@@ -12,17 +12,11 @@ from ..errors import JaxfltError
 from ..numerics.arrays import Scalar, where
 from ..numerics.broadcasting import over_points
 from ..numerics.compaction import Packed
-from ..numerics.devices import for_each_row, sharded
+from ..numerics.devices import for_each_row, on_devices, sharded
 from ..thermo import Domain, Expansion, Model, Status, status_of, with_padded_rows
-from ..thermo.blocks import (
-    PointBlock,
-    can_step_from_python,
-    domain_on_devices,
-    evaluator_of,
-    over_blocks,
-    slots_per_device,
-)
+from ..thermo.blocks import PointBlock, can_step_from_python, over_blocks, slots_per_device
 from ..thermo.evaluation import ROW, expansions
+from ..thermo.evaluators import as_numbers, evaluator_of
 from .common_tangent.mixture import TangentState, stable_state
 from .common_tangent.search import CommonTangentSearch
 from .common_tangent.tangents import MAX_TANGENTS, Crossings
@@ -90,7 +84,7 @@ def _tie_line_regions(model: Model, _n_b: Scalar, temperature: Scalar, y_e: Scal
 
 
 def _tie_line_regions_in_steps(model: Model, temperature: ArrayLike, y_e: ArrayLike) -> PhaseDiagram:
-    evaluator, domain = evaluator_of(model), domain_on_devices(model)
+    evaluator, domain = on_devices((evaluator_of(model), as_numbers(model.domain())))
 
     def solve(pairs: PointBlock) -> PhaseDiagram:
         search = sharded(_first_round)(domain, pairs)
@@ -151,10 +145,11 @@ def _regions(model: Any, _n_b: Scalar, temperature: Scalar, y_e: Scalar) -> Phas
 
 
 def _regions_in_steps(model: Any, temperature: ArrayLike, y_e: ArrayLike) -> PhaseDiagram:
-    solver, domain = BlockSolver(_START, model.transition()[:2], shares_y_e=True), domain_on_devices(model)
+    solver = BlockSolver.of(_START, model.transition()[:2], shares_y_e=True)
+    solver, domain = on_devices((solver, as_numbers(model.domain())))
 
     def solve(pairs: PointBlock) -> PhaseDiagram:
-        found = solver.solve(sharded(_numbered)(None, pairs))
+        found = solver.found_in_rows(sharded(_numbered)(None, pairs))
         return sharded(for_each_row, _PURPOSE)(domain, found, *pairs.given, each=_from_a_row)
 
     return over_blocks(solve, temperature, y_e, size=slots_per_device() // ROW)

@@ -19,12 +19,12 @@ from ..thermo import (
     cold_state,
     cold_terms,
 )
-from ..thermo.blocks import Evaluator, plus
+from ..thermo.evaluators import Evaluator, SumEvaluator, evaluator_of
 from ..thermo.with_nuclei import without_nuclei
 from .cold.matching import cold_hadrons, matched, matched_and_cut
 from .cold.warnings import check_onset
 from .common_tangent.scan import LOWEST_DENSITY, SCAN_DENSITIES
-from .common_tangent.scattered import evaluator_with_scans
+from .common_tangent.scattered import ScatteredSolver
 from .constructions import as_construction
 from .driver.primitive import stable_phases
 from .driver.steps import BlockSolver
@@ -64,9 +64,9 @@ class Hybrid(Model):
 
     def block_evaluator(self) -> Evaluator:
         hadrons, quarks, construction, uniform = self.construction.separated(self.transition())
-        solver = BlockSolver(construction.start, (hadrons, quarks), shares_y_e=construction.shares_y_e)
-        evaluator = evaluator_with_scans(solver) if construction.shares_y_e else Evaluator(solver.values_at)
-        return plus(evaluator, uniform) if uniform else evaluator
+        kind = ScatteredSolver if construction.shares_y_e else BlockSolver
+        solver = kind.of(construction.start, (hadrons, quarks), shares_y_e=construction.shares_y_e)
+        return SumEvaluator(solver, evaluator_of(uniform)) if uniform else solver
 
     def domain(self) -> Domain:
         shared = _shared(self.hadrons.domain(), self._scaled_quarks().domain())

@@ -13,7 +13,7 @@ from compilations import compilations
 from toy_phases import hadrons, quarks
 
 import jaxflt
-from jaxflt.thermo import blocks
+from jaxflt.thermo import evaluators
 
 CONSTRUCTIONS = ["fixed-ye", "lepton-equilibrium"]
 
@@ -136,7 +136,7 @@ def test_no_points_are_no_error():
 
 def test_a_search_that_runs_out_of_steps_reports_no_state(monkeypatch):
     assert jaxflt.state_at_entropy(hadrons(), 0.3, 1.0, 0.3).temperature == pytest.approx(1 / 0.05)
-    monkeypatch.setattr(blocks, "MAX_EVALUATIONS", 1)
+    monkeypatch.setattr(evaluators, "MAX_EVALUATIONS", 1)
     assert jaxflt.state_at_entropy(hadrons(), 0.3, 1.0, 0.3).status == jaxflt.Status.NOT_CONVERGED
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from ...numerics.sampled_curves import Column
 from ...thermo import Model, Status
 from ...thermo.beta_search import BetaEquilibrium, as_found, beta_search_for
-from ...thermo.blocks import in_blocks
+from ...thermo.calls import in_blocks
 
 
 def cold_equilibrium(phase: Model, n_b: Column) -> BetaEquilibrium:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...numerics.arrays import Scalar
 from ...thermo import Domain, Expansion, Model, summands
-from ...thermo.blocks import in_blocks
+from ...thermo.calls import in_blocks
 from ...thermo.cold_composition import HEAVIEST_LIGHT, LEAST_GAP, TOLERANCES, ColdComposition
 from .cold_phases import cold_equilibrium
 

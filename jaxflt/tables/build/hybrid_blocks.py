@@ -13,9 +13,8 @@ from ...errors import JaxfltError
 from ...matter.leptons import neutralised
 from ...numerics.arrays import Scalar
 from ...numerics.compaction import Packed
-from ...numerics.devices import over_devices, sharded
+from ...numerics.devices import on_devices, over_devices, sharded
 from ...thermo import Domain, Model, State, Transition, state_from, summands
-from ...thermo.blocks import domain_on_devices
 from ...thermo.evaluation import (
     ROW,
     EvaluationPoints,
@@ -25,11 +24,12 @@ from ...thermo.evaluation import (
     padded,
     rows_per_device,
 )
+from ...thermo.evaluators import as_numbers
 from ...thermo.with_nuclei import WithNuclei, without_nuclei
 from ...transition.cold.matching import cold_hadrons, matched_and_cut
 from ...transition.common_tangent.search import FIRST_NODE, hadronic_points, slots_of_a_pair
 from ...transition.driver.loop import SEARCH, Pairs, PhaseRanges, PhaseValues, SolverStep, Start
-from ...transition.driver.steps import outcome, ranges_on_devices, run_to_the_end
+from ...transition.driver.steps import outcome, run_to_the_end
 from ..table import MUON_FIELD, STORED_FIELDS
 from .background import in_background
 from .cold_phases import cold_pressure_and_energy
@@ -124,7 +124,7 @@ def _precompiling(transition: Transition, nodes: BlockAxes) -> AbstractContextMa
 
     def precompile() -> None:
         pairs = nodes.on_devices(needed=False)
-        _, blank = sharded(_hadronic_points)(domain_on_devices(transition.hadrons), pairs)
+        _, blank = sharded(_hadronic_points)(_domain_of(transition.hadrons), pairs)
         _searched(transition._replace(hadrons=without_nuclei(transition.hadrons)), pairs, blank)
 
     return in_background(precompile)
@@ -132,7 +132,8 @@ def _precompiling(transition: Transition, nodes: BlockAxes) -> AbstractContextMa
 
 def _searched(transition: Transition, pairs: Pairs, side: Packed) -> Fields:
     phases, start = transition[:2], transition.construction.start
-    first, values = sharded(_begin, SEARCH)(ranges_on_devices(phases), pairs, side, start=start)
+    ranges = on_devices(as_numbers(PhaseRanges.of(phases)))
+    first, values = sharded(_begin, SEARCH)(ranges, pairs, side, start=start)
     coexistence, *sides = sharded(outcome, SEARCH)(None, *run_to_the_end(first, phases, values))
     del values, side
     return sharded(_hybrid_fields, _FIELDS)(
@@ -144,13 +145,17 @@ def _hadronic_side(hadrons: Model, nodes: BlockAxes, pairs: Pairs, cache: Cache 
     """The hadrons' expansions at `hadronic_points`, from the cache if it has them."""
 
     def compute() -> Packed:
-        points, values = sharded(_hadronic_points)(domain_on_devices(hadrons), pairs)
+        points, values = sharded(_hadronic_points)(_domain_of(hadrons), pairs)
         return evaluate(hadrons, values, points, as_kernel)
 
     if not (cache and hadrons.evaluation_hints.is_worth_caching):
         return compute()
     key = hadrons, nodes, jax.local_device_count(), rows_per_device()  # the last two set the rows' order
     return over_devices(cache("hadrons", key, lambda: {"values": np.asarray(compute())})["values"])
+
+
+def _domain_of(phase: Model) -> Domain:
+    return on_devices(as_numbers(phase.domain()))
 
 
 def prepared(transition: Transition, *, continued_above: bool = False) -> Transition:

@@ -25,7 +25,8 @@ from ...numerics.kernels import kernel
 from ...numerics.roots import frozen
 from ...thermo import ColdEoS, FreeEnergy, Model, Status, with_padded_rows, with_parts
 from ...thermo.beta_search import as_found, beta_search_for, solve_beta_equilibrium
-from ...thermo.blocks import can_step_from_python, in_blocks
+from ...thermo.blocks import can_step_from_python
+from ...thermo.calls import in_blocks
 from ...thermo.with_nuclei import without_nuclei
 from .continuation import continued
 

@@ -11,7 +11,7 @@ from jaxtyping import Array, Int, Int8
 from ...numerics.arrays import Flag, Scalar, Values, where
 from ...thermo import Expansion, status_of
 from ...thermo.evaluation import expand_in_range
-from ..coexistence import Phases, mix_values, weighted
+from ..coexistence import Phases, Side, mix_values, weighted
 from .tangents import Crossings
 
 
@@ -31,6 +31,11 @@ class TangentState(NamedTuple):
     b: Endpoint
     status: Int8[Array, ""]
 
+    @classmethod
+    def alone(cls, n_b: Scalar, is_b: Flag) -> "TangentState":
+        no = jnp.bool_(False)
+        return cls(is_b, no, no, jnp.int32(0), Endpoint(n_b, no), Endpoint(n_b, no), status_of())
+
     @property
     def unknowns(self) -> tuple[Values, Values]:
         return self.a.n_b, self.b.n_b
@@ -41,6 +46,12 @@ class TangentState(NamedTuple):
 
     def at(self, unknowns: Sequence[Scalar]) -> "TangentState":
         return self._replace(a=self.a._replace(n_b=unknowns[0]), b=self.b._replace(n_b=unknowns[1]))
+
+    def sides(self, y_e: Values) -> tuple[Side, Side]:
+        has_a = (self.mixed | ~self.has_b) & ~self.within_quarks
+        return Side(self.a.n_b, y_e, has_a, self.within_quarks), Side(
+            self.b.n_b, y_e, jnp.zeros_like(has_a), self.has_b
+        )
 
     def phase_expansions(
         self, phases: Phases, temperature: Scalar, y_e: Scalar

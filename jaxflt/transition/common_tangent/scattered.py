@@ -4,16 +4,17 @@ Neighbours with one T and Y_e share a scan. A point with few such neighbours fir
 test of `stability`, which is ten times cheaper, and is scanned only if it does not pass.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
+from ...numerics.arrays import where
 from ...numerics.compaction import Packed
 from ...numerics.devices import sharded
-from ...thermo.blocks import Evaluator, PointBlock, spare_values
+from ...thermo.blocks import PointBlock, spare_values
 from ...thermo.evaluation import (
     ROW,
     EvaluationPoints,
@@ -23,41 +24,45 @@ from ...thermo.evaluation import (
     padded,
     rows_per_device,
 )
+from ..coexistence import Coexistence
 from ..driver.loop import SEARCH, PhaseRanges
 from ..driver.steps import BlockSolver
+from .mixture import TangentState
 from .stability import OWN, stable_alone, trial_densities
 
 _FEW = 4  # neighbours on one side. With more, a shared scan is cheaper than a test for each.
 
 
-def evaluator_with_scans(solver: BlockSolver) -> Evaluator:
-    """The evaluator of a hybrid, given a solver that takes rows of one T and Y_e."""
+class ScatteredSolver(BlockSolver):
+    """The solver of common tangents, for points in any order."""
 
-    def values_at(block: PointBlock) -> Packed:
+    def stable_states(self, block: PointBlock) -> tuple[Coexistence, Packed]:
         with spare_values(2) as held:
-            points = sharded(_trial_points, SEARCH)(solver.ranges, block)
-            held[:] = (evaluate(*each, as_kernel) for each in zip(solver.phases, held, points, strict=True))
-            now = sharded(_tested, SEARCH)(solver.ranges, block, *held)
+            points = sharded(_trial_points, SEARCH)(self.ranges, block)
+            held[:] = (evaluate(*each, as_kernel) for each in zip(self.phases, held, points, strict=True))
+            now = sharded(_tested, SEARCH)(self.ranges, block, *held)
         while True:  # at least once, so that no later call has to compile the scan
             rows, slots = sharded(_next_rows, SEARCH)(None, block._replace(needed=now.remaining))
-            now = sharded(_with_scanned, SEARCH)(None, now, slots, solver.values_at(rows))
+            now = sharded(_with_scanned, SEARCH)(None, now, slots, super().stable_states(rows))
             if not np.asarray(now.busy).any():
-                return now.values
+                return now.found
 
-    return Evaluator(values_at, shares_scans=True)
+    @property
+    def shares_scans(self) -> bool:
+        return True
 
 
 # The kernels. Each has one device's share of every argument but the first.
 
 
 class _Progress(NamedTuple):
-    values: Packed
-    remaining: Bool[Array, " slots"]  # the points whose values are not yet known
+    found: tuple[Any, Packed]  # the `TangentState` at each slot, and its expansion
+    remaining: Bool[Array, " slots"]  # the points at which those are not yet known
     busy: Bool[Array, "1"]
 
     @classmethod
-    def of(cls, values: Packed, remaining: Bool[Array, " slots"]) -> "_Progress":
-        return cls(values, remaining, remaining.any()[None])
+    def of(cls, found: tuple[Any, Packed], remaining: Bool[Array, " slots"]) -> "_Progress":
+        return cls(found, remaining, remaining.any()[None])
 
 
 def _shares_a_scan(block: PointBlock, distance: int) -> Bool[Array, " slots"]:
@@ -84,7 +89,11 @@ def _tested(ranges: PhaseRanges, block: PointBlock, *sides: Packed) -> _Progress
         ranges, block.given[0], *map(expansions, (a, b))
     )
     passed = _is_tested(block) & (hadrons | quarks)
-    return _Progress.of(jnp.where(hadrons[:, None], a[:, OWN], b[:, OWN]), block.needed & ~passed)
+    found = (
+        jax.vmap(TangentState.alone)(block.given[0], ~hadrons),
+        jnp.where(hadrons[:, None], a[:, OWN], b[:, OWN]),
+    )
+    return _Progress.of(found, block.needed & ~passed)
 
 
 def _next_rows(_: None, block: PointBlock) -> tuple[PointBlock, Int[Array, " slots"]]:
@@ -99,7 +108,6 @@ def _next_rows(_: None, block: PointBlock) -> tuple[PointBlock, Int[Array, " slo
     return PointBlock(tuple(column[source] for column in block.given), needed), slots
 
 
-def _with_scanned(_: None, last: _Progress, slots: Int[Array, " slots"], scanned: Packed) -> _Progress:
-    is_scanned = slots < len(slots)
-    values = jnp.where(is_scanned[:, None], scanned.at[slots].get(mode="clip"), last.values)
-    return _Progress.of(values, last.remaining & ~is_scanned)
+def _with_scanned(_: None, last: _Progress, slots: Int[Array, " slots"], scanned: tuple) -> _Progress:
+    is_scanned, moved = slots < len(slots), jax.tree.map(lambda x: x.at[slots].get(mode="clip"), scanned)
+    return _Progress.of(jax.vmap(where)(is_scanned, moved, last.found), last.remaining & ~is_scanned)

@@ -10,7 +10,7 @@ from ...numerics.implicit import Unknowns
 from ...numerics.roots import frozen
 from ...thermo import Expansion, status_of
 from ...thermo.evaluation import expand_in_range
-from ..coexistence import Phases, mix_values, weighted
+from ..coexistence import Phases, Side, mix_values, weighted
 from .susceptibility import PhasePoint, QuadraticPhase, Vector
 from .tie_line import TieLine
 
@@ -44,6 +44,10 @@ class FlashState(NamedTuple):
             hadrons=self.hadrons._replace(n_b=unknowns[0], y_e=unknowns[1]),
             quarks=self.quarks._replace(n_b=unknowns[2], y_e=unknowns[3]),
         )
+
+    def sides(self, y_e: Values) -> tuple[Side, Side]:
+        has_hadrons, never = self.mixed | ~self.has_quarks, jnp.zeros_like(self.mixed)
+        return Side(*self.hadrons[:2], has_hadrons, never), Side(*self.quarks[:2], never, self.has_quarks)
 
     def phase_expansions(
         self, phases: Phases, temperature: Scalar, y_e: Scalar
