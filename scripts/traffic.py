@@ -56,6 +56,7 @@ def block_traffic(model: jaxflt.Model) -> Counter:
         for module, name, replacement in (
             (jax, "default_backend", lambda: "gpu"),
             (compaction, "scratch_budget", lambda: DEVICE_BYTES // 8),
+            (hybrid_blocks, "_precompiling", lambda *_: contextlib.nullcontext()),  # once in a process
             (hybrid_blocks, "over_devices", sent),
             (hybrid_blocks, "sharded", counted),
             (evaluation, "sharded", counted),

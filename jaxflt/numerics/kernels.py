@@ -18,6 +18,7 @@ import equinox as eqx
 import jax
 from jax.experimental import serialize_executable
 from jax.extend.core import get_opaque_trace_state
+from jax.sharding import SingleDeviceSharding
 
 from .announcements import announced
 from .arrays import Tree
@@ -40,9 +41,14 @@ class Store(Protocol):
 stores: list[Store] = []  # the last one is used; `jaxflt.keep_kernels` adds one
 
 
+def setting(name: str) -> Any:
+    """One of JAX's settings. `jax.config.values` would copy them all."""
+    return getattr(jax.config, name)
+
+
 def is_eager() -> bool:
     """Whether values are computed at once, as they are outside `jit`, `grad` and `vmap`."""
-    return get_opaque_trace_state() == _NO_TRANSFORMATION and not jax.config.values["jax_disable_jit"]
+    return get_opaque_trace_state() == _NO_TRANSFORMATION and not setting("jax_disable_jit")
 
 
 def kernel(purpose: str, *, optimised: bool = True) -> Callable[[Tree], Tree]:
@@ -73,7 +79,7 @@ class Kernel:
         if not is_eager():
             return self.inlined(*arguments, **keywords)
         leaves, structure = jax.tree.flatten((arguments, keywords))
-        device = jax.config.values["jax_default_device"]
+        device = setting("jax_default_device")
         return _specialised(self, structure, tuple(map(_type_of, leaves)), device)(leaves)
 
 
@@ -101,10 +107,17 @@ class _Constant(NamedTuple):
 
 def _type_of(leaf: Any) -> _ArrayType | _Constant:
     if isinstance(leaf, jax.Array):
-        return _ArrayType(leaf.shape, leaf.dtype, leaf.weak_type, leaf.sharding if leaf.committed else None)
+        sharding = _simplest(leaf.sharding) if leaf.committed else None
+        return _ArrayType(leaf.shape, leaf.dtype, leaf.weak_type, sharding)
     if eqx.is_array(leaf):
         return _ArrayType(leaf.shape, leaf.dtype, False, None)
     return _Constant(type(leaf), leaf)
+
+
+@functools.cache
+def _simplest(sharding: Any) -> Any:
+    """On one device all shardings mean the same, and should not each compile a kernel."""
+    return sharding if sharding.num_devices > 1 else SingleDeviceSharding(*sharding.device_set)
 
 
 class _Executable(NamedTuple):
@@ -143,7 +156,7 @@ class _Specialised:
         return structure.unflatten(_filled(constants, compiled(*(leaves[i] for i in self.inputs))))
 
     def _loaded_or_compiled(self) -> _Executable:
-        if not (stores and jax.config.values["jax_enable_compilation_cache"] and (key := self._key())):
+        if not (stores and setting("jax_enable_compilation_cache") and (key := self._key())):
             return self._compiled()
         store, shardings = stores[-1], filter(None, (self.types[i].sharding for i in self.inputs))
         devices = {device for sharding in shardings for device in sharding.device_set}

@@ -1,9 +1,9 @@
 """Cutting concrete arrays of any shape into blocks of one size, so that each kernel is compiled only once."""
 
 import contextlib
-import operator
+import itertools
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -15,9 +15,10 @@ from ..numerics.arrays import Tree
 from ..numerics.broadcasting import broadcastable
 from ..numerics.compaction import Packed
 from ..numerics.devices import over_devices, sharded
-from ..numerics.kernels import is_eager
+from ..numerics.kernels import is_eager, setting
 from .evaluation import ROW, EvaluationPoints, rows_per_device
 
+_NUMBERS_IN_A_COPY = 2**20  # a small result goes to the device in one call, which is much quicker
 _spare_values: list[Packed] = []  # arrays of the phase kernels' size, which take 10 ms each to allocate
 
 
@@ -33,7 +34,7 @@ class PointBlock(NamedTuple):
 
 def can_step_from_python() -> bool:
     """False under a transformation, and if the user has chosen a device, since blocks fill all devices."""
-    return is_eager() and jax.config.values["jax_default_device"] is None
+    return is_eager() and setting("jax_default_device") is None
 
 
 def slots_per_device() -> int:
@@ -53,30 +54,37 @@ def over_blocks(
     """
     arrays = np.broadcast_arrays(*map(np.asarray, broadcastable(*given)))
     shape, columns = arrays[0].shape, [array.ravel() for array in arrays]
-    slots = np.arange(len(columns[0]))
-    order = np.lexsort([columns[0], *columns[:0:-1]]) if sort else slots
-    size, devices = size or slots_per_device(), jax.local_device_count()
-
-    def solved(points: Int[np.ndarray, " n"]) -> Any:
-        places = _spread(slots[points] % (size * devices), size, devices)
-        source, needed = np.zeros(size * devices, int), np.zeros(size * devices, bool)
-        source[places], needed[places] = order[points], True  # a spare slot repeats the first point
-        values = tuple(column[source] if len(column) else np.ones(len(source)) for column in columns)
-        found = solve(PointBlock(*over_devices((values, needed))))
-        return jax.tree.map(operator.itemgetter(places), jax.device_get(found))
-
-    in_each_block = np.split(np.arange(len(slots)), np.flatnonzero(np.diff(slots // (size * devices))) + 1)
+    count, size, devices = len(columns[0]), size or slots_per_device(), jax.local_device_count()
+    order = np.lexsort([columns[0], *columns[:0:-1]]) if sort else None
     fields: list[Any] = []
+
+    def solved(first: int) -> tuple[Any, Any, Tree]:
+        """The points of the block that begins at `first`, their slots in it, and the result at every slot."""
+        points: Any = slice(first, first + size * devices)
+        points = points if order is None else order[points]
+        places = _spread(min(count - first, size * devices), size, devices)
+        # A spare slot repeats the first point, at which the solves converge as they do for the rest.
+        values = [np.full(size * devices, column[0] if count else 1.0) for column in columns]
+        needed = np.zeros(size * devices, bool)
+        for slots, column in zip(values, columns, strict=True):
+            slots[places] = column[points]
+        needed[places] = True
+        return points, places, solve(PointBlock(*over_devices((tuple(values), needed))))
+
+    # A block is gathered only once the next has been started, so that the devices do not wait for the host.
+    blocks = itertools.chain(map(solved, range(0, max(count, 1), size * devices)), [None])
     with announced("Solving for the states.", patience=3):
-        for points in in_each_block:
-            parts, structure = jax.tree.flatten(solved(points))
-            if not fields:  # the first block gives each field's type and trailing axes
-                fields = [np.empty((len(order), *part.shape[1:]), part.dtype) for part in parts]
-            for index, part in enumerate(parts):
-                fields[index][order[points]] = part
-    # Each field's copy on the device replaces that on the host, so that the result is not held twice.
-    for index, field in enumerate(fields):
-        fields[index] = jax.device_put(field.reshape(shape + field.shape[1:]))
+        for block, _ in itertools.pairwise(blocks):
+            points, places, found = cast(tuple, block)
+            parts, structure = jax.tree.flatten(found)
+            fields = fields or [np.empty((count, *part.shape[1:]), part.dtype) for part in parts]
+            for field, part in zip(fields, parts, strict=True):
+                field[points] = np.asarray(part)[places]
+    fields = [field.reshape(shape + field.shape[1:]) for field in fields]
+    # Each group's copy on the device replaces that on the host, so that a large result is not held twice.
+    group = max(_NUMBERS_IN_A_COPY // max(count, 1), 1)
+    for first in range(0, len(fields), group):
+        fields[first : first + group] = jax.device_put(fields[first : first + group])
     return jax.tree.unflatten(structure, fields)
 
 
@@ -93,10 +101,13 @@ def spare_values(count: int) -> Iterator[list[Packed]]:
     _spare_values.extend(held)
 
 
-def _spread(slots: Int[np.ndarray, " n"], size: int, devices: int) -> Int[np.ndarray, " n"]:
-    """The slots of a block that may not be full, with its rows in equal shares on the devices."""
-    share = min(ROW * (slots.max(initial=0) // (ROW * devices) + 1), size)
-    return slots // share * size + slots % share
+def _spread(count: int, size: int, devices: int) -> Int[np.ndarray, " count"] | slice:
+    """The slots of so many points in a block, with its rows in equal shares on the devices."""
+    share = ROW * -(-count // (ROW * devices))
+    if devices == 1 or share == size:
+        return slice(count)  # which makes no copy
+    device, slot = np.divmod(np.arange(count), max(share, 1))
+    return device * size + slot
 
 
 def blank_values(_: None, __: Any) -> Packed:

@@ -1,6 +1,6 @@
 """The three ways in which a public function such as `state` reaches its points.
 
-On concrete arrays, it steps the kept kernels from Python. Under `jax.grad` or `jax.jvp` alone it does the same,
+On concrete arrays, it steps the kept kernels from Python. Under `jax.grad` or `jax.jvp` alone it does so too,
 and adds the Jacobian from `linearisation`. Under `jit` or `vmap`, it becomes part of the caller's program.
 """
 
@@ -134,6 +134,7 @@ def _jacobian(
     finish, start = function.finish, function.start
 
     def solve(block: PointBlock) -> tuple[Any, list[Packed]]:
+        found: tuple
         if start:
             values, search = searched(evaluator, start, domain, block)
             found, inner = (search,), linearised_at_solution(evaluator, changes, search, block)

@@ -1,8 +1,8 @@
-"""First derivatives of a block's expansions, for `jax.grad` and its kin outside `jit`.
+"""First derivatives of a block's expansions, for `jax.grad` and `jax.jvp` outside `jit`.
 
 Each term of a phase has one kernel that differentiates it along a given direction. That gives its Jacobian
-in n_B, T, Y_e and the parameters, a column at a time. A mixture or a search is a cheap function of its phases'
-expansions at the solution, so its own Jacobian follows from theirs by the chain rule (`chained`).
+in n_B, T, Y_e and the parameters, a column at a time. A mixture or a search is a cheap function of its
+phases' expansions at the solution, so its own Jacobian follows from theirs by the chain rule (`chained`).
 """
 
 import functools
@@ -40,7 +40,7 @@ class Linearised(NamedTuple):
 def linearised_phase(phase: Model, changes: Sequence[Model], block: PointBlock) -> Linearised:
     """A phase at the needed slots of a block, and zeros at the others.
 
-    Each of `changes` has the form of the phase, with a tangent for each leaf that moves and None for the rest.
+    Each of `changes` has the phase's form, with a tangent for each leaf that moves and None for the rest.
     """
     zeros, (*by_point, fixed) = sharded(_zeros)(None, block), _directions(3)
     at_rest = jax.tree.map(np.zeros_like, changes[0]) if changes else jax.tree.map(lambda _: None, phase)

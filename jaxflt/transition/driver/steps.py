@@ -92,7 +92,7 @@ def _mixed(_: None, block: PointBlock, *found: Any) -> tuple[Any, Packed]:
 
 def _phase_points(_: None, found: Any, block: PointBlock) -> list[PointBlock]:
     """Where the side `a` is hadrons, where it is quarks, and where the side `b` is present."""
-    (_, temperature, y_e), needed = block
+    (temperature, y_e), needed = block.given[1:], block.needed
     a, b = found.sides(y_e)
     parts = (a, a.has_hadrons), (a, a.has_quarks), (b, b.has_quarks)
     return [PointBlock((side.n_b, temperature, side.y_e), needed & present) for side, present in parts]
