@@ -26,6 +26,15 @@ for name, function, *arguments in (
     start = time.perf_counter()
     assert not function(model, *arguments).status.any()
     seconds[name] = time.perf_counter() - start
+gradient = jax.grad(lambda model, n_b: jaxflt.state(model, n_b, 20.0, 0.1).cs2.sum())
+for name, n_b in (
+    ("the first plain gradient of cs2", 0.25),
+    ("that gradient for another shape", np.linspace(0.2, 1, 8)),
+    ("and among nuclei", np.geomspace(1e-3, 1, 8)),
+):
+    start = time.perf_counter()
+    assert all(np.isfinite(slope).all() for slope in jax.tree.leaves(gradient(model, n_b)))
+    seconds[name] = time.perf_counter() - start
 print(json.dumps(seconds))
 """
 SMALL_MODEL = """

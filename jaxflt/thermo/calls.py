@@ -31,6 +31,7 @@ from .searches import Given
 
 # The Jacobian has a column for each. With more, as for all the rows of a table, reverse mode is quicker.
 _MOST_PARAMETERS = 64
+_FIELDS = "the fields of a state"
 
 
 class PointFunction(NamedTuple):
@@ -64,7 +65,7 @@ def in_blocks(model: Model, finish: Callable[..., Tree], *given: ArrayLike, star
 
     def solve(block: PointBlock) -> Tree:
         found = searched(evaluator, start, domain, block) if start else (evaluator.values_at(block),)
-        return sharded(_finished, "the fields of a state")(domain, *found, *block.given, finish=finish)
+        return sharded(_finished, _FIELDS)(domain, *found, *block.given, finish=finish)
 
     return over_blocks(solve, *given, sort=evaluator.shares_scans)
 
@@ -96,6 +97,7 @@ def _with_jacobian(function: PointFunction, rest: Model, numbers: Model, given: 
 def _with_jacobian_jvp(
     function: PointFunction, rest: Model, primals: tuple, tangents: tuple
 ) -> tuple[Any, Any]:
+    """The change of each field is its Jacobian times the change of the arguments, which JAX can transpose."""
     parameters, changes, filled = perturbed(primals[0], tangents[0])
     _, shifts, _ = perturbed(primals[1], tangents[1])
     with jax.core.eval_context():
@@ -103,8 +105,10 @@ def _with_jacobian_jvp(
     if not can_step or sum(map(jnp.size, parameters.values())) > _MOST_PARAMETERS:
         return jvp_of_perturbed(lambda x: _with_jacobian.fun(function, rest, *x), primals, tangents)
 
+    def model_with(parameters: dict) -> Model:
+        return eqx.combine(filled(parameters), rest)
+
     with jax.core.eval_context():
-        model_with = lambda parameters: eqx.combine(filled(parameters), rest)  # noqa: E731
         result, jacobian = _jacobian(function, model_with, parameters, primals[1], list(shifts))
     shape = jacobian.shape[:-2]
     change = jnp.broadcast_to(ravel_pytree(changes)[0], (*shape, jacobian.shape[-2] - len(shifts)))
@@ -141,13 +145,9 @@ def _jacobian(
         else:
             found, inner = (), evaluator.linearised(block, changes)
             values = inner.values
-        _, by_point, by_parameter = chained(
-            _finished_nearby, found, block, inner, shared=domain, finish=finish
-        )
-        result = sharded(_finished, "the fields of a state")(
-            domain, values, *found, *block.given, finish=finish
-        )
-        return result, [by_point[index] for index in moving] + by_parameter
+        result = sharded(_finished, _FIELDS)(domain, values, *found, *block.given, finish=finish)
+        outer = chained(_finished_nearby, found, block, inner, shared=domain, finish=finish)
+        return result, [outer.by_point[index] for index in moving] + outer.by_parameter
 
     result, columns = over_blocks(solve, *given, sort=evaluator.shares_scans)
     return result, np.stack(columns, axis=-2)

@@ -26,8 +26,6 @@ from .model import Model
 # A model's expansion as a function of n_B, T and Y_e. It is right to first order about one point only.
 Nearby: TypeAlias = Callable[[Scalar, Scalar, Scalar], Expansion]
 
-_CHAIN_RULE = "the chain rule"
-
 
 class Linearised(NamedTuple):
     """Values at each slot of a block, and the columns of their Jacobian."""
@@ -74,13 +72,10 @@ def chained(
 
     def along(direction: Array, parameter: int | None) -> tuple[Packed, Packed]:
         # Along a direction of the point, the last column is multiplied by zero, and any array will do.
-        own = [
-            (x.values, *x.by_point, x.values if parameter is None else x.by_parameter[parameter])
-            for x in inner
-        ]
-        return sharded(_column, _CHAIN_RULE)(
-            (shared, direction), found, block.given, own, each=function, **settings
-        )
+        direct = (x.values if parameter is None else x.by_parameter[parameter] for x in inner)
+        known = [(x.values, *x.by_point, last) for x, last in zip(inner, direct, strict=True)]
+        run = sharded(_column, "the chain rule")
+        return run((shared, direction), found, block.given, known, each=function, **settings)
 
     values, columns = zip(*(along(direction, None) for direction in by_point), strict=True)
     by_parameter = [along(fixed, index)[1] for index in range(len(inner[0].by_parameter))]

@@ -74,8 +74,9 @@ def state(model: Model, n_b: ArrayLike, temperature: ArrayLike, y_e: ArrayLike) 
     """Every thermodynamic quantity at the given points.
 
     The arguments broadcast. The first call compiles each kind of matter, and other shapes and parameters
-    then reuse that. Under `jax.jit`, the call is compiled anew for its shape. Fields that you do not read
-    then cost nothing, and on a grid of three open axes, work that depends on one axis is done once along it.
+    then reuse that, also under `jax.grad`. Under `jax.jit`, the call is compiled anew for its shape. Fields
+    that you do not read then cost nothing, and on a grid of three open axes, work that depends on one axis
+    is done once along it.
 
     Args:
         model: Matter, from `load_model` or built in Python.
