@@ -117,12 +117,22 @@ def _with_jacobian_jvp(
     # Each field has its own product, so that one that the caller does not read cannot spread a NaN.
     fields, structure = jax.tree.flatten(result)
     moves = [
-        jnp.vecdot(jacobian[..., index], change)
+        _change_of(field, jacobian[..., index], change)
         if eqx.is_inexact_array(field)
         else np.zeros(shape, jax.float0)
         for index, field in enumerate(fields)
     ]
     return result, jax.tree.unflatten(structure, moves)
+
+
+@jax.jit
+def _change_of(
+    field: Float[Array, "*points"],
+    jacobian: Float[ArrayLike, "*points columns"],
+    change: Float[Array, "*points columns"],
+) -> Float[Array, "*points"]:
+    """A point with no state adds nothing to a gradient, even if the caller's own derivative there is NaN."""
+    return jnp.where(jnp.isnan(field), 0.0, jnp.sum(jacobian * change, axis=-1))
 
 
 def _jacobian(

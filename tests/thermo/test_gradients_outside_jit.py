@@ -15,7 +15,8 @@ CALLS = {
     "state": lambda model, x: jaxflt.state(model, x[0] * N_B, 20 * x[1], 0.3 * x[2]),
     "beta": lambda model, x: jaxflt.beta_equilibrium(model, x[0] * N_B, 20 * x[1]),
     "entropy": lambda model, x: jaxflt.state_at_entropy(model, x[0] * N_B, x[1], 0.3 * x[2]),
-    "trapped": lambda model, x: jaxflt.state_at_entropy(model, x[0] * N_B, x[1], y_l=0.3 * x[2]),
+    "trapped": lambda model, x: jaxflt.state_at_lepton_fraction(model, x[0] * N_B, 20 * x[1], 0.3 * x[2]),
+    "both": lambda model, x: jaxflt.state_at_entropy(model, x[0] * N_B, x[1], y_l=0.3 * x[2]),
 }
 
 
@@ -48,6 +49,7 @@ def kernels_among(compiled):
         ("lepton-equilibrium", "state"),
         ("lepton-equilibrium", "beta"),
         ("gibbs", "trapped"),
+        pytest.param("gibbs", "both", marks=pytest.mark.long),
     ],
 )
 def test_every_field_has_the_slopes_of_its_differences(construction, call):
@@ -122,3 +124,31 @@ def test_few_or_many_parameters_have_their_closed_form(count):
     slopes = jax.grad(lambda model: jaxflt.state(model, 0.9, 0.0, 0.1).pressure)(Series(jnp.ones(count)))
     powers = np.arange(count)
     np.testing.assert_allclose(slopes.coefficients, powers * 0.9 ** (powers + 1), rtol=1e-12, atol=1e-15)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("preset", ["flt", "bag"])
+def test_cold_and_uncharged_quarks_have_the_gradients_of_the_compiled_program(preset):
+    def loss(model, n_b, temperature):
+        matter = jaxflt.state(model, n_b, temperature, np.array([0.0, 0.0, 0.3]))
+        balanced = jaxflt.beta_equilibrium(model, n_b, temperature)
+        return jnp.sum(matter.cs2 + matter.entropy_per_baryon + balanced.y_e + balanced.pressure / 100)
+
+    gradient, point = jax.grad(loss, (0, 1, 2)), (np.full(3, 0.6), np.array([0.0, 20.0, 0.0]))
+    found, expected = (f(jaxflt.load_model(preset), *point) for f in (gradient, jax.jit(gradient)))
+    for ours, theirs in zip(*map(jax.tree.leaves, (found, expected)), strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-7, atol=1e-10, equal_nan=False)
+
+
+@pytest.mark.long
+def test_the_preset_has_the_slopes_of_its_differences_among_nuclei_and_quarks():
+    preset, names = jaxflt.load_model("dd2-css"), ("cold.onset_density", "quarks.velocity")
+    values = np.array([jaxflt.get_parameter(preset, name) for name in names])
+
+    def fields(x):
+        model = jaxflt.with_parameters(preset, dict(zip(names, x[:2] * values, strict=True)))
+        matter = jaxflt.state(model, x[2] * np.array([1e-6, 0.02, 0.25, 0.8]), 5 * x[3], 0.1 * x[4])
+        return jnp.log(jnp.stack([matter.pressure, matter.cs2, matter.entropy_per_baryon]))
+
+    differences = np.stack([(fields(1 + h) - fields(1 - h)) / 2e-5 for h in 1e-5 * np.eye(5)], axis=-1)
+    np.testing.assert_allclose(jax.jacrev(fields)(np.ones(5)), differences, rtol=1e-5, atol=1e-6)
