@@ -52,3 +52,5 @@ def main() -> None:
     except (JaxfltError, OSError) as error:
         typer.echo(f"Error: {error}", err=True)
         raise SystemExit(1) from None
+    finally:
+        gc.freeze()  # or Python would search them all for cycles as it exits, for a third of a second
