@@ -18,7 +18,7 @@ import equinox as eqx
 import jax
 from jax.experimental import serialize_executable
 from jax.extend.core import get_opaque_trace_state
-from jax.sharding import SingleDeviceSharding
+from jax.sharding import NamedSharding, PartitionSpec
 
 from .announcements import announced
 from .arrays import Tree
@@ -117,7 +117,8 @@ def _type_of(leaf: Any) -> _ArrayType | _Constant:
 @functools.cache
 def _simplest(sharding: Any) -> Any:
     """On one device all shardings mean the same, and should not each compile a kernel."""
-    return sharding if sharding.num_devices > 1 else SingleDeviceSharding(*sharding.device_set)
+    is_trivial = isinstance(sharding, NamedSharding) and sharding.num_devices == 1
+    return NamedSharding(sharding.mesh, PartitionSpec()) if is_trivial else sharding
 
 
 class _Executable(NamedTuple):

@@ -63,6 +63,10 @@ def test_no_shape_or_parameter_of_a_hybrid_compiles_again(construction):
         jaxflt.state_at_entropy(model, n_b, 1.0, 0.3)
         jaxflt.phase_diagram(model, temperature, 0.3)
 
+    jaxflt.state(hybrid(construction), 0.4, 10.0, 0.3)
+    with compilations() as compiled:
+        jaxflt.beta_equilibrium(hybrid(construction), 0.4, 10.0)
+    assert not [name for name in compiled if "_begin" in name]  # a search uses the solver of `state`
     explore(hybrid(construction), 0.4, 10.0)
     with compilations() as compiled:
         explore(hybrid(construction, 70.0), *np.ix_(np.geomspace(0.1, 1, 19), [0.0, 5.0]))
