@@ -53,4 +53,4 @@ def main() -> None:
         typer.echo(f"Error: {error}", err=True)
         raise SystemExit(1) from None
     finally:
-        gc.freeze()  # or Python would search them all for cycles as it exits, for a third of a second
+        gc.freeze()  # spares Python a search for reference cycles as it exits, which takes 0.3 s

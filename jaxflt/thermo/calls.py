@@ -101,7 +101,7 @@ def _with_jacobian_jvp(
     parameters, changes, filled = perturbed(primals[0], tangents[0])
     _, shifts, _ = perturbed(primals[1], tangents[1])
     with jax.core.eval_context():
-        can_step = can_step_from_python() and not is_traced(primals)  # as they are in a second derivative
+        can_step = can_step_from_python() and not is_traced(primals)  # a second derivative traces them
     if not can_step or sum(map(jnp.size, parameters.values())) > _MOST_PARAMETERS:
         return jvp_of_perturbed(lambda x: _with_jacobian.fun(function, rest, *x), primals, tangents)
 

@@ -1,7 +1,7 @@
 """Searches for a point at which a model meets a condition, and the compiled loop that runs one.
 
 A search does not evaluate the model itself. It names a point, is given the expansion there, and advances.
-So one algorithm serves both the loop here, which is for `jit` and `grad`, and the one in `evaluators.py`,
+So one algorithm serves both the loop here, which is for `jit` and `vmap`, and the one in `evaluators.py`,
 which steps from Python and reuses the model's kernels.
 """
 

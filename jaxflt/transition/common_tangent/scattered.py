@@ -1,7 +1,7 @@
 """The common-tangent construction for a block of concrete points, which need not lie on a grid.
 
 Neighbours with one T and Y_e share a scan. A point with few such neighbours first takes the tangent-plane
-test of `stability`, which is ten times cheaper, and is scanned only if it does not pass.
+test of `stability`, which needs far fewer densities, and is scanned only if it does not pass.
 """
 
 from typing import Any, NamedTuple
