@@ -57,3 +57,14 @@ def test_scattered_points_of_the_preset_agree_with_points_that_share_a_scan():
     assert {0.0, 1.0} < set(np.asarray(alone.quark_fraction).tolist())
     for name in ("pressure", "cs2", "quark_fraction", "x_alpha"):
         np.testing.assert_allclose(getattr(alone, name), getattr(together, name)[0], rtol=1e-9, atol=1e-14)
+
+
+def test_quarks_that_begin_at_a_finite_density_do_not_stop_the_test():
+    """With M^2 = -(100 MeV)^2, quarks exist only above 0.013 fm^-3."""
+    liquid = jaxflt.FermiLiquid(jaxflt.ColdBag(170.0), mass_squared=(-1e4, -1e4, -1e4), thermal="sommerfeld")
+    assert jaxflt.state(liquid, 1e-3, 0.0, 0.0).status == jaxflt.Status.OUTSIDE_DOMAIN
+    n_b = np.linspace(0.02, 2, 400)
+    excess = jaxflt.state(liquid, n_b, 0.0, 0.0).energy_density - hadrons().free_energy(n_b, 0, 0).density
+    of_hadrons, _ = passes((hadrons(), liquid), n_b, np.float64(0))
+    assert of_hadrons.any()
+    assert excess.min() < 0 < np.min(excess[of_hadrons])

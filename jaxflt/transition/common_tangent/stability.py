@@ -75,12 +75,22 @@ def stable_alone(
 
 
 def _least_between(n_b: Array, value: Array, slope: Array, status: Array) -> Float[Array, " intervals"]:
-    """A lower bound on a convex function in each interval, or NaN if the phase failed at an end of it."""
+    """A lower bound on a convex function in each interval, or NaN if the phase failed at an end of it.
+
+    Quarks with a negative M^2 begin at a density that depends on Y_e. Where the phase begins inside an
+    interval, the tangent at the denser end is the bound. Below that there is nothing to compare.
+    """
     left, right, width = value[:-1], value[1:], jnp.diff(n_b)
     has_minimum = (slope[:-1] < 0) & (slope[1:] > 0)
     where_tangents_meet = left + slope[:-1] * (slope[1:] * width + left - right) / jnp.diff(slope)
     least = jnp.minimum(jnp.minimum(left, right), jnp.where(has_minimum, where_tangents_meet, jnp.inf))
-    return jnp.where(_at_both_ends(status == Status.OK), least, jnp.nan)
+    is_too_thin = jnp.cumsum(status != Status.OUTSIDE_DOMAIN) == 0
+    begins_here = is_too_thin[:-1] & (status[1:] == Status.OK)
+    return jnp.select(
+        [_at_both_ends(status == Status.OK), begins_here, is_too_thin[1:] & ~is_too_thin[-1]],
+        [least, jnp.minimum(right, right - slope[1:] * width), jnp.inf],
+        jnp.nan,
+    )
 
 
 def _is_convex(n_b: Array, phase: Expansion) -> Bool[Array, " intervals"]:
