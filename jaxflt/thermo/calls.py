@@ -23,9 +23,16 @@ from ..numerics.implicit import jvp_of_perturbed, perturbed
 from .blocks import PointBlock, can_step_from_python, over_blocks
 from .cold import with_padded_rows
 from .evaluation import expansions
-from .evaluators import Evaluator, as_numbers, evaluator_of, following, linearised_at_solution, searched
+from .evaluators import (
+    Evaluator,
+    as_numbers,
+    differentiable_solution,
+    evaluator_of,
+    linearised_at_solution,
+    searched,
+)
 from .free_energy import Domain
-from .linearisation import Nearby, chained
+from .linearisation import LocalExpansion, chained
 from .model import Model
 from .searches import Given
 
@@ -156,7 +163,7 @@ def _jacobian(
             found, inner = (), evaluator.linearised(block, changes)
             values = inner.values
         result = sharded(_finished, _FIELDS)(domain, values, *found, *block.given, finish=finish)
-        outer = chained(_finished_nearby, found, block, inner, shared=domain, finish=finish)
+        outer = chained(_linearised_result, found, block, inner, shared=domain, finish=finish)
         return result, [outer.by_point[index] for index in moving] + outer.by_parameter
 
     result, columns = over_blocks(solve, *given, sort=evaluator.shares_scans)
@@ -179,10 +186,10 @@ def _finished(domain: Domain, values: Packed, *more: Scalar | Any, finish: Calla
     return for_each_row(domain, expansions(values), *more, each=finish)
 
 
-def _finished_nearby(
-    domain: Domain, found: tuple, given: Given, nearby: Nearby, *, finish: Callable
+def _linearised_result(
+    domain: Domain, found: tuple, given: Given, expansion_at: LocalExpansion, *, finish: Callable
 ) -> Packed:
     if not found:
-        return packed(finish(domain, nearby(*given), *given))
-    search, f = following(found[0], given, nearby)
+        return packed(finish(domain, expansion_at(*given), *given))
+    search, f = differentiable_solution(found[0], given, expansion_at)
     return packed(finish(domain, f, search, *given))

@@ -22,7 +22,7 @@ from ..numerics.roots import frozen
 from .blocks import PointBlock, blank_values, slots_per_device, spare_values
 from .evaluation import ROW, EvaluationPoints, as_kernel, evaluate, expansions, padded, rows_per_device
 from .free_energy import Domain, Expansion
-from .linearisation import Linearised, Nearby, linearised_phase, summed
+from .linearisation import Linearised, LocalExpansion, linearised_phase, summed
 from .model import Model, summands
 from .searches import MAX_EVALUATIONS, AnySearch, Given, PointSearch
 
@@ -112,16 +112,18 @@ def linearised_at_solution(
     return evaluator.linearised(sharded(_points_of)(None, search, block), changes)
 
 
-def following(search: AnySearch, given: Given, nearby: Nearby) -> tuple[AnySearch, Expansion]:
+def differentiable_solution(
+    search: AnySearch, given: Given, expansion_at: LocalExpansion
+) -> tuple[AnySearch, Expansion]:
     """A finished search and the expansion at its point, with derivatives by the implicit function theorem.
 
     If the unknown x solves r(x) = 0, then dx = -dr / (dr/dx), where dr is the change at fixed x.
     """
-    residual, slope = search.residual(nearby(*search.point(given)), given)
+    residual, slope = search.residual(expansion_at(*search.point(given)), given)
     shift = jnp.where(slope == 0, 0.0, (frozen(residual) - residual) / frozen(slope))
     x = search.bracket.x + jnp.where(jnp.isfinite(shift), shift, 0.0)
     moved = eqx.tree_at(lambda search: search.bracket, search, search.bracket._replace(x=x))
-    return moved, nearby(*moved.point(given))
+    return moved, expansion_at(*moved.point(given))
 
 
 # The kernels. Each has one device's share of every argument but the first.

@@ -24,7 +24,7 @@ from .free_energy import Expansion
 from .model import Model
 
 # A model's expansion as a function of n_B, T and Y_e. It is right to first order about one point only.
-Nearby: TypeAlias = Callable[[Scalar, Scalar, Scalar], Expansion]
+LocalExpansion: TypeAlias = Callable[[Scalar, Scalar, Scalar], Expansion]
 
 
 class Linearised(NamedTuple):
@@ -64,9 +64,9 @@ def linearised_phase(phase: Model, changes: Sequence[Model], block: PointBlock) 
 def chained(
     function: Callable, found: Any, block: PointBlock, *inner: Linearised, shared: Any = None, **settings: Any
 ) -> Linearised:
-    """The result of `function(shared, found, given, *nearby, **settings)` at each slot, with its Jacobian.
+    """The result of `function(shared, found, given, *inner, **settings)` at each slot, with its Jacobian.
 
-    `found` is the solution of a search, and each of `inner` becomes a `Nearby`.
+    `found` is the solution of a search, and each of `inner` becomes a `LocalExpansion`.
     """
     *by_point, fixed = _directions(len(block.given))
 
@@ -125,10 +125,12 @@ def _column(
 
     def at_slot(found: Any, given: tuple, inner: list) -> tuple[Packed, Packed]:
         def result(parameter: Scalar, *given: Scalar) -> Packed:
-            def nearby(known: tuple, *point: Scalar) -> Expansion:
+            def expansion_at(known: tuple, *point: Scalar) -> Expansion:
                 return expansions(_to_first_order(known[0], known[1:], (*point, parameter)))
 
-            return each(constants, found, given, *(functools.partial(nearby, x) for x in inner), **settings)
+            return each(
+                constants, found, given, *(functools.partial(expansion_at, x) for x in inner), **settings
+            )
 
         return jax.jvp(result, (jnp.zeros(()), *given), (direction[-1], *direction[:-1]))
 

@@ -19,9 +19,16 @@ from ..numerics.implicit import Unknowns, implicit_root, known_result
 from ..numerics.roots import Bracket, frozen
 from .blocks import PointBlock
 from .evaluation import expansions
-from .evaluators import Evaluator, as_numbers, evaluator_of, following, linearised_at_solution, searched
+from .evaluators import (
+    Evaluator,
+    as_numbers,
+    differentiable_solution,
+    evaluator_of,
+    linearised_at_solution,
+    searched,
+)
 from .free_energy import Domain, Expansion, FreeEnergy, searched_y_e
-from .linearisation import Linearised, Nearby, chained
+from .linearisation import Linearised, LocalExpansion, chained
 from .model import Model, checked, expansion_at
 from .searches import Coordinates, Given, solve
 from .states import State
@@ -142,7 +149,7 @@ class TrappedEvaluator(Evaluator):
     def linearised(self, block: PointBlock, changes: Sequence[Self]) -> Linearised:
         _, search = searched(self.matter, NeutrinoSearch.start, self.domain, block)
         matter = linearised_at_solution(self.matter, [change.matter for change in changes], search, block)
-        return chained(_with_neutrinos_nearby, search, block, matter)
+        return chained(_linearised_with_neutrinos, search, block, matter)
 
     @property
     def shares_scans(self) -> bool:
@@ -171,8 +178,10 @@ def _with_neutrinos(_: None, values: Packed, search: NeutrinoSearch, given: Give
     return packed(search.with_neutrinos(expansions(values), search.bracket.x, given))
 
 
-def _with_neutrinos_nearby(_: None, search: NeutrinoSearch, given: Given, nearby: Nearby) -> Packed:
-    search, f = following(search, given, nearby)
+def _linearised_with_neutrinos(
+    _: None, search: NeutrinoSearch, given: Given, expansion_at: LocalExpansion
+) -> Packed:
+    search, f = differentiable_solution(search, given, expansion_at)
     return packed(search.with_neutrinos(f, search.bracket.x, given))
 
 

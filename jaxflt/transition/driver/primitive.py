@@ -19,7 +19,7 @@ from ...numerics.arrays import Scalar, as_float64
 from ...numerics.implicit import Unknowns, perturbed
 from ...thermo import Expansion
 from ...thermo.evaluation import expansions
-from ..coexistence import Coexistence, Phases
+from ..coexistence import Coexistence, Phases, with_slopes_of
 from .loop import Pairs, PhaseRanges, SolverStep, Start, solve_block
 
 
@@ -63,21 +63,14 @@ def _sides_jvp(static: _StaticArguments, primals: tuple, tangents: tuple) -> tup
         arrays, (_, temperature, y_e) = arguments(values)
         return state.at(unknowns).phase_expansions(static.phases(arrays), temperature, y_e)
 
-    def slopes(sides: Sequence[Expansion]) -> list[tuple[Scalar, ...]]:
-        return [(f.value.density, f.n, f.y) for f in sides]
-
-    def moves(slopes: list[tuple[Scalar, ...]], values: dict) -> Unknowns:
-        # The Hessian multiplies a residual of zero, so its own change does not count.
-        a, b = (
-            f._replace(value=f.value._replace(density=density), n=n, y=y)
-            for f, (density, n, y) in zip(sides, slopes, strict=True)
-        )
+    def moves(moving: tuple[Expansion, Expansion], values: dict) -> Unknowns:
         _, (n_b, _, y_e) = arguments(values)
+        a, b = map(with_slopes_of, moving, sides)
         return state.newton_step(a, b, n_b, y_e)
 
     _, linear = jax.linearize(expanded, state.unknowns, values)
     in_place = linear(jax.tree.map(jnp.zeros_like, state.unknowns), changes)
-    _, moved = jax.jvp(moves, (slopes(sides), values), (slopes(in_place), changes))
+    _, moved = jax.jvp(moves, (tuple(sides), values), (in_place, changes))
     return (state, *sides), (jax.jvp(state.at, (state.unknowns,), (moved,))[1], *linear(moved, changes))
 
 

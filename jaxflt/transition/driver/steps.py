@@ -13,7 +13,7 @@ from ...numerics.roots import frozen
 from ...thermo.blocks import PointBlock, spare_values
 from ...thermo.evaluation import as_kernel, expansions, rows_per_device
 from ...thermo.evaluators import Evaluator, as_numbers
-from ...thermo.linearisation import Linearised, Nearby, chained, linearised_phase, summed
+from ...thermo.linearisation import Linearised, LocalExpansion, chained, linearised_phase, summed
 from ...thermo.searches import Given
 from ..coexistence import Coexistence, Phases, with_slopes_of
 from .loop import SEARCH, Pairs, PhaseRanges, PhaseValues, SolverStep, Start
@@ -65,7 +65,9 @@ class BlockSolver(Evaluator):
             linearised_phase(self.phases[phase], [change.phases[phase] for change in changes], points)
             for phase, points in zip((0, 1, 1), sharded(_phase_points)(None, found, block), strict=True)
         )
-        return chained(_mixed_nearby, found, block, summed(hadrons, thin_quarks, add=_either), quarks)
+        return chained(
+            _linearised_mixture, found, block, summed(hadrons, thin_quarks, add=_sum_of_disjoint), quarks
+        )
 
 
 # The kernels. Each has one device's share of every argument but the first.
@@ -98,12 +100,12 @@ def _phase_points(_: None, found: Any, block: PointBlock) -> list[PointBlock]:
     return [PointBlock((side.n_b, temperature, side.y_e), needed & present) for side, present in parts]
 
 
-def _either(_: None, first: Packed, second: Packed) -> Packed:
+def _sum_of_disjoint(_: None, first: Packed, second: Packed) -> Packed:
     """At each slot, one of the two is zero."""
     return first + second
 
 
-def _mixed_nearby(_: None, found: Any, given: Given, *phases: Nearby) -> Packed:
+def _linearised_mixture(_: None, found: Any, given: Given, *phases: LocalExpansion) -> Packed:
     """The stable state, whose unknowns change as a Newton step from them does."""
     n_b, temperature, y_e = given
 
