@@ -1,13 +1,37 @@
 """What jaxflt raises and warns with."""
 
 import difflib
+import errno
 import sys
 import warnings
 from collections.abc import Iterable
 
+_FIXES = {
+    errno.ENOSPC: "Its disk is full. Free some space, or use another disk.",
+    errno.EDQUOT: "Your disk quota is used up. Free some space, or use another disk.",
+    errno.EFBIG: "It is larger than its disk or `ulimit -f` allows. Use fewer points, or another disk.",
+    errno.ENAMETOOLONG: "The name is too long; most disks allow 255 bytes. Shorten it.",
+    errno.EROFS: "Its disk is read-only. Write elsewhere.",
+}
+
 
 class JaxfltError(ValueError):
     """Input that cannot be used. The message names the cause and the fix."""
+
+
+class FileSystemError(JaxfltError, OSError):
+    """An error of the operating system, with its cause in words and a fix."""
+
+    @classmethod
+    def of(cls, error: OSError, place: object) -> "FileSystemError":
+        """`place` is the file that the user asked for, where `error` may name a temporary one."""
+        fix = _FIXES.get(error.errno or 0, f"{error.strerror or error}.")
+        explained = cls(f"Cannot use {place}. {fix}")
+        explained.errno, explained.strerror = error.errno, error.strerror
+        return explained
+
+    def __str__(self) -> str:
+        return str(self.args[0])
 
 
 class JaxfltWarning(UserWarning):

@@ -6,7 +6,7 @@ import warnings
 
 import typer
 
-from ..errors import JaxfltError
+from ..errors import FileSystemError, JaxfltError
 from . import benchmark, inference, models, stars, survey, tables
 from .runtime import EchoOnce
 
@@ -50,6 +50,8 @@ def main() -> None:
     try:
         app()
     except (JaxfltError, OSError) as error:
+        if not isinstance(error, JaxfltError):  # a file with no name is a temporary one, or the output stream
+            error = FileSystemError.of(error, error.filename or "a temporary file (see TMPDIR) or the output")
         typer.echo(f"Error: {error}", err=True)
         raise SystemExit(1) from None
     finally:

@@ -16,6 +16,7 @@ from ..errors import JaxfltError, JaxfltWarning
 from ..formats.tables import is_3d_table
 from ..matter.whole_star.contents import Contents
 from ..storage.atomic import atomic_path, input_files, require_not_input
+from ..storage.digests import digests
 from ..tables.table import Table
 from ..thermo import SECTIONS, Model, Origin, checked, declarations_of, slots, with_parameters
 from ..transition.hybrid import Hybrid
@@ -163,9 +164,9 @@ class ModelFile:
         return [Path(self.name), *self._data_files()]
 
     def identity(self) -> str:
-        """Text that changes if a key does, or if a file that it names is rewritten."""
-        stamps = [(file.stat().st_size, file.stat().st_mtime_ns) for file in self._data_files()]
-        return f"{self.sections.model_dump_json(exclude_unset=True)} {stamps} {self.own_code()}"
+        """Text that changes if a key does, or the contents of a file that it names."""
+        keys = self.sections.model_dump_json(exclude_unset=True)
+        return f"{keys} {digests(self._data_files())} {self.own_code()}"
 
     def _data_files(self) -> list[Path]:
         named = (self.folder / Path(path).expanduser() for path in self._paths().values())

@@ -1,11 +1,10 @@
 """Atomic writing of a table that consists of several files, in a folder that may hold other files."""
 
 import contextlib
-import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from .atomic import require_destination, scratch_folder
+from .atomic import finish_file, require_destination, scratch_folder
 
 
 @contextlib.contextmanager
@@ -26,8 +25,8 @@ def atomic_folder(destination: Path, *, key_file: str) -> Iterator[Path]:
         yield new
         names = sorted((path.name for path in new.iterdir()), key=lambda name: name != key_file)
         for name in names:
-            with (new / name).open("rb+") as written:
-                os.fsync(written.fileno())
+            replaced = destination / name
+            finish_file(new / name, replaced=replaced if replaced.exists() else destination / key_file)
         if not exists:
             new.rename(destination)
             return

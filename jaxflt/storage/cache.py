@@ -2,12 +2,13 @@
 
 import contextlib
 import functools
+import glob
 import hashlib
 import logging
 import os
 import platform
 import re
-import zipfile
+import warnings
 from collections.abc import Callable, Iterator
 from importlib.metadata import version
 from pathlib import Path
@@ -17,7 +18,7 @@ import jax
 import numpy as np
 import platformdirs
 
-from ..errors import warn
+from ..errors import JaxfltError
 from ..numerics import kernels
 from ..numerics.broadcasting import scratch_budget
 from .atomic import atomic_path
@@ -29,6 +30,9 @@ _PHYSICS_SOURCES = (
     *(f"{folder}/**/*.py" for folder in ("numerics", "thermo", "matter", "transition", "tables")),
 )
 _LIBRARIES = ("equinox", "jax", "jaxlib", "periodictable")
+_JAX_CACHE_WARNING = re.compile(
+    "Error (?P<action>reading|writing) persistent compilation cache entry for '(?P<name>[^']*)'"
+)
 _NO_EFFECT = re.compile("cache|_log_|logging|platforms|num_cpu_devices")  # JAX settings that change no code
 
 
@@ -47,8 +51,29 @@ def keep_kernels() -> None:
     kernels.stores[:] = [KernelFolder()]
     if jax.config.values["jax_compilation_cache_dir"] is None:
         jax.config.update("jax_compilation_cache_dir", str(compilation_cache()))
+        _repair_jax_cache_when_it_warns()
         if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+
+
+def _repair_jax_cache_when_it_warns() -> None:
+    """JAX never replaces a damaged entry, and warns of it in every run. Once deleted, it is written anew."""
+    show_others = warnings.showwarning
+
+    def show(message: Warning | str, *place: Any, **more: Any) -> None:
+        if not (found := _JAX_CACHE_WARNING.match(str(message))):
+            return show_others(message, *place, **more)
+        if found["action"] == "writing":
+            return logging.getLogger("jaxflt").info(_not_cached())
+        with contextlib.suppress(OSError):
+            for entry in (cache_directory() / "compiled").glob(f"{glob.escape(found['name'])}-*"):
+                entry.unlink(missing_ok=True)
+
+    warnings.showwarning = show
+
+
+def _not_cached() -> str:
+    return f"Nothing was cached, since {cache_directory()} is full or not writable. Set JAXFLT_CACHE_DIR."
 
 
 @contextlib.contextmanager
@@ -68,10 +93,8 @@ class KernelFolder:
         return found["code"].tobytes() if (found := _read(self._path(key))) else None
 
     def write(self, key: str, contents: bytes) -> None:
-        try:
-            _write(self._path(key), {"code": np.frombuffer(contents, np.uint8)})
-        except OSError as error:
-            logging.getLogger("jaxflt").info("No kernel was kept (%s). Set JAXFLT_CACHE_DIR.", error.strerror)
+        if not _written(self._path(key), {"code": np.frombuffer(contents, np.uint8)}):
+            logging.getLogger("jaxflt").info(_not_cached())
 
     def _path(self, key: str) -> Path:
         """Machine code also depends on all the source, on JAX's settings, and on the hardware."""
@@ -117,10 +140,8 @@ def cached(subfolder: str, key: Any, compute: Callable[[], dict[str, Any]]) -> d
     if arrays := _read(path):
         return arrays
     arrays = compute()
-    try:
-        _write(path, arrays)
-    except OSError as error:
-        warn(f"Nothing was cached ({error.strerror}). Set JAXFLT_CACHE_DIR.")
+    if not _written(path, arrays):
+        logging.getLogger("jaxflt").warning(_not_cached())
     return arrays
 
 
@@ -133,19 +154,24 @@ def _digest(key: Any) -> str:
 
 
 def _read(path: Path) -> dict[str, Any] | None:
-    with contextlib.suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+    arrays = None
+    # A damaged archive can raise almost any error. In a read-only cache, only the new date is refused.
+    with contextlib.suppress(Exception):
         with path.open("rb") as stream, np.load(stream) as stored:
             arrays = dict(stored)
         os.utime(path)
-        return arrays
-    return None
+    return arrays
 
 
-def _write(path: Path, arrays: dict[str, Any]) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with atomic_path(path) as temporary:
-        np.savez(temporary, **arrays)
+def _written(path: Path, arrays: dict[str, Any]) -> bool:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with atomic_path(path) as temporary:
+            np.savez(temporary, **arrays)
+    except (OSError, JaxfltError):
+        return False
     _trim(path.parent, "*.npz")
+    return True
 
 
 def _trim(folder: Path, pattern: str) -> None:

@@ -1,6 +1,7 @@
 """A survey's folder: for each model a table and a record, and one summary of them all.
 
-A record is written last, so a model is finished exactly if its record is there and is not stale.
+A record is written last, and holds a hash of its table. A model is finished exactly if its record is there,
+is not stale, and matches the table.
 Processes share nothing but the folder.
 """
 
@@ -11,8 +12,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from .atomic import atomic_path
+from ..errors import JaxfltError
+from .atomic import atomic_path, input_files
 from .cache import code_digest
+from .digests import digests, stamp
 
 RECORD_VERSION = 1
 SUMMARY = "summary.csv"
@@ -31,10 +34,48 @@ def output_paths(folder: Path, names: Sequence[str], format: str) -> list[Path]:
     return [folder / SUMMARY, *tables, *(folder / f"{name}.json" for name in names)]
 
 
+def require_own_files(folder: Path, names: Sequence[str]) -> None:
+    """Refuse a folder in which the summary or a record would replace a file that no survey wrote."""
+    if (path := folder / SUMMARY).exists():
+        header = _beginning(path).partition("\n")[0].rstrip()
+        if not (header.startswith("name,") and header.endswith(",".join(_RESULTS))):
+            raise not_ours(path)
+    for name in names:
+        if (path := folder / f"{name}.json").exists():
+            record = read_record(folder, name)
+            is_cut_short = record is None and _beginning(path).startswith('{\n "format_version": 1,')
+            if not (is_cut_short or {"format_version", "fingerprint", "status"} <= (record or {}).keys()):
+                raise not_ours(path)
+
+
+def not_ours(path: Path) -> JaxfltError:
+    return JaxfltError(f"The survey would replace {path}, which it did not write. Move it, or change -o.")
+
+
+def _beginning(path: Path) -> str:
+    if not path.is_file():
+        return ""
+    with path.open("rb") as stream:
+        return stream.read(100_000).decode(errors="replace")
+
+
+def table_signature(table: Path) -> dict[str, list]:
+    """The entries of a record by which `is_table_intact` knows the table again."""
+    files = input_files(table)
+    return {"table_sha256": digests(files), "table_stamps": [list(stamp(file)) for file in files]}
+
+
+def is_table_intact(record: dict[str, Any], table: Path) -> bool:
+    """Whether the table is the one that was recorded. It is read only if the disk shows any change to it."""
+    files = input_files(table)
+    is_untouched = record.get("table_stamps") == [list(stamp(file)) for file in files]
+    return is_untouched or record.get("table_sha256") == digests(files)
+
+
 def read_record(folder: Path, name: str) -> dict[str, Any] | None:
     try:
         record = json.loads((folder / f"{name}.json").read_text(encoding="utf-8"))
-    except (FileNotFoundError, ValueError):
+    except (FileNotFoundError, IsADirectoryError, ValueError):
         return None
     return record if isinstance(record, dict) else None
 
@@ -62,12 +103,9 @@ def write_summary(folder: Path, members: Sequence[tuple[str, str, dict[str, floa
     written = None
     # Another process may finish a model meanwhile, and its summary must not be replaced by an older one.
     while (rows := [_row(folder, *member) for member in members]) != written:
-        text = io.StringIO()
-        writer = csv.DictWriter(text, columns, extrasaction="ignore", lineterminator="\n")
-        writer.writeheader()
-        writer.writerows({key: _escape_formula(value) for key, value in row.items()} for row in rows)
+        lines: list[list] = [columns, *([row.get(key) for key in columns] for row in rows)]
         with atomic_path(folder / SUMMARY) as temporary:
-            temporary.write_text(text.getvalue(), encoding="utf-8")
+            temporary.write_bytes("".join(map(_csv_line, lines)).encode(errors="backslashreplace"))
         written = rows
     return [{key: row.get(key) for key in columns} for row in rows]
 
@@ -76,6 +114,13 @@ def _row(folder: Path, name: str, fingerprint: str, values: dict[str, float]) ->
     record = read_record(folder, name) or {}
     current = {"status": "missing"} if why_stale(record, fingerprint) else record
     return {**current, **values, "name": name}
+
+
+def _csv_line(cells: Sequence[Any]) -> str:
+    """The writer quotes a carriage return in a cell only if its own lines end with one."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\r\n").writerow(map(_escape_formula, cells))
+    return text.getvalue().removesuffix("\r\n") + "\n"
 
 
 def _escape_formula(value: Any) -> Any:

@@ -18,7 +18,7 @@ import jax
 from ..config.bare_file import is_cold_file
 from ..config.model_file import Hadrons, ModelFile
 from ..errors import JaxfltError, require_choice
-from ..formats.tables import FORMATS
+from ..formats.tables import FORMATS, open_table
 from ..numerics.arrays import Tree
 from ..stars.sequence import star_sequence
 from ..storage import survey as records
@@ -145,6 +145,11 @@ class Survey:
         inputs = {path for member in one_of_each for path in member.model_file().inputs()}
         for output in records.output_paths(folder, [member.name for member in members], format):
             require_not_input(output, inputs)
+        records.require_own_files(folder, [member.name for member in members])
+        for member in members:
+            is_recorded = (folder / f"{member.name}.json").exists()
+            if not is_recorded and _is_another_programs(self._table(member)):
+                raise records.not_ours(self._table(member))
         folder.mkdir(parents=True, exist_ok=True)
 
     def run(self, progress: Progress | None, process_id: int, processes: int) -> Iterator[tuple[str, dict]]:
@@ -152,8 +157,9 @@ class Survey:
         if not 0 <= process_id < processes:
             raise JaxfltError(f"process_id must be from 0 to processes - 1, not {process_id} of {processes}.")
         with sending_heartbeats(self.folder, process_id):
+            unfinished = list(filter(self._needs_building, self.members[process_id::processes]))
             self.summarise()  # remove stale results at once, in case this run is interrupted
-            for member in filter(self._needs_building, self.members[process_id::processes]):
+            for member in unfinished:
                 yield member.name, self._build_and_record(member, progress)
         if processes > 1:  # a launcher would end the others if this one exited with an error
             wait_for_others(self.folder, processes, self._is_unfinished)
@@ -161,23 +167,32 @@ class Survey:
     def _needs_building(self, member: Member) -> bool:
         if not (earlier := records.read_record(self.folder, member.name)):
             return True
-        if reason := records.why_stale(earlier, self._fingerprints[member.name]):
+        reason, has_table = records.why_stale(earlier, self._fingerprints[member.name]), "table" in earlier
+        if not reason and has_table and not records.is_table_intact(earlier, self._table(member)):
+            reason = "its table is missing, or has changed since it was checked"
+            self._record(member, {"status": "missing"})
+        if reason:
             logging.getLogger("jaxflt").info("Rebuilding %s: %s.", member.name, reason)
-        return bool(reason) or earlier["status"] == "failed" or not self._table(member).exists()
+        return bool(reason) or not has_table
 
     def _is_unfinished(self) -> bool:
         return any(row["status"] == "missing" for row in self.summarise())
 
     def _build_and_record(self, member: Member, progress: Progress | None) -> dict[str, Any]:
+        if records.read_record(self.folder, member.name):  # it must not outlast the table that it describes
+            self._record(member, {"status": "missing"})
         record = _result_or_error(functools.partial(self._build, member, progress))
         table = self._table(member)
         if isinstance(record, JaxfltError):
             left = f" {table.name} is from an earlier run, and may be wrong." if table.exists() else ""
             record = {"status": "failed", "message": f"{record}{left}"}
-        header = {"fingerprint": self._fingerprints[member.name], "parameters": member.values}
-        records.write_record(self.folder, member.name, header | record)
+        self._record(member, record)
         self.summarise()
         return record
+
+    def _record(self, member: Member, record: dict[str, Any]) -> None:
+        header = {"fingerprint": self._fingerprints[member.name], "parameters": member.values}
+        records.write_record(self.folder, member.name, header | record)
 
     def summarise(self) -> list[dict[str, Any]]:
         rows = [(member.name, self._fingerprints[member.name], member.values) for member in self.members]
@@ -195,6 +210,7 @@ class Survey:
                 source, self._hadrons[1], output, self.format, progress, stars=self.stars
             )
 
+        signature = records.table_signature(output)
         remarks = [" ".join(str(finding).split()) for finding in report.findings if finding.is_error]
         with warnings_noted(remarks):
             stars = _result_or_error(lambda: _stars(model)) if self.stars else {}
@@ -202,7 +218,18 @@ class Survey:
             remarks.append(f"No stars: {stars}")
             stars = {}
         result = {"status": "ok" if report.fit else "unfit", "table": output.name}
-        return result | stars | {"message": " ".join(remarks), "check": str(report)}
+        return result | stars | {"message": " ".join(remarks), "check": str(report)} | signature
+
+
+def _is_another_programs(table: Path) -> bool:
+    """Whether something is there that is not a table of a jaxflt model."""
+    if not input_files(table):
+        return False
+    try:
+        with open_table(table) as found:
+            return not found.model_text
+    except JaxfltError:
+        return True
 
 
 def _stars(model: Model) -> dict[str, Any]:

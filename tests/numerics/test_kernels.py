@@ -105,7 +105,7 @@ def test_a_cache_that_cannot_be_written_costs_only_time(kept, tmp_path, caplog, 
         assert in_a_new_process(liquid()) == pytest.approx(
             float(expand(liquid(), *POINT).pressure), rel=1e-13
         )
-    assert "No kernel was kept" in caplog.text
+    assert "Nothing was cached" in caplog.text
 
 
 def test_a_kernel_is_differentiated_and_mapped_like_any_function():

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import itertools
 import math
+import os
 import re
 import shutil
 from collections.abc import Callable, Iterable, Iterator
@@ -281,7 +282,7 @@ def _streamed(grid: Grid, planes: Iterator[Block]) -> LazyTable:
 @contextlib.contextmanager
 def _staged(grid: Grid, planes: Iterator[Block], beside: Path) -> Iterator[LazyTable]:
     """Store the planes in a temporary native file, for a writer whose header needs the whole table."""
-    staging = beside.with_name(beside.name + ".staging")
+    staging = beside.with_name(f"{os.urandom(8).hex()}.staging")
     native.write_native(staging, grid, planes)
     with native.open_native(staging) as staged:
         yield staged
