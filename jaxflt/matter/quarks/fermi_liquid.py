@@ -14,6 +14,7 @@ from ...errors import require_choice
 from ...numerics.arrays import Parameter, Scalar, as_float64
 from ...numerics.broadcasting import over_points
 from ...numerics.elementary import positive_sqrt
+from ...numerics.roots import frozen
 from ...thermo import Domain, FreeEnergy, Hints, Status, built_in, state, status_of
 from ..cold.extension import Extension
 from .quasiparticles import (
@@ -92,7 +93,18 @@ class FermiLiquid(Extension):
         return Domain(n_b=self.cold.density_range(), y_e=Y_E_RANGES[self.thermal])
 
     def domain_rules(self) -> list[str]:
-        return ["a negative mass_squared needs every k^2 above -M^2"]
+        is_negative = np.any(np.asarray(self.quasiparticles.mass_squared) < 0)
+        return ["a negative mass_squared needs every k^2 above -M^2"] if is_negative else []
+
+    def soft_densities(self) -> Float[Array, " probes"]:
+        """The density at which s quasiparticles appear in cold beta equilibrium.
+
+        There k_d^2 = M_s^2 - M_d^2, and n_d is nearly 2 n_B. U'' has a sharp minimum at that density, so hot
+        quarks can have a narrow spinodal region around it. The probe lies just below, where U is smooth.
+        """
+        _, down, strange = frozen(self.quasiparticles.mass_squared)
+        threshold = QUARK_UNIT * jnp.maximum(strange - down, 1.0) ** 1.5 / 2
+        return jnp.clip(0.99 * threshold, *frozen(self.cold.density_range()))[None]
 
     def caveats(self, n_b: np.ndarray, temperature: np.ndarray, y_e: float) -> dict[str, Any]:
         message = (

@@ -62,8 +62,8 @@ def stable_alone(
         return (own.value.status[OWN] == Status.OK) & (own.nn[OWN] > 0)
 
     are_quarks_convex = jnp.where(_NEARBY, _is_convex(of_quarks, quarks), clear_of(quarks, quarks, of_quarks))
-    # Quarks with `probes` may have a spinodal region that falls between the nodes of the scan.
-    can_be_tested = (n_b >= _DENSE) & (of_quarks[OWN] == n_b) & (len(ranges.probes) == 0)
+    # At their `probes`, quarks may have a spinodal region that falls between the nodes of the scan.
+    can_be_tested = (n_b >= _DENSE) & (of_quarks[OWN] == n_b) & jnp.all(ranges.probes < n_b / 4)
     are_hadrons_sampled = jnp.all(of_hadrons[1:] >= of_hadrons[:-1])  # not so beyond their range
     return (
         exists(hadrons) & jnp.all(clear_of(hadrons, quarks, of_quarks)),
