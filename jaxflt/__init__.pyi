@@ -95,12 +95,16 @@ from .thermo.parameters import get_parameter as get_parameter
 from .thermo.parameters import with_parameters as with_parameters
 from .thermo.states import State as State
 from .thermo.states import state as state
+from .thermo.thermal import thermal_index as thermal_index
+from .thermo.thermal import thermal_pressure as thermal_pressure
 from .transition.constructions import FixedYe as FixedYe
 from .transition.constructions import Gibbs as Gibbs
 from .transition.constructions import LeptonEquilibrium as LeptonEquilibrium
 from .transition.diagram import PhaseDiagram as PhaseDiagram
 from .transition.diagram import phase_diagram as phase_diagram
 from .transition.hybrid import Hybrid as Hybrid
+from .workflows.comparison import compare_tables as compare_tables
+from .workflows.report import write_report as write_report
 from .workflows.sampling import sample as sample
 from .workflows.survey import survey as survey
 from .workflows.table import write_table as write_table

@@ -12,6 +12,7 @@ PROTON_MASS = 938.27203  # MeV, likewise
 ATOMIC_MASS_UNIT = 931.49410242  # MeV
 
 IRON_MASS = 930.412  # MeV per baryon of iron-56, electrons included; mu_B at the surface of a crust
+LEAST_BARYON_ENERGY = 650.0  # MeV per baryon; the most deeply bound quark matter that is taken to be meant
 NUCLEAR_DENSITY = 0.16  # fm^-3; the customary n_0
 THINNEST_QUARK_MATTER = 0.1  # fm^-3; cold matter of lower density is hadronic, or droplets of denser matter
 

@@ -28,7 +28,7 @@ class Toy(Model):
         heat = 1.5 * ((temperature + scale) * jnp.log1p(temperature / scale) - temperature)
         mu_e = self.electrons * HBAR_C * (3 * np.pi**2 * n_b * y_e) ** (1 / 3)
         interaction = n_b * (self.stiffness + 100 * (1 - 2 * y_e) ** 2)
-        per_baryon = self.mass + interaction + 0.75 * y_e * mu_e - heat
+        per_baryon = self.mass - 36 * y_e * (1 - y_e) + interaction + 0.75 * y_e * mu_e - heat
         hadrons, bound = 1 - self.quarks, (1 - self.quarks) * y_e / (5 + temperature) / (1 + 10 * n_b)
         composition = Composition(
             self.quarks,
@@ -47,7 +47,7 @@ class Toy(Model):
 
 
 def toy(
-    mass=928.0, stiffness=150.0, fermi_temperature=30.0, electrons=1.0, radiation=2.75 * PHOTONS, quarks=0.0
+    mass=939.0, stiffness=150.0, fermi_temperature=30.0, electrons=1.0, radiation=2.75 * PHOTONS, quarks=0.0
 ):
     return Toy(*(jnp.float64(x) for x in (mass, stiffness, fermi_temperature, electrons, radiation, quarks)))
 

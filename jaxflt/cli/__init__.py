@@ -7,7 +7,7 @@ import warnings
 import typer
 
 from ..errors import FileSystemError, JaxfltError
-from . import benchmark, inference, models, stars, survey, tables
+from . import benchmark, inference, models, pages, stars, survey, tables
 from .runtime import EchoOnce
 
 app = typer.Typer(
@@ -18,7 +18,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for module in (tables, models, stars, inference, survey, benchmark):
+for module in (tables, pages, models, stars, inference, survey, benchmark):
     for name, command in vars(module).items():
         if name.endswith("_command"):
             app.command(name.removesuffix("_command"))(command)

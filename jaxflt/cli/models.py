@@ -17,6 +17,7 @@ from .values import LIST_SYNTAX, parse_values, print_rows
 
 _POINT = ("n_b", "temperature", "y_e")
 _DEFAULT_FIELDS = "pressure,energy_density,entropy_per_baryon,mu_b,mu_q,mu_e,y_s,cs2,quark_fraction"
+_THERMAL = ("thermal_pressure", "thermal_index")
 _MAX_POINTS = 100_000
 
 _PLOTTED_TEMPERATURES = 241
@@ -36,7 +37,7 @@ def eval_command(
         str | None, typer.Option("--y-l", help="Or lepton fractions, Y_e + Y_nu, with neutrinos trapped.")
     ] = None,
     fields: Annotated[
-        str, typer.Option(help="Fields of State to print, with commas between.")
+        str, typer.Option(help="Fields of State, thermal_pressure or thermal_index, with commas between.")
     ] = _DEFAULT_FIELDS,
     as_json: Annotated[bool, typer.Option("--json", help="Print a JSON list of points.")] = False,
 ) -> None:
@@ -52,13 +53,19 @@ def eval_command(
 
     names = [*_POINT, *map(str.strip, fields.split(","))]
     for name in names:
-        require_choice("field", name, (*jaxflt.State.__annotations__, "mu_l"))
+        require_choice("field", name, (*jaxflt.State.__annotations__, "mu_l", *_THERMAL))
     matter = jaxflt.load_model(model)
     solve: Any = jaxflt.beta_equilibrium if y_e is None else jaxflt.state
     result = (solve if y_l is None else jaxflt.state_at_lepton_fraction)(matter, *np.ix_(*axes))
     if matter.constituents.has_muons and fields == _DEFAULT_FIELDS:
         names.append("y_mu")
-    columns = {name: np.ravel(getattr(result, name)).tolist() for name in names}
+    point = [getattr(result, name) for name in _POINT]
+    columns = {
+        name: np.ravel(
+            getattr(jaxflt, name)(matter, *point) if name in _THERMAL else getattr(result, name)
+        ).tolist()
+        for name in names
+    }
     if y_l is not None:
         columns["y_l"] = np.resize(axes[2], result.status.size).tolist()
     columns["status"] = [jaxflt.Status(code).name.lower() for code in np.ravel(result.status)]

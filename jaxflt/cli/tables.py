@@ -67,7 +67,7 @@ def check_command(
         table, ZeroPoints(baryon_mass, mu_reference, energy_shift, electron_mass_included)
     ) as source:
         report = check_table(source)
-    typer.echo(str(report))
+    typer.echo(report.details())
     raise typer.Exit(0 if report.fit else 1)
 
 
@@ -107,7 +107,7 @@ def plot_command(
 
     require_figure_path(output, [table])
     with open_table(table) as source:
-        for doubt in source.doubts:
+        for doubt in source.file.doubts:
             typer.echo(f"Warning: {doubt}", err=True)
         figure = plot_table(
             source, fields=field or (), temperatures=temperature or (), y_e=y_e, min_density=min_density

@@ -38,8 +38,10 @@ class HadronFileSection(Section):
         """Read the table, with `path` relative to `folder`. Failed checks give a warning and table notes."""
         path = folder / Path(self.path).expanduser()
         with open_table(path, ZeroPoints(*(getattr(self, name) for name in ZeroPoints._fields))) as source:
-            if source.doubts:
-                raise JaxfltError(f"[hadrons] needs more keys for {path.name}. {' '.join(source.doubts)}")
+            if source.file.doubts:
+                raise JaxfltError(
+                    f"[hadrons] needs more keys for {path.name}. {' '.join(source.file.doubts)}"
+                )
             notes = [note for note in source.notes if not note.startswith("Convention:")]
             table = dataclasses.replace(source, notes=[]).loaded()
         faults = [

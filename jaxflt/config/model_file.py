@@ -14,9 +14,11 @@ from jaxtyping import ArrayLike
 
 from ..errors import JaxfltError, JaxfltWarning
 from ..formats.tables import is_3d_table
+from ..matter.cold.formulas import require_plausible_surface
 from ..matter.whole_star.contents import Contents
 from ..storage.atomic import atomic_path, input_files, require_not_input
 from ..storage.digests import digests
+from ..tables.notes import METHOD
 from ..tables.table import Table
 from ..thermo import SECTIONS, Model, Origin, checked, declarations_of, slots, with_parameters
 from ..transition.hybrid import Hybrid
@@ -130,16 +132,20 @@ class ModelFile:
         sections, (model, table) = self.sections, hadrons or self.hadrons()
         notes: list[str] = []
         kind: str | None = sections.grid.kind
-        contents = None
+        contents = star_file = None
         if isinstance(sections.cold, ColdFileSection):
             cold = sections.cold.build_with_densities(self.folder)
             contents = stated_contents(cold, sections)
         else:
             cold = sections.cold and sections.cold.build(self.folder)
+            require_plausible_surface(cold)
         if contents and (self.contents or contents.reason or contents.matter != "quarks"):
-            notes.append(report_contents(contents._replace(reason=(self.contents or contents).reason)))
+            notes.append(
+                METHOD + report_contents(contents._replace(reason=(self.contents or contents).reason))
+            )
         if contents and contents.matter != "quarks":
             model, kind = whole_star(cold, contents, sections, self.folder, notes), kind or WHOLE_STAR_GRID
+            star_file = cold
         elif sections.has_quarks:
             sections.require_no_whole_star_keys()
             quarks = (
@@ -151,7 +157,7 @@ class ModelFile:
         for name, axis in sections.grid:
             if isinstance(axis, AxisSection):
                 grid[name] = (np.linspace if name == "y_e" else np.geomspace)(axis.min, axis.max, axis.points)
-        return checked(model).with_fields(read_from=Origin(self, grid, tuple(notes)))
+        return checked(model).with_fields(read_from=Origin(self, grid, tuple(notes), star_file))
 
     def own_code(self) -> list[str]:
         """A sentence that identifies each user-defined class."""

@@ -17,6 +17,7 @@ from ..matter.whole_star.crossover_window import stable_window
 from ..matter.whole_star.jumps import dense_jumps, jump_at
 from ..numerics.arrays import as_float64
 from ..tables.build.grids import NAMED_GRIDS
+from ..tables.notes import METHOD
 from ..thermo import Model
 from ..transition.constructions import LeptonEquilibrium
 from ..transition.hybrid import Hybrid
@@ -120,9 +121,9 @@ def whole_star(
             table, (0.0, contents.crossover[0] if contents.crossover else float("inf"))
         )
     hadrons = _extended_hadrons(cold_hadrons, force, folder)
-    notes.append(_describe_hadrons(hadrons, force.kind))
+    notes.append(METHOD + _describe_hadrons(hadrons, force.kind))
     if contents.jump:
-        notes.append(f"{continuation} The quarks go on below it.")
+        notes.append(f"{METHOD}{continuation} The quarks go on below it.")
         is_chosen = "construction" in sections.transition.model_fields_set
         construction = sections.transition.build() if is_chosen else LeptonEquilibrium()
         if is_chosen and sections.transition.construction != LeptonEquilibrium.name:

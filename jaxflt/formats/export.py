@@ -5,9 +5,10 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from ..errors import JaxfltError
-from ..tables.check import CS2_ROUNDING
 from ..tables.check.region import Region
+from ..tables.check.stability import CS2_ROUNDING
 from ..tables.differences import estimate_derivatives
+from ..tables.notes import UNFIT_CS2
 from ..tables.table import COMPOSITION_FIELDS, MUON_FIELD, REQUIRED_FIELDS, Block, Grid, Plane, whole_planes
 from ..thermo import MICROSCOPIC
 
@@ -25,7 +26,7 @@ def exportable(
     logarithmic: bool,
 ) -> Iterator[Block]:
     """Yield finite Y_e planes with the `derivatives` that `format` stores. Append repairs to `repairs`."""
-    floored, nan_nuclei = Region(grid), Region(grid)
+    floored, nan_nuclei, hidden = Region(grid), Region(grid), Region(grid)
     estimated: list[str] = []
     composition = (*COMPOSITION_FIELDS, *MICROSCOPIC, MUON_FIELD)
     kept = (*REQUIRED_FIELDS, "free_energy_density", *composition, *derivatives)
@@ -47,12 +48,16 @@ def exportable(
             vanishing = (plane["cs2"] >= -CS2_ROUNDING) & (plane["cs2"] < CS2_FLOOR * (1 - 1e-9))
             floored.add(index, vanishing)
             plane["cs2"] = np.where(vanishing, CS2_FLOOR, plane["cs2"])
+        elif (cs2 := block.fields.get("cs2")) is not None:
+            hidden.add(index, (cs2 >= 1) | (cs2 < -CS2_ROUNDING))
         yield block._replace(fields=plane)
 
     if estimated:
         repairs.append(f"Repair: {', '.join(estimated)}{_ESTIMATED}")
     if floored.count:
         repairs.append(f"{_FLOORED} of {CS2_FLOOR:g} c^2 at {floored}.")
+    if hidden.count:
+        repairs.append(f"{UNFIT_CS2}, which {format} does not hold, was not between 0 and 1 at {hidden}.")
     if nan_nuclei.count:
         repairs.append(f"Repair: NaN for the A and Z of an absent nucleus was replaced at {nan_nuclei}.")
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..stars.curve import StarCurve
 from ..stars.sequence import StarSequence
 from .style import panels
 
@@ -39,6 +40,25 @@ def plot_stars(sequences: StarSequence | Mapping[str, StarSequence]) -> Figure:
     left.set(xlabel=RADIUS, ylabel=MASS, xlim=(0.8 * radii.min(), 1.15 * radii.max()), ylim=(0, top))
     right.set(xlabel=MASS, ylabel=r"$\Lambda$", xlim=(0.3 * top, top), ylim=(1, 3e4))
     left.legend(frameon=False)
+    return figure
+
+
+def plot_curves(curves: Mapping[str, StarCurve]) -> Figure:
+    """M against R, by label. The first curve is solid and the others dashed; unstable stars are dotted."""
+    figure, axes = panels()
+    radii = []
+    for index, (label, curve) in enumerate(curves.items()):
+        mass, radius, colour = np.array(curve.mass), np.array(curve.radius), f"C{index}"
+        axes.plot(radius, mass, ":", color=colour, linewidth=1)
+        # The label may come from a file, and the page gives it in full.
+        name = "".join(letter if " " <= letter <= "~" else "?" for letter in label[:50])
+        stable = np.where(curve.stable, mass, np.nan)
+        axes.plot(radius, stable, "--" if index else "-", color=colour, label=escape_mathtext(name))
+        radii += radius[mass > 0.35 * mass.max(initial=0)].tolist()
+    axes.set(xlabel=RADIUS, ylabel=MASS, ylim=(0, None))
+    if radii:
+        axes.set_xlim(0.8 * min(radii), 1.15 * max(radii))
+    axes.legend(frameon=False, fontsize="small", loc="lower left")
     return figure
 
 

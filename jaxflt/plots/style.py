@@ -1,5 +1,6 @@
 """The axis labels and layout that all figures share, and the saving of figures."""
 
+import io
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,12 @@ def require_figure_path(path: Path | None, inputs: Iterable[Path]) -> None:
     require_not_input(path, inputs)
     if path and path.suffix.lstrip(".").lower() not in FigureCanvasBase.get_supported_filetypes():
         raise JaxfltError(f"Cannot tell a picture format from {path}. End the name in .png, .pdf or .svg.")
+
+
+def as_png(figure: Figure) -> bytes:
+    """The figure for a page, sharp on a screen of twice the usual resolution."""
+    figure.savefig(stream := io.BytesIO(), format="png", dpi=200, metadata={"Software": None})
+    return stream.getvalue()
 
 
 def save_figure(figure: Figure, path: str | Path) -> None:

@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..errors import JaxfltError, suggest
-from ..tables.table import UNITS, AnyTable
+from ..tables.table import UNITS, AnyTable, thermal_fields
 from .style import DENSITY, PRESSURE, panels
 
 DEFAULT_FIELDS = "pressure", "entropy_per_baryon", "cs2", "mu_b", "mu_q", "quark_fraction"
-_LABELS = {
+LABELS = {
     "pressure": PRESSURE,
     "energy_density": r"$e$ (MeV fm$^{-3}$)",
     "entropy_per_baryon": r"$s$ ($k_B$ per baryon)",
@@ -23,6 +23,8 @@ _LABELS = {
     "mu_q": r"$\mu_Q$ (MeV)",
     "mu_e": r"$\mu_e$ (MeV)",
     "quark_fraction": "quark fraction",
+    "thermal_pressure": r"$p_\mathrm{th}$ (MeV fm$^{-3}$)",
+    "thermal_index": r"$\Gamma_\mathrm{th}$",
 }
 
 
@@ -38,7 +40,8 @@ def plot_table(
 
     Args:
         table: From `load_table` or `build_table`.
-        fields: The fields to draw. By default p, s, cs2, mu_b, mu_q and the quark fraction.
+        fields: The fields to draw, which may be `thermal_pressure` or `thermal_index`. By default
+            p, s, cs2, mu_b, mu_q and the quark fraction.
         temperatures: In MeV. By default the lowest, 10, 30, 60 and 100.
         y_e: Electron fraction. By default 0.3.
         min_density: Densities below this, in fm^-3, are left out.
@@ -50,6 +53,7 @@ def plot_table(
     if not (rows := grid.n_b >= min_density).any():
         raise JaxfltError(f"The table ends at n_B = {grid.n_b[-1]:.4g} fm^-3, below {min_density:g}.")
     plane = table.plane(index)
+    plane = thermal_fields(plane) | plane
     for name in fields:
         if name not in plane:
             raise JaxfltError(f"The table has no field {name!r}. {suggest(name, plane)}")
@@ -75,9 +79,11 @@ def plot_table(
 def _label(panel: Axes, name: str, values: np.ndarray) -> None:
     unit = UNITS.get(name, "1")
     default_label = name if unit == "1" else f"{name} ({unit})"
-    panel.set(xscale="log", xlabel=DENSITY, ylabel=_LABELS.get(name, default_label))
+    panel.set(xscale="log", xlabel=DENSITY, ylabel=LABELS.get(name, default_label))
     finite = values[np.isfinite(values)]
-    if finite.size and 0 < 1e3 * finite.min() < finite.max() and name != "cs2":
+    if name == "thermal_pressure":  # it spans many decades, and is negative in a mixed phase
+        panel.set_yscale("symlog", linthresh=1e-4 * np.abs(finite).max(initial=1e-30))
+    elif finite.size and 0 < 1e3 * finite.min() < finite.max() and name not in ("cs2", "thermal_index"):
         panel.set_yscale("log")
 
 

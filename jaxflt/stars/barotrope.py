@@ -126,11 +126,11 @@ def _cold_hybrid(model: Any, crust: Any) -> Barotrope:
 def _mixed(model: Model, crust: Crust) -> Barotrope:
     n_b = model_densities(model, THINNEST if crust is None else THINNEST_CORE)
     pressure, energy_density, quark_fraction = cold_nodes(model, n_b)
-    return _through_mixed_nodes(Matter(n_b, pressure, energy_density), quark_fraction, crust)
+    return through_mixed_nodes(Matter(n_b, pressure, energy_density), quark_fraction, crust)
 
 
 @kernel(_BAROTROPE)
-def _through_mixed_nodes(nodes: Matter, quark_fraction: Samples, crust: Crust) -> Barotrope:
+def through_mixed_nodes(nodes: Matter, quark_fraction: Samples, crust: Crust) -> Barotrope:
     layer, valid = (None, True) if crust is None else _crust_layer(crust)
     return _valid_only_if(valid, mixed_barotrope(nodes, quark_fraction, layer))
 

@@ -42,6 +42,9 @@ UNITS = {
     MUON_FIELD: "1",
 }
 
+# A table computes these when asked, with its lowest temperature standing for T = 0.
+THERMAL_FIELDS = "thermal_pressure", "thermal_index"
+
 # The fields of `State` that a built table holds, beside `status`.
 STORED_FIELDS = tuple(name for name in UNITS if name != MUON_FIELD)
 # The fields that every format holds, and so every table.
@@ -107,18 +110,37 @@ class Block(NamedTuple):
     fields: Mapping[str, Shaped[np.ndarray, "n_b temperatures"]]
 
 
+class FileDetails(NamedTuple):
+    """What the check needs of a table's file, beyond its fields. The functions take a plane's index."""
+
+    format: str | None = None  # it determines the codes that will read the table
+    doubts: tuple[str, ...] = ()  # messages on zero points that are assumed or inconsistent
+    # For a format with redundant chemical potentials: their mismatch, in MeV.
+    disagreement: Callable[[int], Float[np.ndarray, "n_b temperature"]] | None = None
+    # The Xn and Xp that a neutrino code reads from the file, if they can differ from the true free nucleons.
+    nucleons: Callable[[int], tuple[np.ndarray, np.ndarray]] | None = None
+
+    def in_memory(self, planes: int) -> "FileDetails":
+        """A copy that no longer needs the file to be open."""
+        readers = self.disagreement, self.nucleons
+        disagreement, nucleons = (read and list(map(read, range(planes))).__getitem__ for read in readers)
+        return self._replace(disagreement=disagreement, nucleons=nucleons)  # type: ignore[arg-type]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Table:
     """Fields of `State`, by name, each of shape (n_b, temperature, y_e).
 
     Fields and axes are also attributes: `table.pressure`, `table.n_b`. A table from another
-    program's file has only the fields which that file holds.
+    program's file has only the fields which that file holds. Every table has `thermal_pressure` and
+    `thermal_index`, which are measured from its lowest temperature.
     """
 
     grid: Grid  # the table's axes
     fields: Mapping[str, Any]  # arrays in MeV and fm, as in `State`
     model_text: str = ""  # the text of the model file that the table was built from
     notes: list[str] = field(default_factory=list)  # caveats and repairs, a sentence each
+    file: FileDetails = field(default=FileDetails(), init=False)  # `dataclasses.replace` leaves it behind
 
     def __post_init__(self) -> None:
         if missing := [name for name in REQUIRED_FIELDS if name not in self.fields]:
@@ -134,12 +156,14 @@ class Table:
         fields = self.__dict__.get("fields", {})  # absent while a copy is being made
         if name in fields:
             return fields[name]
+        if name in THERMAL_FIELDS and fields:
+            return thermal_fields(fields)[name]
         if name in AXIS_UNITS:
             return getattr(self.grid, name)
-        raise AttributeError(f"The table has no field {name!r}. {suggest(name, fields)}")
+        raise AttributeError(f"The table has no field {name!r}. {suggest(name, [*fields, *THERMAL_FIELDS])}")
 
     def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *AXIS_UNITS, *self.fields]
+        return [*super().__dir__(), *AXIS_UNITS, *self.fields, *THERMAL_FIELDS]
 
     def __repr__(self) -> str:
         return f"<Table of {self.grid}; fields {', '.join(self.fields)}>"
@@ -177,20 +201,22 @@ class LazyTable:
     plane: Callable[[int], Plane]
     model_text: str = ""
     notes: list[str] = field(default_factory=list)
-    doubts: list[str] = field(
-        default_factory=list
-    )  # messages on zero points that are assumed or inconsistent
-    # For a format with redundant chemical potentials: their mismatch on a plane, in MeV.
-    disagreement: Callable[[int], Float[np.ndarray, "n_b temperature"]] | None = None
-    # The Xn and Xp that a neutrino code reads from the file, if they can differ from the true free nucleons.
-    nucleons: Callable[[int], tuple[np.ndarray, np.ndarray]] | None = None
-    format: str | None = None  # the file's format, which determines the codes that will read it
+    file: FileDetails = FileDetails()  # noqa: RUF009
 
     def loaded(self) -> Table:
-        return Table.from_blocks(self.grid, blocks_of(self), model_text=self.model_text, notes=self.notes)
+        table = Table.from_blocks(self.grid, blocks_of(self), model_text=self.model_text, notes=self.notes)
+        vars(table)["file"] = self.file.in_memory(len(self.grid.y_e))
+        return table
 
 
 AnyTable: TypeAlias = Table | LazyTable
+
+
+def thermal_fields(fields: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """p_th and Gamma_th = 1 + p_th / e_th of a plane or a table. The index is NaN at the lowest T."""
+    pressure, energy = (fields[name] - fields[name][:, :1] for name in ("pressure", "energy_density"))
+    ratio = np.divide(pressure, energy, out=np.full(energy.shape, np.nan), where=energy != 0)
+    return dict(thermal_pressure=pressure, thermal_index=1 + ratio)
 
 
 def has_leptons(table: AnyTable) -> bool:

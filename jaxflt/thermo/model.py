@@ -32,6 +32,9 @@ class Origin:
     file: Any = dataclasses.field(default=None, compare=False, repr=False)
     grid: Mapping[str, Any] = dataclasses.field(default_factory=dict, compare=False, repr=False)
     notes: tuple[str, ...] = dataclasses.field(default=(), compare=False, repr=False)  # what was assumed
+    whole_star: Any = dataclasses.field(
+        default=None, compare=False, repr=False
+    )  # its cold file, if that is one
 
 
 class Constituents(NamedTuple):

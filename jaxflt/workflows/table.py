@@ -12,7 +12,7 @@ from ..config.model_file import Hadrons, ModelFile
 from ..config.own_code import OwnSection
 from ..errors import JaxfltWarning
 from ..formats.tables import require_writable, write_blocks
-from ..stars.onset import describe_hybrid
+from ..stars.summary import star_notes
 from ..storage.atomic import require_not_input
 from ..storage.cache import cached, kernels_kept
 from ..tables.build import table_blocks
@@ -20,8 +20,9 @@ from ..tables.build.background import in_background
 from ..tables.build.grids import default_grid
 from ..tables.build.hybrid_blocks import Cache
 from ..tables.check.report import Report
+from ..tables.notes import holds_for_its_hybrids
 from ..tables.table import Block
-from ..thermo import Model, Transition
+from ..thermo import Model
 from . import Progress
 
 
@@ -60,7 +61,8 @@ def write_model(
     cache: bool = True,
     stars: bool = True,
 ) -> tuple[Model, Report]:
-    notes = [*(hadrons.table.notes if hadrons.table else ()), *source.own_code()]
+    inherited = hadrons.table.notes if hadrons.table else ()
+    notes = [*filter(holds_for_its_hybrids, inherited), *source.own_code()]
     with warnings_noted(notes):
         model = source.build(hadrons)
     grid = default_grid(model)
@@ -71,8 +73,8 @@ def write_model(
     blocks = table_blocks(
         model, grid, notes=notes, cache=store, source=hadrons.table, differences=differences
     )
-    if stars and (transition := model.transition()):
-        blocks = _described(blocks, transition, store, notes)
+    if stars:
+        blocks = _described(blocks, model, store, notes)
     if progress:
         blocks = _counted(blocks, path.name, math.prod(grid.shape), progress)
     return model, write_blocks(path, grid, blocks, format=format, model_text=source.text, notes=notes)
@@ -96,12 +98,12 @@ def warnings_noted(notes: list[str]) -> Iterator[None]:
 
 
 def _described(
-    blocks: Iterator[Block], transition: Transition, cache: Cache | None, notes: list[str]
+    blocks: Iterator[Block], model: Model, cache: Cache | None, notes: list[str]
 ) -> Iterator[Block]:
-    """Add the hybrid's cold onset and maximum mass to `notes`. They are computed beside the first block."""
-    with in_background(describe_hybrid, transition, cache) as description:
+    """Add the model's cold stars to `notes`. They are computed beside the first block."""
+    with in_background(star_notes, model, cache) as description:
         first = next(blocks)
-    notes.append(description.result())
+    notes.extend(description.result())
     yield first
     del first
     yield from blocks

@@ -7,14 +7,13 @@ from toy_matter import GRID, failed_tests, toy, toy_table
 from jaxflt import Hybrid, Table, TabulatedMatter, build_table, check_table, load_table
 from jaxflt.formats.tables import FORMATS, write_blocks
 from jaxflt.tables.build.passthrough import pass_through
-from jaxflt.tables.differences import recompute_by_differences
 from jaxflt.tables.table import blocks_of
 
 PHYSICS = {"pressure_falls_with_temperature", "beta_equilibrium", "neutrino_targets"}
 
 
 def quarks():
-    return toy(mass=1040.0, stiffness=50.0, fermi_temperature=22.0, quarks=1.0)
+    return toy(mass=1051.0, stiffness=50.0, fermi_temperature=22.0, quarks=1.0)
 
 
 @pytest.fixture(scope="module")
@@ -33,8 +32,8 @@ def test_a_correct_hybrid_table_passes_with_no_false_alarm(hybrid, tmp_path, for
     )
 
 
-def test_it_stays_fit_when_recomputed_by_differences(hybrid):
-    assert check_table(Table.from_blocks(GRID, recompute_by_differences(blocks_of(hybrid), GRID))).fit
+def test_it_stays_fit_when_recomputed_by_differences():
+    assert check_table(build_table(Hybrid(toy(), quarks()), GRID, differences=True)).fit
 
 
 def test_tabulated_hadrons_give_the_direct_hybrid(hybrid):

@@ -6,7 +6,9 @@ from toy_matter import GRID, changed, toy_table
 
 from jaxflt import Grid, JaxfltError, Table, check_table
 from jaxflt.tables.build.passthrough import pass_through
+from jaxflt.tables.check.catalogue import TESTS
 from jaxflt.tables.differences import recompute_by_differences
+from jaxflt.tables.notes import DIFFERENCES
 from jaxflt.tables.table import blocks_of
 
 
@@ -33,7 +35,10 @@ def test_recomputation_stays_near_the_model_and_sound():
     np.testing.assert_array_equal(table.free_energy_density, exact.free_energy_density)
     np.testing.assert_allclose(table.pressure, exact.pressure, rtol=0.08)
     np.testing.assert_allclose(table.entropy_per_baryon, exact.entropy_per_baryon, rtol=0.25)
-    assert check_table(table).findings == []
+    table.notes.append(DIFFERENCES)
+    report = check_table(table)
+    assert report.fit and "disagree with its exact derivatives" in report.verdict
+    assert all(TESTS[finding.test].is_of_a_derivative for finding in report.findings)
 
 
 def test_recomputation_keeps_a_plateau_and_rounds_its_corners():

@@ -57,7 +57,8 @@ def test_files_and_priors_have_the_same_bounds(source):
             if not np.isfinite(end):
                 continue
             inside, outside = end - outwards, end + outwards
-            assert get_parameter(file.with_values({name: inside}).build(), name) == inside
+            if name != "cold.surface_energy_density":  # matter with next to no mass is refused
+                assert get_parameter(file.with_values({name: inside}).build(), name) == inside
             jaxflt.Posterior(model, {name: Prior(*sorted([inside, end]))}, [])
             with pytest.raises(JaxfltError, match="must lie within"):
                 jaxflt.Posterior(model, {name: Prior(*sorted([inside, outside]))}, [])

@@ -12,7 +12,8 @@ from scipy.optimize import brentq
 
 import jaxflt
 from jaxflt import JaxfltError, JaxfltWarning
-from jaxflt.stars.onset import describe_hybrid, onset_of
+from jaxflt.stars.onset import onset_of
+from jaxflt.stars.summary import star_notes
 
 pytestmark = pytest.mark.slow
 
@@ -72,9 +73,7 @@ def test_stars_and_phases_have_the_onset_of_the_table(faults):
     stars = jaxflt.star_sequence(model)
     assert stars.max_mass == pytest.approx(2.33, abs=0.005)
     assert stars.at_mass(1.4).radius == pytest.approx(13.33, abs=0.01)
-    assert onset_of(stars.eos).pressure == pytest.approx(
-        figures([describe_hybrid(model.transition())])[0], rel=1e-3
-    )
+    assert onset_of(stars.eos).pressure == pytest.approx(figures(star_notes(model))[0], rel=1e-3)
 
     diagram = jax.jit(jaxflt.phase_diagram, compiler_options=QUICK)(model, 1.0, 0.1)
     n_hadron, n_quark = float(diagram.n_hadron[0]), float(diagram.n_quark[0])
@@ -86,9 +85,7 @@ def test_stars_and_phases_have_the_onset_of_the_table(faults):
 
 def test_the_columns_that_agree_set_the_onset(faults):
     with pytest.warns(JaxfltWarning, match="energy_density disagrees"):
-        onset, max_mass = figures(
-            [describe_hybrid(jaxflt.load_model(faults / "e_2pc_high.toml").transition())]
-        )
+        onset, max_mass = figures(star_notes(jaxflt.load_model(faults / "e_2pc_high.toml")))
     assert onset == pytest.approx(171, abs=0.5) and max_mass == pytest.approx(2.200, abs=0.001)
 
 

@@ -6,7 +6,7 @@ from typing import TextIO
 import numpy as np
 
 from ...constants import NEUTRON_MASS, PROTON_MASS
-from ...tables.table import AnyTable, Grid, LazyTable, Plane, has_leptons
+from ...tables.table import AnyTable, FileDetails, Grid, LazyTable, Plane, has_leptons
 from .. import provenance
 from .microscopic import MICRO_CODES, MICRO_CONVENTION, from_micro, to_micro
 from .quantities import CODES, HEAVY, HEAVY_SET, THERMO, from_quantities, quantity_planes, to_quantities
@@ -89,4 +89,4 @@ def as_read_back(table: AnyTable) -> LazyTable:
         return from_quantities(table.grid, quantities, NEUTRON_MASS, leptons=leptons) | micro
 
     notes = [*table.notes, MICRO_CONVENTION] if has_micro else list(table.notes)
-    return LazyTable(table.grid, plane, table.model_text, notes, format="compose")
+    return LazyTable(table.grid, plane, table.model_text, notes, FileDetails("compose"))

@@ -19,7 +19,10 @@ from ...storage.atomic import atomic_path, require_destination
 from ...storage.atomic_folder import atomic_folder
 from ...tables.check import check_table
 from ...tables.check.region import Region
+from ...tables.check.relations import EULER_TOLERANCE
 from ...tables.check.report import Report
+from ...tables.notes import CONVENTION as CONVENTION_NOTE
+from ...tables.notes import UNFIT
 from ...tables.table import STORED_FIELDS, AnyTable, Block, Grid, LazyTable, Plane, Table, blocks_of
 from .. import hdf5
 from ..compose import eoscompose, pycompose
@@ -82,7 +85,7 @@ def load_table(
     zero_points = ZeroPoints(baryon_mass, mu_reference, energy_shift, electron_mass_included)
     with open_table(path, zero_points) as source:
         table = source.loaded()
-    for problem in (*source.doubts, *_missing_value_notes(table)):
+    for problem in (*source.file.doubts, *_missing_value_notes(table)):
         table.notes.append(problem)
         warn(f"{path}: {problem}")
     return table
@@ -121,7 +124,7 @@ def open_table(path: str | Path, zero_points: ZeroPoints = ZeroPoints()) -> Iter
         eoscompose=eoscompose.open_eoscompose,
     )
     with openers[format](path) as table:
-        yield dataclasses.replace(table, format=format)
+        yield dataclasses.replace(table, file=table.file._replace(format=format))
 
 
 def detect_format(path: Path) -> str:
@@ -186,8 +189,23 @@ def save_table(table: Table, path: str | Path, *, format: str = "native") -> Non
         path: The file to write; a folder for "compose".
         format: "native", "stellarcollapse", "compose", "athtab", "pycompose" or "eoscompose".
     """
-    with _write_and_reopen(Path(path), table.grid, blocks_of(table), format, table.model_text, table.notes):
+    notes = [*table.notes, *notes_on_rewriting(table)]
+    with _write_and_reopen(Path(path), table.grid, blocks_of(table), format, table.model_text, notes):
         pass
+
+
+def notes_on_rewriting(table: AnyTable) -> Iterator[str]:
+    """What a new file could not show of the one that a table was read from."""
+    yield from (f"{UNFIT}Its zero points were in doubt. {doubt}" for doubt in table.file.doubts)
+    differing = Region(table.grid)
+    if disagreement := table.file.disagreement:
+        for index, mismatch in enumerate(map(disagreement, range(len(table.grid.y_e)))):
+            differing.add(index, mismatch > EULER_TOLERANCE, mismatch)
+    if differing.count:
+        yield (
+            f"Repair: mu_p and munu were up to {differing.worst_size:.3g} MeV from what mu_n, mu_e and muhat "
+            f"imply, and now follow from those, at {differing}."
+        )
 
 
 def write_blocks(
@@ -234,11 +252,11 @@ def _write_and_reopen(
     require_writable(path, grid, format=format)
     is_folder = format == "compose"
     # A generator, since `notes` grows during the build. The conventions of an earlier format no longer apply.
-    inherited = (note for note in notes if not note.startswith("Convention:"))
+    inherited = (note for note in notes if not note.startswith(CONVENTION_NOTE))
     with atomic_folder(path, key_file="eos.thermo") if is_folder else atomic_path(path) as temporary:
         if format == "native":
             native.write_native(temporary, grid, blocks, model_text=model_text, notes=inherited)
-            with native.open_native(temporary) as written:
+            with open_table(temporary) as written:
                 yield written
             return
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...constants import ATOMIC_MASS_UNIT, ELECTRON_MASS, MEV_FM3_IN_DYN_CM2, MEV_FM3_IN_G_CM3, SPEED_OF_LIGHT
 from ...errors import JaxfltError
-from ...tables.table import AnyTable, Grid, LazyTable, Plane
+from ...tables.table import AnyTable, FileDetails, Grid, LazyTable, Plane
 from .. import hdf5
 from ..export import CS2_FLOOR
 from .nucleon_gases import nucleon_shares
@@ -155,7 +155,9 @@ def open_stellarcollapse(path: Path, given: ZeroPoints) -> Iterator[LazyTable]:
         def nucleons(index: int) -> tuple[np.ndarray, np.ndarray]:
             return datasets["Xn"][index].T, datasets["Xp"][index].T
 
-        yield LazyTable(grid, plane, model_text, notes, doubts, disagreement, nucleons)
+        yield LazyTable(
+            grid, plane, model_text, notes, FileDetails(None, tuple(doubts), disagreement, nucleons)
+        )
 
 
 def _zero_points(

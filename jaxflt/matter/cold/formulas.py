@@ -9,15 +9,18 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from ...constants import IRON_MASS, LEAST_BARYON_ENERGY
 from ...errors import JaxfltError
-from ...numerics.arrays import Flag, Parameter, Scalar, as_float64, where
+from ...numerics.arrays import Flag, Parameter, Scalar, as_float64, is_traced, where
 from ...numerics.elementary import cbrt
 from ...thermo import ColdEoS, Declaration, Model, built_in, cold_state
 from ...thermo.cold_composition import ColdComposition
 from ...thermo.with_nuclei import without_nuclei
 
+_DENSEST_ONSET = 20.0  # fm^-3; a hybrid looks for quarks only up to 30
 _MAX_CONTINUATION = 3.0  # the factor in density by which a `DenseBranch` may be continued upwards
 
 surface_density = partial(
@@ -28,6 +31,18 @@ surface_energy_density = partial(
 )
 onset_density = partial(built_in, above=0.0, unit="fm^-3", scale=0.16, meaning="where cold hadrons end")
 energy_jump = partial(built_in, low=0.0, unit="MeV/fm^3", scale=150.0, meaning="the rise in e at the onset")
+
+
+def require_plausible_surface(cold: Any) -> None:
+    """Refuse a formula whose matter is far lighter than nucleons, as such a cold file is refused."""
+    if not hasattr(cold, "reference_energy_density"):
+        return
+    if (energy := float(cold.reference_energy_density / cold.reference_density)) < LEAST_BARYON_ENERGY:
+        raise JaxfltError(
+            f"[cold] has {energy:.4g} MeV a baryon at its surface, far from a nucleon's mass. "
+            f"surface_energy_density is in MeV/fm^3 and holds the rest mass, so it is near "
+            f"{IRON_MASS * float(cold.reference_density):.3g} here."
+        )
 
 
 class _SoundSpeed(ColdEoS):
@@ -81,6 +96,14 @@ class Matched(ColdEoS):
             f"{type(self).__name__} needs hadrons to match. Put its model in a Hybrid, or use "
             "ConstantSoundSpeed or SoundSpeedNodes."
         )
+
+    def require_quark_matter(self) -> None:
+        if not is_traced(self) and np.any(self.onset_density + self.energy_jump / IRON_MASS > _DENSEST_ONSET):
+            raise JaxfltError(
+                f"With this onset_density and energy_jump, quarks would begin above about {_DENSEST_ONSET:g} "
+                "fm^-3, beyond the search for a transition. They are in fm^-3 and MeV/fm^3, and usually "
+                "below 1 and 1000."
+            )
 
     def matching_density(self) -> Scalar:
         return self.onset_density

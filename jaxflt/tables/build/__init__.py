@@ -8,6 +8,7 @@ import numpy as np
 from ...numerics.devices import on_devices
 from ...thermo import Model, Transition, checked, with_padded_rows
 from ..differences import recompute_by_differences
+from ..notes import DIFFERENCES
 from ..table import MUON_FIELD, Block, Grid, Table
 from .background import one_ahead
 from .composition_notes import composition_notes
@@ -76,7 +77,7 @@ def table_blocks(
         blocks = pass_through(blocks, grid, source)
     if differences:
         blocks = recompute_by_differences(blocks, grid)
-        notes.append("Pressure and entropy are differences of the free energy on the grid.")
+        notes.append(DIFFERENCES)
     return blocks
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from ...errors import JaxfltError
 from ...numerics.devices import on_devices
 from ...thermo import Model, Status, with_padded_rows
+from ..notes import METHOD
 from ..table import AXIS_UNITS, Grid
 from .hybrid_blocks import BlockAxes
 from .single_phase import single_phase_fields
@@ -22,6 +23,7 @@ NAMED_GRIDS = {"published": PUBLISHED_GRID, "merger": MERGER_GRID}
 _QUARK_GRID = Grid(np.geomspace(0.1, 3, 160), np.geomspace(0.1, 100, 61), PUBLISHED_GRID.y_e)
 # Hadrons that return at their last density cannot be compressed, so a mixture with them can be acausal there.
 _SHORT_OF_THE_END = 0.95
+_ABSURD_DENSITY = 1e6  # fm^-3
 
 
 def default_grid(model: Model) -> Grid:
@@ -64,7 +66,7 @@ def why_the_grid_ends(model: Model, grid: Grid) -> Iterator[str]:
     """A note, if the densities end because the model does."""
     highest = float(np.asarray(model.useful_range().n_b[1]))
     if 0.99 * _SHORT_OF_THE_END < grid.n_b[-1] / highest < 1 + 1e-9 and (cause := model.why_it_ends()):
-        yield f"The table ends at {grid.n_b[-1]:.4g} fm^-3: {cause}."
+        yield f"{METHOD}The table ends at {grid.n_b[-1]:.4g} fm^-3: {cause}."
 
 
 def require_in_domain(model: Model, grid: Grid) -> None:
@@ -81,7 +83,13 @@ def require_in_domain(model: Model, grid: Grid) -> None:
             )
     if not model.constituents.is_quark_matter:
         return
-    outside = np.flatnonzero(np.any(_probe(model, grid)[0] == Status.OUTSIDE_DOMAIN, axis=1))
+    status = _probe(model, grid)[0]
+    if grid.n_b[-1] > _ABSURD_DENSITY and np.any(status[-1] != Status.OK):
+        raise JaxfltError(
+            f"The grid's n_b reaches {grid.n_b[-1]:.4g} fm^-3, where the model's numbers overflow. Stars "
+            "stay below 2 fm^-3, or 3e15 g/cm^3. Lower [grid] n_b max."
+        )
+    outside = np.flatnonzero(np.any(status == Status.OUTSIDE_DOMAIN, axis=1))
     if outside.size:
         cause = f" ({', and '.join(rules)})" if (rules := model.domain_rules()) else ""
         fix = "Raise the densities, or change the model."

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from ...thermo import Model, Status, Transition
+from ..phases import QuarkOnsets
 from ..table import Block, Grid
 
 _TIE_LINE_NOTES = {
@@ -22,7 +23,7 @@ _TIE_LINE_NOTES = {
 
 
 def _tie_line_notes(counts: Counter[str], transition: Transition, model: Model) -> Iterator[str]:
-    if len(transition.quarks.soft_densities()) and not transition.construction.shares_y_e:
+    if len(transition.quarks.soft_densities()) > 1 and not transition.construction.shares_y_e:
         yield (
             "These quarks can change abruptly, as where their gap closes, and a tie line may then end on the "
             'wrong side. If the check fails in the mixed phase, use construction = "fixed-ye".'
@@ -42,7 +43,9 @@ def summarised(
     flagged: Counter[tuple[str, str]] = Counter()
     return_density = step_temperature = math.inf
     lowest = float(np.asarray(transition.quarks.domain().n_b[0])) if transition else 0.0
+    onsets = QuarkOnsets(grid)
     for block in blocks:
+        onsets.add(block)
         diagnosed.update({name: int(np.sum(block.fields.get(name, 0))) for name in _TIE_LINE_NOTES})
         share = block.fields["quark_fraction"]
         failed += np.count_nonzero(block.fields["status"] != Status.OK)
@@ -68,6 +71,8 @@ def summarised(
             )
         yield without_fields(block, *_TIE_LINE_NOTES)
 
+    if sentences := list(onsets.sentences()):
+        notes.append(" ".join(sentences))
     if transition:
         notes.extend(_tie_line_notes(+diagnosed, transition, model))
     nodes, pairs = math.prod(grid.shape), math.prod(grid.shape[1:])

@@ -1,17 +1,15 @@
-"""The tests that `check_table` runs, their tolerances, and the text of its report."""
+"""The tests that `check_table` runs, with their wording and tolerances."""
 
 import math
-import textwrap
-from dataclasses import dataclass, field
 from typing import NamedTuple
-
-from ..table import Grid
 
 _ALL = "every code"
 _SOLVES_FOR_T = "GR1D and EOSdriver (error 667), GRHayL, AsterX, singularity-eos"
 _LOGARITHMS = "GR1D, GRHayL, AthenaK and SpECTRE, which interpolate its logarithm"
 _NEUTRINOS = "NuLib and other neutrino transport"
+_FINER = "If matter changes quickly there, the grid may be too coarse: try more densities."
 _CONSERVATION = "every code, as a spurious source of entropy or energy"
+_RECOVERY = "GR1D, and the Newton steps of primitive recoveries"
 _STEP = (
     "every relativistic code, since the nodes' cs2 does not show it. A mixed region that ends on the "
     "quarks' lowest density does this"
@@ -27,12 +25,23 @@ class Test(NamedTuple):
     # A finding is only a warning while its share of the nodes and its worst violation are within these.
     allowed_share: float = 0.0
     allowed_size: float = math.inf
+    advice: str = ""
+    ignored_share: float = 0.0  # of the nodes, which may fail in a valid table on a coarse grid
+    is_of_a_derivative: bool = False
     # A sentence for the verdict, if even a warning makes some code fail, and that code's formats (or all).
     caveat: str = ""
     formats: tuple[str, ...] = ()
 
 
+def _stored(fault: str, codes: str, worst: float = 0.25) -> Test:
+    """Published derivatives are finite differences, which are poor in places. So a few only warn."""
+    return Test(
+        fault, codes, "{:.0%} off", 0.01, worst, "Check its unit and its definition.", is_of_a_derivative=True
+    )
+
+
 TESTS = {
+    "recorded_error": Test("The table was unfit before it was converted", "every code"),
     "zero_points": Test("The zero points are in doubt", _NEUTRINOS + ", and every conversion of the table"),
     "even_axes": Test(
         "The axes are not evenly spaced in log n_B, log T and Y_e",
@@ -64,6 +73,51 @@ TESTS = {
     "cold_pressure_step": Test(
         "In cold matter, p rises faster than e across a cell", _STEP, "dp/de = {:.3g}"
     ),
+    "hot_pressure_step": Test("In hot matter, p rises faster than e across a cell", _STEP, "dp/de = {:.3g}"),
+    "stored_cs2": _stored(
+        "The stored cs2 is not that of p, e and s", "every code's wave speeds and time step"
+    ),
+    "stored_heat_capacity": _stored("The stored heat capacity (dedt) is not T ds/dT", _SOLVES_FOR_T),
+    "stored_dp_dt": _stored("The stored dp/dT (dpderho times dedt) is not that of p", _RECOVERY),
+    "stored_dp_dn": _stored("The stored dp/dn_B (from dpdrhoe) is not that of p", _RECOVERY),
+    "stored_dmul_dn": _stored("The stored dmul_dn is not that of mu_q + mu_e", "bulk viscosities"),
+    "stored_dmul_dye": Test(
+        "The stored dmul_dye is not that of mu_q + mu_e", "bulk viscosities", ignored_share=0.2
+    ),
+    "adiabatic_index": _stored("The stored adiabatic index (gamma) is not cs2 (e + p) / p", "GR1D", 1.0),
+    "bulk_modulus": _stored("The stored cs2 is not what the other derivatives give", _RECOVERY, 1.0),
+    "fraction_range": Test(
+        "A mass fraction is not between 0 and 1, or a quark's Y between 0 and 3",
+        _NEUTRINOS,
+        "{:.3g} beyond",
+        advice="If they are in percent, divide by 100.",
+    ),
+    "mean_nucleus": Test("The mean nucleus has an impossible A or Z", _NEUTRINOS, allowed_share=1e-3),
+    "conservation": Test(
+        "No missing species could make the composition conserve baryons and charge",
+        _NEUTRINOS,
+        "{:.3g} off",
+        0.01,  # resampling mixes the mean nuclei of neighbouring nodes
+        advice="Check that no two fractions, such as Xn and Xp, are swapped.",
+    ),
+    "baryon_energy": Test(
+        "The energy per baryon is far below a nucleon's mass",
+        _ALL,
+        "{:.3g} MeV below 650 MeV",
+        advice="Energies must hold the rest masses. Quark matter needs a bag constant.",
+    ),
+    "energy_zero": Test(
+        "Thin, cold matter has an energy that neither nuclei nor free nucleons can have",
+        "every relativistic code, whose gravitational masses and ejecta would be wrong",
+        "{:.2g} MeV per baryon beyond",
+        advice="If it is 8 MeV or so, energy_shift or baryon_mass confuses m_n with the atomic mass unit.",
+    ),
+    "electron_zero": Test(
+        "In thin, cold matter mu_e is not that of its electrons",
+        _NEUTRINOS,
+        "{:.2g} MeV off",
+        advice="mu_e must hold the rest mass of 0.511 MeV, once.",
+    ),
     "thin_quarks": Test(
         "Cold matter below 0.1 fm^-3 holds quarks, and they are not droplets of absolutely stable matter",
         "every code, whose crusts and ejecta would be quark matter. Set min_density under [cold] to where "
@@ -81,10 +135,10 @@ TESTS = {
     # A cell that contains a whole phase boundary can violate these, so a few small violations only warn.
     "pressure_relation": Test("p = n^2 d(e/n)/dn + T dp/dT fails", _CONSERVATION, "{:.1%} off", 0.01, 0.25),
     "heat_relation": Test("d(e/n)/dT = T ds/dT fails", _CONSERVATION, "{:.1%} off", 0.01, 0.25),
-    # Nuclei that dissolve within one step in T make a valid table violate this by up to a quarter.
     "maxwell_relation": Test(
-        "n^2 ds/dn = -dp/dT fails", _CONSERVATION, "{:.2g} of the work on a cell", 0.01, 0.5
+        "n^2 ds/dn = -dp/dT fails", _CONSERVATION, "{:.2g} of the work on a cell", 0.01, 0.5, _FINER
     ),
+    "charge_relation": Test("d(f/n)/dY_e = mu_q + mu_e fails", _NEUTRINOS, "{:.3g} MeV", ignored_share=0.2),
     "composition": Test(
         "The composition is missing, or does not conserve baryons and charge", _NEUTRINOS, "{:.3g} off", 1
     ),
@@ -93,106 +147,42 @@ TESTS = {
         "AthenaK, which recovers T from p at cell faces and would get the wrong one; GRHayL's solve from p",
         "a fall of {:.2g} of p",
         1,
+        advice="Use a code that finds T from the energy, as all but AthenaK do.",
         caveat="AthenaK gets wrong temperatures from this table.",
         formats=("athtab", "pycompose"),
     ),
-    "hot_pressure_step": Test(
-        "In hot matter, p rises faster than e across a cell",
-        _STEP,
-        "dp/de = {:.3g}",
-        1,
-        caveat="It is acausal where hot matter meets the step in pressure.",
-    ),
     "nucleon_blocking": Test(
         "Xn - Xp and muhat - (m_n - m_p) differ in sign",
-        "NuLib, which then finds no absorption, and so GR1D's M1 transport, which stops. If jaxflt wrote "
-        "the table, `jaxflt convert --format stellarcollapse` repairs its quark matter",
+        "NuLib, which then finds no absorption, and so GR1D's M1 transport, which stops",
         "|muhat - (m_n - m_p)| = {:.3g} MeV",
-        1,
+        0.5,  # so many mean that Xn and Xp are swapped
+        advice="If jaxflt wrote it, `jaxflt convert --format stellarcollapse` repairs its quark matter.",
         caveat="NuLib finds no neutrino absorption in part of this table.",
         formats=("stellarcollapse",),
     ),
     "neutrino_targets": Test(
         "Quark matter holds no nucleons in this format",
         "neutrino schemes that take their targets from Y[n] and Y[p], as FIL's leakage does, and would find "
-        "it transparent. A stellarcollapse table has nucleons that stand in for the quarks",
+        "it transparent",
         allowed_share=1,
+        advice="For neutrinos, use a stellarcollapse table, whose nucleons stand in for the quarks.",
     ),
     "interpolation_causal": Test(
         "Interpolation between the coldest nodes is acausal, though the nodes are not",
         "every code that interpolates log p, and initial data made from the table",
         "dp/de = {:.3g}",
         1,
+        caveat="Between its coldest nodes it interpolates to an acausal {worst}.",
     ),
     "beta_equilibrium": Test(
         "The pressure falls with density along cold beta equilibrium",
-        "any star started in beta equilibrium, which will oscillate and shift its phase boundary. For a "
-        'hybrid model, construction = "lepton-equilibrium" under [transition] removes the fall',
+        "any star started in beta equilibrium, which will oscillate and shift its phase boundary",
         "a fall of {:.1%}",
         1,
+        advice='For a hybrid model, construction = "lepton-equilibrium" under [transition] removes the fall.',
     ),
     "leptons": Test("The table holds no leptons", "every code, since none adds them", allowed_share=1),
     "temperature_cap": Test(
         "T reaches above 240 MeV", "GR1D and EOSdriver, which cap T there without a warning", allowed_share=1
     ),
 }
-
-
-@dataclass(frozen=True)
-class Finding:
-    """One failed test. An error makes the table unfit for a simulation; a warning does not."""
-
-    test: str
-    is_error: bool
-    where: str
-    count: int = 0  # nodes; 0 for a fault of the table as a whole
-    worst: tuple[int, int, int] | None = None  # indices in n_b, temperature and y_e
-
-    def __str__(self) -> str:
-        test = TESTS[self.test]
-        lines = f"{test.fault}.", self.where, f"Troubles {test.affected_codes}."
-        return f"{'Error' if self.is_error else 'Warning'}: " + "\n".join(
-            _wrap(line, indent="    " if number else "") for number, line in enumerate(lines)
-        )
-
-
-@dataclass(frozen=True)
-class Report:
-    """The outcome of `check_table`. Print it, or read `fit` and `findings`."""
-
-    grid: Grid  # the table's grid
-    findings: list[Finding]  # each with `test`, `is_error`, `where`, `count` and the `worst` node's indices
-    minimum_enthalpy: float  # the least (e + p) / (m_u n_B)
-    notes: list[str] = field(default_factory=list)  # the table's own notes
-    format: str | None = None  # the format of the file that was checked
-
-    @property
-    def fit(self) -> bool:
-        """Whether the table is fit for a simulation: no finding is an error."""
-        return not any(finding.is_error for finding in self.findings)
-
-    def __str__(self) -> str:
-        errors = sum(finding.is_error for finding in self.findings)
-        warnings = len(self.findings) - errors
-        tally = (
-            f"{errors} error{'' if errors == 1 else 's'}, {warnings} warning{'' if warnings == 1 else 's'}"
-        )
-        tests = (TESTS[finding.test] for finding in self.findings)
-        caveats = (test.caveat for test in tests if not test.formats or self.format in test.formats)
-        verdict = f"{'Fit' if self.fit else 'Not fit'} for a simulation ({tally})."
-        return "\n".join(
-            [
-                str(self.grid),
-                f"Minimum enthalpy: h = (e + p) / (m_u n_B) = {self.minimum_enthalpy:.6f}",
-                *(_wrap(f"Note: {note}") for note in self.notes),
-                *map(str, self.findings),
-                " ".join([verdict, *filter(None, caveats)]),
-            ]
-        )
-
-
-def _wrap(line: str, *, indent: str = "") -> str:
-    printable = "".join(letter if letter.isprintable() else " " for letter in line)  # notes come from files
-    return textwrap.fill(
-        printable, 110, initial_indent=indent, subsequent_indent="    ", break_on_hyphens=False
-    )

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...constants import G_CM3_PER_FM3, NEUTRON_MASS, PROTON_MASS
-from ..table import AnyTable, Plane
+from ..table import Grid, Plane
+from .region import Failures
 
 MIN_BLOCKING_DENSITY = 1e11 / G_CM3_PER_FM3  # fm^-3; NuLib applies no nucleon blocking below this
 # Among nuclei, screening and the mean field make Xn - Xp and muhat - (m_n - m_p) change sign at different
@@ -14,8 +15,8 @@ _MIN_NEUTRON_EXCESS, _MIN_MU_DIFFERENCE = 0.1, 2.0  # in Xn - Xp, and in MeV
 
 
 def neutrino_targets(
-    table: AnyTable, index: int, plane: Plane
-) -> Iterator[tuple[str, np.ndarray, np.ndarray | None]]:
+    grid: Grid, plane: Plane, stored_nucleons: tuple, format: str | None
+) -> Iterator[Failures]:
     """Test that Xn - Xp and muhat - (m_n - m_p) have the same sign, as NuLib's absorption requires.
 
     Also test that quark matter has nucleons as targets. No simulation code reads a native table or one in
@@ -23,15 +24,14 @@ def neutrino_targets(
     """
     if not {"x_n", "x_p"} <= plane.keys():
         return
-    stored_nucleons = getattr(table, "nucleons", None)
-    neutrons, protons = stored_nucleons(index) if stored_nucleons else (plane["x_n"], plane["x_p"])
+    neutrons, protons = stored_nucleons or (plane["x_n"], plane["x_p"])
     excess, mu_difference = neutrons - protons, -plane["mu_q"] - (NEUTRON_MASS - PROTON_MASS)
     quarks = plane.get("quark_fraction", np.zeros_like(mu_difference)) > 0
 
     far_from_zero = (np.abs(excess) > _MIN_NEUTRON_EXCESS) & (np.abs(mu_difference) > _MIN_MU_DIFFERENCE)
     tested = np.where(quarks, bool(stored_nucleons) & (mu_difference != 0), far_from_zero) & (
-        table.grid.n_b[:, None] >= MIN_BLOCKING_DENSITY
+        grid.n_b[:, None] >= MIN_BLOCKING_DENSITY
     )
     yield "nucleon_blocking", tested & (excess * mu_difference <= 0), np.abs(mu_difference)
-    if not stored_nucleons and getattr(table, "format", None) not in (None, "native"):
+    if not stored_nucleons and format not in (None, "native"):
         yield "neutrino_targets", quarks & (neutrons + protons == 0), None

@@ -1,9 +1,14 @@
 """A summary of a set of nodes of a table, for messages."""
 
+from typing import TypeAlias
+
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ..table import Grid
+from ..table import AXIS_UNITS, Grid
+
+# A test's name, the nodes of a plane that fail it, and by how much. A test of a cell marks its first node.
+Failures: TypeAlias = tuple[str, Bool[np.ndarray, "n t"], Float[np.ndarray, "n t"] | None]
 
 
 class Region:
@@ -14,6 +19,7 @@ class Region:
         self.count = 0
         self.worst: tuple[int, int, int] = (0, 0, 0)  # indices in n_b, temperature and y_e
         self.worst_size = -np.inf
+        self.nodes = np.zeros(grid.shape[:2], bool)  # those that are included at any Y_e
         self._low = np.array(grid.shape)
         self._high = np.zeros(3, int)
 
@@ -30,8 +36,19 @@ class Region:
             self.worst = int(rows[largest]), int(columns[largest]), y_e_index
             self.worst_size = float(found[largest])
         self.count += len(rows)
+        self.nodes[rows, columns] = True
         self._low = np.minimum(self._low, (rows.min(), columns.min(), y_e_index))
         self._high = np.maximum(self._high, (rows.max(), columns.max(), y_e_index))
+
+    def ranges(self) -> dict[str, list[float]]:
+        """The ends of the bounding box, by axis."""
+        ends = zip(AXIS_UNITS, self._low, self._high, strict=True)
+        return {name: getattr(self.grid, name)[[low, high]].tolist() for name, low, high in ends}
+
+    def worst_node(self) -> dict[str, float]:
+        return {
+            name: float(getattr(self.grid, name)[i]) for name, i in zip(AXIS_UNITS, self.worst, strict=True)
+        }
 
     def __str__(self) -> str:
         box = describe_box(self.grid, tuple(self._low), tuple(self._high))

@@ -47,6 +47,10 @@ class ColdResolution:
         if hadrons.size and quarks.size and hadrons[0] < quarks[0]:
             self._transition_cells.append(int(quarks[0] - hadrons[hadrons < quarks[0]][-1]))
 
+    def misses_the_jump(self) -> bool:
+        """Whether most planes have no cell inside their first transition, and so show no plateau."""
+        return bool(self._transition_cells) and bool(np.median(self._transition_cells) < 3)
+
     def advice(self) -> str:
         """How many cells span the transition, and which grid would make the interpolation causal."""
         sentences = []

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....constants import HBAR_C3, IRON_MASS
+from ....constants import HBAR_C3, IRON_MASS, LEAST_BARYON_ENERGY
 from ....numerics.sampled_curves import Column, Indices, Mask, ends_in_a_kink
 from .columns import (
     MIN_ROWS,
@@ -18,7 +18,7 @@ from .columns import (
 )
 from .first_law import DIFFERENTIATED, preferred_pair
 
-_MU_B_RANGE = (650.0, 3000.0)  # MeV; mu_B at the lowest row of any plausible table
+_MU_B_RANGE = (LEAST_BARYON_ENERGY, 3000.0)  # MeV; mu_B at the lowest row of any plausible table
 ATMOSPHERE = 1e-9  # fm^-3; below this, the thermal energy of a "cold" slice at 0.1 MeV shows in e
 _NEUTRON_DRIP = 0.25  # MeV/fm^3
 _TYPICAL_STEPS = 40  # intervals in `typical_first_law_error`; so few that rounding does not show
