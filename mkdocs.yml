@@ -13,6 +13,7 @@ nav:
   - Tutorial: tutorial.md
   - How to:
       - how-to/cold-file.md
+      - how-to/report.md
       - how-to/simulation-codes.md
       - how-to/stars.md
       - how-to/fit.md

@@ -2,8 +2,8 @@
 
     python scripts/benchmark.py [PART...]
 
-The parts are kernels, devices, second_commands, session, commands, whole_star, hybrid, traffic, memory and
-counts.
+The parts are kernels, devices, second_commands, session, commands, whole_star, report, hybrid, traffic,
+memory and counts.
 `devices` is `jaxflt benchmark`, with the C kernel's rate beside it. The rest run unchanged on a GPU too.
 """
 
@@ -200,6 +200,20 @@ def whole_star(folder: Path) -> None:
         print(f"{name}: {seconds:.1f} s, {ratio(PUBLISHED_POINTS / seconds, yardstick)}, {memory:.2f} GB")
 
 
+def report(folder: Path) -> None:
+    """`jaxflt report` on the published grid of dd2-css, with an empty cache and then with a warm one."""
+    watched(["-m", "jaxflt", "table", "dd2-css", "-o", "shown.h5"], folder, "for-the-table")
+    for cache in ("empty", "warm"):
+        yardstick = baseline(folder)[1]
+        start = time.perf_counter()
+        _, peak = watched(
+            ["-m", "jaxflt", "report", "shown.h5", "-o", "report.html"], folder, "for-the-report"
+        )
+        seconds, size = time.perf_counter() - start, (folder / "report.html").stat().st_size
+        scaled = seconds * yardstick / USUAL_RATE
+        print(f"{cache} cache: {seconds:.1f} s, or {scaled:.1f} s scaled; {peak:.2f} GB; {size / 1e6:.2f} MB")
+
+
 def hybrid(folder: Path) -> None:
     """`state` of dd2-css under jit. A wait is also given as the points that the C kernel does meanwhile."""
     grid, yardstick = PUBLISHED_GRID, baseline(folder)[1]
@@ -241,7 +255,7 @@ def memory(folder: Path) -> None:
 
 
 def main() -> None:
-    waiting = second_commands, session, commands, whole_star
+    waiting = second_commands, session, commands, whole_star, report
     parts = {part.__name__: part for part in (kernels, devices, *waiting, hybrid, traffic, memory, counts)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", help="default: kernels")

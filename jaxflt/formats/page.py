@@ -27,7 +27,10 @@ pre { background: #f4f6f8; padding: .75rem; white-space: pre-wrap; font-size: .8
 table { border-collapse: collapse; font-size: .9rem; overflow-wrap: normal }
 th, td { text-align: left; vertical-align: top; padding: .25rem 1rem .25rem 0;
          border-bottom: 1px solid #e4e8ed }
-@media (max-width: 40rem) { .columns, .finding { grid-template-columns: minmax(0, 1fr) } }
+@media (max-width: 40rem) {
+  .columns, .finding { grid-template-columns: minmax(0, 1fr) }
+  .finding img { order: 1 }
+}
 @media print { img, tr { break-inside: avoid } }
 """
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .table import Block, Grid
 
-LATTICE_CROSSOVER = 156.0  # MeV, at mu_B = 0 (HotQCD, Phys. Lett. B 795, 15)
+LATTICE_CROSSOVER = 156.0  # MeV, at mu_B = 0
 _NEARLY_SYMMETRIC = 0.06  # in Y_e
 
 
