@@ -81,17 +81,23 @@ def check_table(table: AnyTable) -> Report:
             findings[-1] = dataclasses.replace(finding, is_error=False, advice=_TRUNCATION)
     findings.sort(key=lambda finding: not finding.is_error)
 
-    limits = [
-        test.caveat.format(worst=test.size_format.format(regions[name].worst_size))
-        for name, test in TESTS.items()
-        if regions[name].count and test.caveat and (not test.formats or table.file.format in test.formats)
-    ]
-    if any(finding.advice == _TRUNCATION for finding in findings):
-        limits.append("Its p and s, being differences, disagree with its exact derivatives.")
-    if resolution.misses_the_jump():
-        limits.append("Its densities are too far apart to resolve the jump to quarks.")
-    limits.extend(limits_in(table.notes))
+    limits = list(_limits(table, findings, regions, resolution))
     return Report(grid, findings, float(minimum_enthalpy), list(table.notes), table.file.format, limits)
+
+
+def _limits(
+    table: AnyTable, findings: list[Finding], regions: dict[str, Region], resolution: ColdResolution
+) -> Iterator[str]:
+    """The sentences that end the verdict."""
+    for finding in findings:
+        test = TESTS[finding.test]
+        if test.caveat and (not test.formats or table.file.format in test.formats):
+            yield test.caveat.format(worst=test.size_format.format(regions[finding.test].worst_size))
+    if any(finding.advice == _TRUNCATION for finding in findings):
+        yield "Its p and s, being differences, disagree with its exact derivatives."
+    if resolution.misses_the_jump():
+        yield "Its densities are too far apart to resolve the jump to quarks."
+    yield from limits_in(table.notes)
 
 
 def _tests_of_a_plane(table: AnyTable, index: int, plane: Plane, before: Plane) -> Iterator[Failures]:

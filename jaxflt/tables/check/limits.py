@@ -1,4 +1,4 @@
-"""What limits the physics of a table that may be fit all the same. The verdict ends with these sentences."""
+"""The limits on a table's physics that only its notes record. The verdict repeats them briefly."""
 
 import re
 from collections.abc import Iterable, Iterator
