@@ -57,7 +57,7 @@ def test_a_wrong_result_an_error_and_a_crash_are_each_reported(run):
     assert "JAX found no GPU" in done.stdout and "agree." not in done.stdout
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_small_hybrid_table_agrees(run):
     done = run([toy_jobs.hybrid_table], "--json")
     (job,) = (record := json.loads(done.stdout))["jobs"]

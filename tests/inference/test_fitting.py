@@ -185,7 +185,7 @@ def run(*arguments):
     return CliRunner().invoke(app, ["fit", *map(str, arguments)], catch_exceptions=False).output
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_command_writes_a_model_ten_times_closer(tmp_path):
     report = run("flt", "--free", "velocity", "-o", tmp_path / "fitted.toml")
     quarks = tomllib.loads((tmp_path / "fitted.toml").read_text())["quarks"]

@@ -84,6 +84,7 @@ def test_each_sampler_recovers_an_injection_and_agrees_with_a_grid(tmp_path, met
     assert all((tmp_path / "out" / name).is_file() for name in ("corner.png", "matter.png", "best.toml"))
 
 
+@pytest.mark.long
 def test_a_run_killed_on_two_devices_resumes_to_the_same_draws(tmp_path):
     killed, whole = tmp_path / "killed", tmp_path / "whole"
     killed.mkdir()

@@ -53,6 +53,7 @@ def layers():
     ]
 
 
+@pytest.mark.long
 def test_stars_cross_the_mixed_phase_on_its_adiabat():
     stars = jaxflt.star_sequence(jaxflt.Hybrid(hadrons(), quarks()), entropy=ENTROPY, y_e=Y_E)
     (end, _), (onset, _), _ = stack = layers()

@@ -142,7 +142,7 @@ def test_one_two_and_four_devices_give_one_table(tmp_path):
             np.testing.assert_allclose(table.fields[name], values, rtol=1e-12, atol=1e-12, err_msg=name)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_preset_with_nuclei_is_sound_whatever_the_packing_of_its_rows():
     model = jaxflt.load_model("dd2-css")
     table = jaxflt.build_table(model, COARSE)

@@ -174,7 +174,7 @@ def test_independent_calculation(reference):
 GRID = jaxflt.Grid(np.geomspace(0.12, 1.5, 30), [0.1, 10.0, 40.0], [0.02, 0.1, 0.3, 0.5])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_it_meets_lepton_equilibrium_and_baryons_alone_take_their_leptons_later(reference):
     file = ModelFile.read(reference / "gibbs.toml")
 

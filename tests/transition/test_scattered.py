@@ -48,7 +48,7 @@ def test_no_point_above_the_convex_envelope_passes(seed):
         assert np.all(tangents < f.min(axis=0) + 1e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_scattered_points_of_the_preset_agree_with_points_that_share_a_scan():
     random, model = np.random.default_rng(5), jaxflt.load_model("dd2-css")
     n_b, temperature, y_e = random.uniform([[-3], [0], [0.01]], [[0.3], [160], [0.6]], (3, 1500))
