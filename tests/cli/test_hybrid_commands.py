@@ -22,6 +22,7 @@ def boundaries(reference):
     return np.loadtxt(reference / "hybrid.coexistence.csv", delimiter=",", skiprows=1)
 
 
+@pytest.mark.long
 def test_phases_prints_every_mixed_region_and_draws_them(reference, boundaries, tmp_path):
     axes = (",".join(map(str, np.unique(column))) for column in boundaries.T[:2])
     picture = tmp_path / "phases.png"

@@ -20,6 +20,7 @@ from jaxflt.formats.tables import FORMATS, open_table
 
 C2, MASS_GAP = SPEED_OF_LIGHT**2, NEUTRON_MASS - ATOMIC_MASS_UNIT
 DERIVATIVES = "cs2", "heat_capacity", "dp_dt", "dp_dn", "adiabatic_index", "dmul_dn", "dmul_dye"
+IN_CI = "native", "stellarcollapse", "athtab"  # the other formats hold the quantities of the last
 FRACTIONS = "x_n", "x_p", "x_alpha", "x_heavy"
 GRID = jaxflt.Grid(np.geomspace(1e-9, 2, 44), np.geomspace(0.1, 100, 15), np.linspace(0.05, 0.55, 4))
 SMALL_HYBRID = """
@@ -157,7 +158,9 @@ def assert_caught(table, format, folder):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize(
+    "format", [*IN_CI, *(pytest.param(x, marks=pytest.mark.long) for x in FORMATS if x not in IN_CI)]
+)
 def test_faults_in_a_table_from_a_formula_are_caught(format, tmp_path):
     assert_caught(tabulate(toy(), GRID), format, tmp_path)
 

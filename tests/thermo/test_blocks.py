@@ -165,6 +165,7 @@ pickle.dump((jax.device_count(), jax.device_get(found)), sys.stdout.buffer)
 
 @pytest.mark.slow
 @pytest.mark.unoptimised
+@pytest.mark.long
 def test_several_devices_give_what_one_gives():
     axes, model = np.ix_(np.geomspace(0.01, 2, 37), np.linspace(0, 40, 140), [0.1, 0.4]), hybrid("fixed-ye")
     path = os.pathsep.join([str(Path(__file__).parents[1]), *sys.path])

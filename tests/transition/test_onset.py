@@ -49,6 +49,7 @@ def crossing():
     return of
 
 
+@pytest.mark.long
 def test_dilute_quarks_give_what_their_dense_branch_gives(faults, tmp_path, crossing):
     (dilute, report), (dense, _) = (
         table_of(faults / f"{x}_quarks.toml", tmp_path) for x in ("dilute", "dense")

@@ -43,6 +43,7 @@ def bag_stars(bag):
 
 
 @pytest.mark.unoptimised
+@pytest.mark.long
 def test_own_quarks_make_a_table(folder):
     result = run("table", folder / "massless.toml", "-o", folder / "quarks.h5", "--format", "stellarcollapse")
     assert f"Running the code in {folder / 'quarks.py'}" in result.stderr
