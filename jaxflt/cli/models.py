@@ -17,7 +17,6 @@ from .values import LIST_SYNTAX, parse_values, print_rows
 
 _POINT = ("n_b", "temperature", "y_e")
 _DEFAULT_FIELDS = "pressure,energy_density,entropy_per_baryon,mu_b,mu_q,mu_e,y_s,cs2,quark_fraction"
-_THERMAL = ("thermal_pressure", "thermal_index")
 _MAX_POINTS = 100_000
 
 _PLOTTED_TEMPERATURES = 241
@@ -51,9 +50,11 @@ def eval_command(
     start_jax(cpu_devices=TABLE_DEVICES)
     import numpy as np
 
+    from ..tables.table import THERMAL_FIELDS
+
     names = [*_POINT, *map(str.strip, fields.split(","))]
     for name in names:
-        require_choice("field", name, (*jaxflt.State.__annotations__, "mu_l", *_THERMAL))
+        require_choice("field", name, (*jaxflt.State.__annotations__, "mu_l", *THERMAL_FIELDS))
     matter = jaxflt.load_model(model)
     solve: Any = jaxflt.beta_equilibrium if y_e is None else jaxflt.state
     result = (solve if y_l is None else jaxflt.state_at_lepton_fraction)(matter, *np.ix_(*axes))
@@ -62,7 +63,7 @@ def eval_command(
     point = [getattr(result, name) for name in _POINT]
     columns = {
         name: np.ravel(
-            getattr(jaxflt, name)(matter, *point) if name in _THERMAL else getattr(result, name)
+            getattr(jaxflt, name)(matter, *point) if name in THERMAL_FIELDS else getattr(result, name)
         ).tolist()
         for name in names
     }

@@ -96,7 +96,9 @@ def _panel(grid: Grid, title: str, *, dense: bool = False) -> tuple[Figure, Axes
     densities, temperatures = _edges(grid.n_b), _edges(grid.temperature)
     dense = dense and grid.n_b[-1] > 10 * DENSE
     axes.set(xscale="log", yscale="linear" if dense or not temperatures[0] else "log")
-    axes.set(xlim=(max(densities[0], DENSE * dense), densities[-1]), ylim=temperatures[[0, -1]])
+    axes.set(
+        xlim=(max(densities[0], DENSE) if dense else densities[0], densities[-1]), ylim=temperatures[[0, -1]]
+    )
     axes.set(xlabel=DENSITY, ylabel=TEMPERATURE)
     axes.set_title(title, fontsize="medium")
     for axis, (low, high) in (axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim()):

@@ -14,7 +14,7 @@ from ..tables.table import UNITS, AnyTable, thermal_fields
 from .style import DENSITY, PRESSURE, panels
 
 DEFAULT_FIELDS = "pressure", "entropy_per_baryon", "cs2", "mu_b", "mu_q", "quark_fraction"
-LABELS = {
+_LABELS = {
     "pressure": PRESSURE,
     "energy_density": r"$e$ (MeV fm$^{-3}$)",
     "entropy_per_baryon": r"$s$ ($k_B$ per baryon)",
@@ -79,7 +79,7 @@ def plot_table(
 def _label(panel: Axes, name: str, values: np.ndarray) -> None:
     unit = UNITS.get(name, "1")
     default_label = name if unit == "1" else f"{name} ({unit})"
-    panel.set(xscale="log", xlabel=DENSITY, ylabel=LABELS.get(name, default_label))
+    panel.set(xscale="log", xlabel=DENSITY, ylabel=_LABELS.get(name, default_label))
     finite = values[np.isfinite(values)]
     if name == "thermal_pressure":  # it spans many decades, and is negative in a mixed phase
         panel.set_yscale("symlog", linthresh=1e-4 * np.abs(finite).max(initial=1e-30))

@@ -16,7 +16,7 @@ from ..tables.comparison import DENSE, HOT, MEASURES, common_grid, difference, f
 from ..tables.table import AXIS_UNITS, Grid, thermal_fields
 from .overview import Overview, TableSource, require_page_path, shown_planes, stars_section
 
-METHOD = (
+_EXPLANATION = (
     "Differences are B - A, at the coarser table's nodes along each axis. The other table is interpolated, "
     "which itself makes differences at a phase boundary. Relative ones are of the larger value."
 )
@@ -101,7 +101,7 @@ def _body(both: dict[str, Overview], grid: Grid, fields: dict[str, Any]) -> Iter
 
     yield side_by_side(*(_verdict(label, overview) for label, overview in both.items()))
     yield element("h2", "Differences")
-    yield element("p", f"On {grid}. {METHOD}")
+    yield element("p", f"On {grid}. {_EXPLANATION}")
     yield rows_of_cells(HEADER, field_rows(fields))
     yield element("p", LEGEND, style="quiet")
     yield from (element("p", sentence) for sentence in places(fields))

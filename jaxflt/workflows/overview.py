@@ -78,15 +78,14 @@ def shown_planes(grid: Grid) -> list[int]:
 
 def stars_section(curves: dict[str, StarCurve], remarks: list[str]) -> Element:
     """The mass-radius curves by their labels, beside their figures."""
-    rows = [[label, *star_figures(curve)] for label, curve in curves.items()]
-    text = element(
-        "div", *([rows_of_cells(["stars of", *FIGURES.values()], rows)] * bool(rows)), bullets(remarks)
-    )
-    plots = [picture(as_png(plot_curves(curves)), "Mass against radius")] if curves else []
-    return element("div", *plots, text, style="columns")
+    rows = [[label, *_star_figures(curve)] for label, curve in curves.items()]
+    if not curves:
+        return element("div", element("div", bullets(remarks)), style="columns")
+    text = element("div", rows_of_cells(["stars of", *FIGURES.values()], rows), bullets(remarks))
+    return element("div", picture(as_png(plot_curves(curves)), "Mass against radius"), text, style="columns")
 
 
-def star_figures(curve: StarCurve) -> list[str]:
+def _star_figures(curve: StarCurve) -> list[str]:
     figures = curve.max_mass, curve.radius_1p4, curve.lambda_1p4
     mass, *rest = ("none" if x is None else f"{x:.{n}f}" for x, n in zip(figures, (3, 2, 0), strict=True))
     return [mass if curve.turns_over else f"at least {mass}", *rest]

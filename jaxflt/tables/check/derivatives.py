@@ -34,27 +34,29 @@ class Bounds(NamedTuple):
         gap = np.maximum(self.low - value, value - self.high)
         size = np.maximum(np.abs(value), np.minimum(np.abs(self.low), np.abs(self.high)))
         outside = gap > TOLERANCE * size
-        return _in_patches(outside & (value < self.low)) | _in_patches(
-            outside & (value > self.high)
-        ), gap / size
+        too_low, too_high = outside & (value < self.low), outside & (value > self.high)
+        return _in_patches(too_low) | _in_patches(too_high), gap / size
 
 
 def _in_patches(nodes: Bool[np.ndarray, "n t"]) -> Bool[np.ndarray, "n t"]:
-    return binary_opening(nodes, np.ones((3, 3), bool)) if np.count_nonzero(nodes) >= 9 else nodes & False
+    if np.count_nonzero(nodes) < 9:  # the usual case, which saves the search
+        return np.zeros_like(nodes)
+    return binary_opening(nodes, np.ones((3, 3), bool))
 
 
 def slope_bounds(values: np.ndarray, axis_values: np.ndarray, axis: int, scale: np.ndarray) -> Bounds:
-    """Bounds on d(values)/dx from the differences across the four nearest cells.
+    """Bounds on d(values)/dx from the differences across the four nearest cells, of at least five nodes.
 
     Differences are taken against ln x, and of ln(values) if they are positive, and so nearly a power of x.
     The range of the four is widened on both sides by its own width, and by the rounding of `scale`.
     """
     y, scale, x = np.moveaxis(values, axis, 0), np.moveaxis(scale, axis, 0), axis_values[:, None]
-    unit = y if np.all(~(y <= 0)) else np.ones_like(y)
+    is_positive = not np.any(y <= 0)
+    unit = y if is_positive else np.ones_like(y)  # dy/dx = (unit / x) times the secant
     step = np.diff(np.log(x), axis=0)
-    secants = np.diff(np.log(y) if unit is y else y, axis=0) / step
-    first = np.clip(np.arange(len(x)) - 2, 0, max(len(secants) - 4, 0))
-    nearest = [secants[np.minimum(first + offset, len(secants) - 1)] for offset in range(4)]
+    secants = np.diff(np.log(y) if is_positive else y, axis=0) / step
+    first = np.clip(np.arange(len(x)) - 2, 0, len(secants) - 4)
+    nearest = [secants[first + offset] for offset in range(4)]
     low, high = np.minimum.reduce(nearest), np.maximum.reduce(nearest)
     margin = high - low + ROUNDING * np.abs(scale / unit) / step[first]
     return Bounds(*(np.moveaxis(bound * unit / x, 0, axis) for bound in (low - margin, high + margin)))

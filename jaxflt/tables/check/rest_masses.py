@@ -45,7 +45,7 @@ def rest_masses(grid: Grid, plane: Plane, y_e: float) -> Iterator[Failures]:
     yield "energy_zero", is_thin & (work < _COLD) & (error > _ENERGY_TOLERANCE), error
 
     mu_e, momentum = plane["mu_e"][:, :1], HBAR_C * np.cbrt(3 * np.pi**2 * n_b * y_e)
-    scale = 2 * np.pi * temperature / np.sqrt(3)  # Viete's solution of the cubic
+    scale = 2 * np.pi * temperature / np.sqrt(3)  # of the cubic's one real root, in its sinh form
     massless = scale * np.sinh(np.arcsinh(4 * (momentum / scale) ** 3) / 3) if scale else momentum
     error = np.maximum(massless - mu_e, mu_e - np.hypot(momentum, ELECTRON_MASS))
     is_wrong = error > _MU_E_TOLERANCE[0] + _MU_E_TOLERANCE[1] * momentum
