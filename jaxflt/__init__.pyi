@@ -34,6 +34,8 @@ from .matter.fermi_gas import FermiGas as FermiGas
 from .matter.fermi_gas import fermi_gas as fermi_gas
 from .matter.hadrons.extended import ExtendedHadrons as ExtendedHadrons
 from .matter.hadrons.forces import saturation as saturation
+from .matter.hadrons.forces.hyperonic_sets import BHB as BHB
+from .matter.hadrons.forces.hyperonic_sets import DD2Y as DD2Y
 from .matter.hadrons.forces.properties import Saturation as Saturation
 from .matter.hadrons.forces.sets import DD2 as DD2
 from .matter.hadrons.forces.sets import DDME2 as DDME2

@@ -54,12 +54,14 @@ def eval_command(
 
     names = [*_POINT, *map(str.strip, fields.split(","))]
     for name in names:
-        require_choice("field", name, (*jaxflt.State.__annotations__, "mu_l", *THERMAL_FIELDS))
+        require_choice("field", name, (*jaxflt.State.__annotations__, "mu_l", "strangeness", *THERMAL_FIELDS))
     matter = jaxflt.load_model(model)
     solve: Any = jaxflt.beta_equilibrium if y_e is None else jaxflt.state
     result = (solve if y_l is None else jaxflt.state_at_lepton_fraction)(matter, *np.ix_(*axes))
     if matter.constituents.has_muons and fields == _DEFAULT_FIELDS:
         names.append("y_mu")
+    if matter.constituents.has_hyperons and fields == _DEFAULT_FIELDS:
+        names.append("strangeness")
     point = [getattr(result, name) for name in _POINT]
     columns = {
         name: np.ravel(

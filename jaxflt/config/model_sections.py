@@ -8,6 +8,7 @@ from pydantic import Field
 from ..errors import JaxfltError, suggest
 from ..matter.cold.formulas import ConstantSoundSpeed, MatchedSoundSpeed
 from ..matter.cold.sound_speed import MatchedSoundSpeedNodes, SoundSpeedNodes
+from ..matter.hadrons.forces.hyperonic_sets import BHB, DD2Y
 from ..matter.hadrons.forces.sets import DD2, DDME2, FSU2R, IUFSU, TM1, SFHo
 from ..matter.leptons import LeptonKind, Leptons
 from ..matter.quarks.bag import ColdBag
@@ -54,7 +55,7 @@ KINDS: dict[str, dict[str, type[Section]]] = {
     "hadrons": {
         **{
             force.__name__.lower(): section_of(force, ForceSection)
-            for force in (DD2, SFHo, DDME2, TM1, IUFSU, FSU2R)
+            for force in (DD2, SFHo, DDME2, TM1, IUFSU, FSU2R, DD2Y, BHB)
         },
         "file": HadronFileSection,
     },

@@ -9,7 +9,16 @@ from ..tables.check.region import Region
 from ..tables.check.stability import CS2_ROUNDING
 from ..tables.differences import estimate_derivatives
 from ..tables.notes import UNFIT_CS2
-from ..tables.table import COMPOSITION_FIELDS, MUON_FIELD, REQUIRED_FIELDS, Block, Grid, Plane, whole_planes
+from ..tables.table import (
+    COMPOSITION_FIELDS,
+    EXTRA_FIELDS,
+    MUON_FIELD,
+    REQUIRED_FIELDS,
+    Block,
+    Grid,
+    Plane,
+    whole_planes,
+)
 from ..thermo import MICROSCOPIC
 
 CS2_FLOOR = 1e-6  # in c^2. Zero gives NaN in GR1D's first step, and this value does not.
@@ -28,7 +37,7 @@ def exportable(
     """Yield finite Y_e planes with the `derivatives` that `format` stores. Append repairs to `repairs`."""
     floored, nan_nuclei, hidden = Region(grid), Region(grid), Region(grid)
     estimated: list[str] = []
-    composition = (*COMPOSITION_FIELDS, *MICROSCOPIC, MUON_FIELD)
+    composition = (*COMPOSITION_FIELDS, *MICROSCOPIC, MUON_FIELD, *EXTRA_FIELDS)
     kept = (*REQUIRED_FIELDS, "free_energy_density", *composition, *derivatives)
     for block in whole_planes(grid, blocks):
         index = block.y_e_index

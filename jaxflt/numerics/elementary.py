@@ -34,7 +34,7 @@ def horner(coefficients: Sequence[Any], x: Any) -> Any:
     return functools.reduce(lambda total, term: total * x + term, coefficients)
 
 
-def floored(x: Scalar, floor: float) -> Scalar:
+def floored(x: Scalar, floor: Scalar | float) -> Scalar:
     """max(x, floor), but moving with x: at the floor, derivatives are those just above it."""
     return x + jax.lax.stop_gradient(jnp.maximum(floor - x, 0.0))
 

@@ -34,7 +34,7 @@ MEASURES = {
     "entropy_per_baryon": Measure("relative", 0.01),
     **dict.fromkeys(("mu_b", "mu_q", "mu_e"), _POTENTIAL),
     "cs2": Measure("c^2", 0.01),
-    **dict.fromkeys(("quark_fraction", "x_n", "x_p", "x_alpha", "x_heavy"), _FRACTION),
+    **dict.fromkeys(("quark_fraction", "x_n", "x_p", "x_alpha", "x_heavy", "strangeness"), _FRACTION),
 }
 
 

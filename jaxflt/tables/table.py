@@ -12,7 +12,8 @@ import numpy.typing as npt
 from jaxtyping import Float, Shaped
 
 from ..errors import JaxfltError, suggest
-from ..thermo import MICROSCOPIC
+from ..thermo import HYPERONS, MICROSCOPIC, SELF_ENERGIES
+from ..thermo.species import strangeness
 
 AXIS_UNITS = {"n_b": "fm^-3", "temperature": "MeV", "y_e": "1"}
 
@@ -21,6 +22,8 @@ COMPOSITION_FIELDS = (
     *("x_n", "x_p", "x_deuteron", "x_triton", "x_helion", "x_alpha", "x_heavy", "a_heavy", "z_heavy"),
 )
 MUON_FIELD = "y_mu"  # only a table with muons has it
+# A table has these only if its model gives them, and `strangeness` only if it has hyperons.
+EXTRA_FIELDS = (*SELF_ENERGIES, *HYPERONS, "strangeness")
 
 UNITS = {
     "free_energy_density": "MeV fm^-3",
@@ -40,13 +43,15 @@ UNITS = {
     **dict.fromkeys(COMPOSITION_FIELDS, "1"),
     **dict.fromkeys(MICROSCOPIC, "MeV"),
     MUON_FIELD: "1",
+    **dict.fromkeys(EXTRA_FIELDS, "1"),
+    **dict.fromkeys(SELF_ENERGIES, "MeV"),
 }
 
 # A table computes these when asked, with its lowest temperature standing for T = 0.
 THERMAL_FIELDS = "thermal_pressure", "thermal_index"
 
-# The fields of `State` that a built table holds, beside `status`.
-STORED_FIELDS = tuple(name for name in UNITS if name != MUON_FIELD)
+# The fields of `State` that every built table holds, beside `status`.
+STORED_FIELDS = tuple(name for name in UNITS if name not in (MUON_FIELD, *EXTRA_FIELDS))
 # The fields that every format holds, and so every table.
 REQUIRED_FIELDS = ("pressure", "energy_density", "entropy_per_baryon", "mu_b", "mu_q", "mu_e")
 
@@ -133,7 +138,7 @@ class Table:
 
     Fields and axes are also attributes: `table.pressure`, `table.n_b`. A table from another
     program's file has only the fields which that file holds. Every table has `thermal_pressure` and
-    `thermal_index`, which are measured from its lowest temperature.
+    `thermal_index`, which are measured from its lowest temperature. One with `y_s` has `strangeness`.
     """
 
     grid: Grid  # the table's axes
@@ -158,6 +163,8 @@ class Table:
             return fields[name]
         if name in THERMAL_FIELDS and fields:
             return thermal_fields(fields)[name]
+        if name == "strangeness" and "y_s" in fields:
+            return strangeness(fields)
         if name in AXIS_UNITS:
             return getattr(self.grid, name)
         raise AttributeError(f"The table has no field {name!r}. {suggest(name, [*fields, *THERMAL_FIELDS])}")
@@ -217,6 +224,11 @@ def thermal_fields(fields: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     pressure, energy = (fields[name] - fields[name][:, :1] for name in ("pressure", "energy_density"))
     ratio = np.divide(pressure, energy, out=np.full(energy.shape, np.nan), where=energy != 0)
     return dict(thermal_pressure=pressure, thermal_index=1 + ratio)
+
+
+def with_strangeness(plane: Plane) -> Plane:
+    """The plane with that field, if it has hyperons."""
+    return plane | {"strangeness": strangeness(plane)} if plane.keys() & HYPERONS else plane
 
 
 def has_leptons(table: AnyTable) -> bool:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Int8
 
+from ..constants import NEUTRON_MASS, PROTON_MASS
 from ..numerics.arrays import Flag, Flags, Scalar
 
 
@@ -36,7 +37,9 @@ def status_of(*, inside: Flags | bool = True, converged: Flags | bool = True) ->
     return jnp.where(inside, solved, jnp.int8(Status.OUTSIDE_DOMAIN))
 
 
-MICROSCOPIC = ("m_u", "m_d", "m_s", "gap")
+MICROSCOPIC = ("m_u", "m_d", "m_s", "gap")  # of the quarks
+# The nucleons' Dirac masses and vector potentials, with their values in vacuum.
+SELF_ENERGIES = {"m_n": NEUTRON_MASS, "m_p": PROTON_MASS, "u_n": 0.0, "u_p": 0.0}
 
 
 class Composition(NamedTuple):
@@ -60,6 +63,16 @@ class Composition(NamedTuple):
     m_s: ArrayLike = 0.0  # likewise
     gap: ArrayLike = 0.0  # the ud pairing gap, likewise
     y_mu: ArrayLike = 0.0  # net muons, which Y_e counts too
+    m_n: ArrayLike = 0.0  # the unbound neutron's Dirac mass in MeV, times 1 - `quark_fraction`
+    m_p: ArrayLike = 0.0  # the proton's, likewise
+    u_n: ArrayLike = 0.0  # the unbound neutron's vector potential in MeV, likewise
+    u_p: ArrayLike = 0.0  # the proton's, likewise
+    x_lambda: ArrayLike = 0.0  # net Lambda hyperons
+    x_sigma_minus: ArrayLike = 0.0  # net Sigma-
+    x_sigma_zero: ArrayLike = 0.0  # net Sigma0
+    x_sigma_plus: ArrayLike = 0.0  # net Sigma+
+    x_xi_minus: ArrayLike = 0.0  # net Xi-
+    x_xi_zero: ArrayLike = 0.0  # net Xi0
 
     @classmethod
     def of_quarks(cls, y_e: Scalar, y_s: Any, **microscopic: Any) -> "Composition":

@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import math
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -21,6 +21,7 @@ from .cold import ColdEoS
 from .declarations import Parametrised
 from .free_energy import MICROSCOPIC, Composition, Domain, Expansion, FreeEnergy, status_of
 from .parts import parts, with_parts
+from .species import HYPERONS
 
 QUARKS_SAMPLED_FROM = 0.05  # fm^-3; well below the surface of quark matter
 
@@ -45,6 +46,11 @@ class Constituents(NamedTuple):
     has_leptons: bool | None = None  # None if the model does not say
     has_muons: bool = False  # its leptons include them, or would. Y_e then stands for Y_e + Y_mu.
     has_fixed_ye_mixture: bool = False  # of two phases with one Y_e. Then f need not be convex in Y_e.
+    extra_fields: Collection[str] = ()  # its hyperons, m_n, m_p, u_n and u_p. Tables keep only those named.
+
+    @property
+    def has_hyperons(self) -> bool:
+        return any(name in HYPERONS for name in self.extra_fields)
 
 
 class Hints(NamedTuple):
@@ -173,6 +179,7 @@ class Model(Parametrised):
             has_leptons=any(stated) if stated else None,
             has_muons=any(part.has_muons for part in inner),
             has_fixed_ye_mixture=any(part.has_fixed_ye_mixture for part in inner),
+            extra_fields=tuple(dict.fromkeys(name for part in inner for name in part.extra_fields)),
         )
         return Constituents._make(getattr(self, *field) for field in combined._asdict().items())
 

@@ -1,5 +1,7 @@
 """Every thermodynamic quantity, from the derivatives of one free energy."""
 
+from typing import Any
+
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int8
@@ -8,8 +10,16 @@ from ..numerics.arrays import Scalar, as_float64
 from ..numerics.compiler import materialised
 from ..numerics.roots import frozen
 from .calls import PointFunction
-from .free_energy import MICROSCOPIC, Domain, Expansion, Status, status_of
+from .free_energy import MICROSCOPIC, SELF_ENERGIES, Domain, Expansion, Status, status_of
 from .model import Model, checked
+from .species import strangeness
+
+_LEAST_HADRONS = 1e-9  # a smaller share of the baryons is too near rounding to divide by
+
+
+def _optional() -> Any:
+    """A field that a `State` which is built by hand may leave out."""
+    return eqx.field(default_factory=lambda: jnp.zeros(()))
 
 
 class State(eqx.Module):
@@ -64,10 +74,28 @@ class State(eqx.Module):
 
     y_mu: Float[Array, "*points"]  # net muons. `y_e` counts them too, so the electrons are y_e - y_mu.
 
+    # Of the unbound nucleons: mu = sqrt(k_F^2 + m^2) + u when cold. A mixed phase has those of its hadrons.
+    m_n: Float[Array, "*points"] = _optional()  # the neutron's Dirac mass in MeV; 0 if the model gives none
+    m_p: Float[Array, "*points"] = _optional()  # the proton's. Pure quark matter has their vacuum values.
+    u_n: Float[Array, "*points"] = _optional()  # the neutron's vector potential, in MeV
+    u_p: Float[Array, "*points"] = _optional()  # the proton's, in MeV
+
+    x_lambda: Float[Array, "*points"] = _optional()  # net Lambda hyperons per baryon
+    x_sigma_minus: Float[Array, "*points"] = _optional()  # net Sigma-
+    x_sigma_zero: Float[Array, "*points"] = _optional()  # net Sigma0
+    x_sigma_plus: Float[Array, "*points"] = _optional()  # net Sigma+
+    x_xi_minus: Float[Array, "*points"] = _optional()  # net Xi-
+    x_xi_zero: Float[Array, "*points"] = _optional()  # net Xi0
+
     @property
     def mu_l(self) -> Float[Array, "*points"]:
         """mu_q + mu_e, which vanishes in neutrinoless beta equilibrium."""
         return self.mu_q + self.mu_e
+
+    @property
+    def strangeness(self) -> Float[Array, "*points"]:
+        """The s quarks per baryon, free or in hyperons."""
+        return strangeness(vars(self))
 
 
 def state(model: Model, n_b: ArrayLike, temperature: ArrayLike, y_e: ArrayLike) -> State:
@@ -106,6 +134,11 @@ def state_from(f: Expansion, n_b: Scalar, temperature: Scalar, y_e: Scalar, stat
     amounts = f.value.composition._asdict()
     y_heavy, heavy_charge = amounts.pop("y_heavy"), amounts.pop("heavy_charge")
     amounts |= {name: _ratio(amounts[name], amounts["quark_fraction"]) for name in MICROSCOPIC}
+    hadrons = 1 - amounts["quark_fraction"]
+    for name, in_vacuum in SELF_ENERGIES.items():
+        amounts[name] = jnp.where(
+            jnp.abs(hadrons) < _LEAST_HADRONS, in_vacuum, _ratio(amounts[name], hadrons)
+        )
     fields = dict(
         free_energy_density=f.value.density,
         pressure=pressure,

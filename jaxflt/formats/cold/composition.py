@@ -9,7 +9,7 @@ from ...numerics.sampled_curves import Column
 from ..columns import DataFile
 from ..columns.names import plain_name, split_label
 from ..columns.text_numbers import parse_number
-from ..compose.microscopic import MICRO_CODES
+from ..compose.microscopic import QUARK_CODES
 
 # The header names of each quantity, as `plain_name` normalises them.
 _HEADERS = {
@@ -30,7 +30,7 @@ _SPECIES = {0: "y_e", 1: "y_mu", 500: "y_u", 502: "y_s"}
 _NUCLEONS, _QUARKS = {10, 11}, {500, 501, 502}
 _MIN_LANDAU_MASS = 20.0  # MeV; a Landau mass that never exceeds this is a ratio, or is in GeV
 _PAIRS = {802060: "gap", 801060: "gap_us", 800060: "gap_ds"}  # as the RG-NJL tables number them
-_MICROSCOPIC = {code: name for name, code in MICRO_CODES.items()} | _PAIRS
+_MICROSCOPIC = {code: name for name, code in QUARK_CODES.items()} | _PAIRS
 # A column that peaks in this range is in other units, or a ratio, or a Delta that is the trace anomaly.
 _NOT_IN_MEV = {"m_s": (0.0, 20.0), **dict.fromkeys(("gap", "gap_us", "gap_ds"), (0.01, 2.0))}
 

@@ -1,7 +1,7 @@
 """eoscompose.h5, as the CompOSE program writes it and FIL reads it: stacks of shape (index, yq, t, nb)."""
 
 import contextlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
 import h5py
@@ -18,12 +18,12 @@ from .quantities import (
     LIGHTEST_HEAVY,
     from_quantities,
     quantity_planes,
-    unknown_particles,
+    skipped_particles,
 )
 
 _AXES = {"nb": "n_b", "t": "temperature", "yq": "y_e"}
 # The CompOSE program's indices. Its quantities 1 and 3 to 5 differ from the Q's by the factors of `_units`.
-_THERMO = {1: "Q1", 2: "Q2", 3: "Q3", 4: "Q4", 5: "Q5", 6: "Q6", 7: "Q7", 12: "cs2"}
+THERMO_INDICES = {1: "Q1", 2: "Q2", 3: "Q3", 4: "Q4", 5: "Q5", 6: "Q6", 7: "Q7", 12: "cs2"}
 _OPTIONAL = 6, 12
 _REQUIRED_SPECIES = "Y[n]", "Y[p]", "Y[He4]"  # FIL stops on a composition that lacks one
 _NUCLEUS_GROUPS = "Composition_quadrupels", "Composition_quadruples"  # the program's spelling, and FIL's
@@ -47,7 +47,7 @@ def write_eoscompose(path: Path, table: AnyTable) -> None:
             species = [name for name in CODES if name in q or name in _REQUIRED_SPECIES]
             mass_number, charge, abundance = (q.get(name, zero) for name in HEAVY)
             stacks = {
-                "Thermo_qty/thermo": [q[name] * units.get(name, 1.0) for name in _THERMO.values()],
+                "Thermo_qty/thermo": [q[name] * units.get(name, 1.0) for name in THERMO_INDICES.values()],
                 "Composition_pairs/yi": [q.get(name, zero) for name in species],
             }
             nucleus = dict(aav=mass_number, zav=charge, nav=mass_number - charge, yav=abundance)
@@ -60,7 +60,7 @@ def write_eoscompose(path: Path, table: AnyTable) -> None:
                     if values.any():
                         file[name][position, index] = values.T
         for group, count, name, indices in (
-            ("Thermo_qty", "pointsqty", "index_thermo", list(_THERMO)),
+            ("Thermo_qty", "pointsqty", "index_thermo", list(THERMO_INDICES)),
             ("Composition_pairs", "pointspairs", "index_yi", [CODES[name] for name in species]),
             (_NUCLEUS_GROUPS[0], "pointsav", "index_av", [HEAVY_SET]),
         ):
@@ -86,34 +86,45 @@ def open_eoscompose(path: Path) -> Iterator[LazyTable]:
             return indices, hdf5.dataset(file, f"{group}/{name}", shape).astype(np.float64)
 
         indices, thermo = stack("Thermo_qty", "thermo", "index_thermo")
-        if missing := [index for index in _THERMO if index not in (*indices, *_OPTIONAL)]:
-            raise JaxfltError(
-                f"{path} lacks the thermodynamic quantities {missing}. "
-                f"Run the CompOSE program again, and select {', '.join(map(str, _THERMO))}."
-            )
+        require_thermo(indices, path)
         codes: list[int] = []
         if "Composition_pairs" in file:
             codes, pairs = stack("Composition_pairs", "yi", "index_yi")
         group = next((name for name in _NUCLEUS_GROUPS if name in file), None)
         sets = [stack(group, name, "index_av")[1] for name in ("aav", "zav", "yav")] if group else []
-        names = {code: name for name, code in CODES.items()}
-        notes += unknown_particles({code for code in codes if code not in names and code < LIGHTEST_HEAVY})
+        notes += skipped_particles(codes)
 
         def plane(index: int) -> Plane:
-            q = {
-                _THERMO[code]: thermo[position, index].T / _units(grid).get(_THERMO[code], 1.0)
-                for position, code in enumerate(indices)
-                if code in _THERMO
-            }
-            nuclei = list(zip(*(values[:, index].transpose(0, 2, 1) for values in sets), strict=True))
-            for position, code in enumerate(codes):
-                if code in names:
-                    q[names[code]] = pairs[position, index].T
-                elif code >= LIGHTEST_HEAVY:
-                    nuclei.append((*divmod(float(code), 1000), pairs[position, index].T))
-            return from_quantities(grid, q | _mean_nucleus(nuclei), NEUTRON_MASS)
+            return plane_of_program(
+                grid,
+                {code: thermo[at, index].T for at, code in enumerate(indices) if code in THERMO_INDICES},
+                {code: pairs[at, index].T for at, code in enumerate(codes)},
+                list(zip(*(values[:, index].transpose(0, 2, 1) for values in sets), strict=True)),
+            )
 
         yield LazyTable(grid, plane, model_text, notes)
+
+
+def require_thermo(indices: Collection[int], path: Path) -> None:
+    if missing := [index for index in THERMO_INDICES if index not in (*indices, *_OPTIONAL)]:
+        raise JaxfltError(
+            f"{path} lacks the thermodynamic quantities {missing}. "
+            f"Run the CompOSE program again, and select {', '.join(map(str, THERMO_INDICES))}."
+        )
+
+
+def plane_of_program(
+    grid: Grid, thermo: dict[int, np.ndarray], pairs: dict[int, np.ndarray], sets: list[tuple]
+) -> Plane:
+    """jaxflt's fields, from the CompOSE program's quantities and Y by index, and its nuclei as (A, Z, Y)."""
+    q = {
+        THERMO_INDICES[code]: values / _units(grid).get(THERMO_INDICES[code], 1.0)
+        for code, values in thermo.items()
+    }
+    q |= {name: pairs[code] for name, code in CODES.items() if code in pairs}
+    heavy = (code for code in pairs if code >= LIGHTEST_HEAVY and code not in CODES.values())
+    nuclei = [*sets, *((*divmod(float(code), 1000), pairs[code]) for code in heavy)]
+    return from_quantities(grid, q | _mean_nucleus(nuclei), NEUTRON_MASS)
 
 
 def _read_grid(file: h5py.File) -> Grid:

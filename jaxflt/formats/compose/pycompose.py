@@ -12,13 +12,18 @@ from ...errors import JaxfltError
 from ...tables.slices.evenly_spaced import even_densities, even_table_slice
 from ...tables.table import REQUIRED_FIELDS, AnyTable, Block, Grid, LazyTable, Plane, Table, has_leptons
 from .. import hdf5
-from .quantities import cold_quantities, from_quantities, quantity_planes, usable_fields
+from .microscopic import from_micro, to_micro
+from .quantities import HEAVY, cold_quantities, from_quantities, to_quantities, usable_fields
 
 _COLD = "cold_slice"
+_REQUIRED_SPECIES = ("Y[n]", "Y[p]", *HEAVY)  # GR-Athena++ stops on a file that lacks one
+# The Dirac masses over their vacuum values, and the vector potentials in MeV. GR-Athena++ reads only dU.
+_MICROSCOPIC = {"mn_d": "m_n", "mp_d": "m_p", "Un": "u_n", "Up": "u_p"}
+_ONLY_DIFFERENCE = "The file has only dU = U_n - U_p. So u_n and u_p are dU / 2 and -dU / 2, without masses."
 
 
 def write_pycompose(path: Path, table: AnyTable) -> None:
-    grid = table.grid
+    grid, leptons = table.grid, has_leptons(table)
     densities, temperatures, planes = grid.shape
     with hdf5.writing(path) as file:
         for name, values, description in (
@@ -30,8 +35,11 @@ def write_pycompose(path: Path, table: AnyTable) -> None:
         ):
             file[name] = values
             file[name].attrs["desc"] = description
-        for index, quantities in enumerate(quantity_planes(table)):
-            for name, values in quantities.items():
+        for index in range(planes):
+            plane = table.plane(index)
+            quantities = to_quantities(grid, plane, index, leptons=leptons) | _self_energies(plane)
+            absent = [name for name in _REQUIRED_SPECIES if name not in quantities]
+            for name, values in (quantities | dict.fromkeys(absent, np.zeros(grid.shape[:2]))).items():
                 if index == 0:
                     shape = densities, planes, temperatures
                     file.create_dataset(name, shape, np.float64, chunks=(densities, 1, temperatures))
@@ -43,7 +51,24 @@ def write_pycompose(path: Path, table: AnyTable) -> None:
             note = f"Convention: {_COLD} is beta equilibrium at the lowest T, with any fall of p levelled."
         except JaxfltError as error:
             note = f"Convention: there is no {_COLD}, which primitive-solver's initial data need. {error}"
-        hdf5.write_provenance(file, table.model_text, [*table.notes, note])
+        hdf5.write_provenance(file, table.model_text, [*table.notes, note, *_notes(quantities, absent)])
+
+
+def _self_energies(plane: Plane) -> Plane:
+    """Potentials without masses come from a file that has only their difference, and so give only that."""
+    given = to_micro(plane, [name for name in _MICROSCOPIC.values() if name in plane and "m_n" in plane])
+    stored = {dataset: given[name] for dataset, name in _MICROSCOPIC.items() if name in given}
+    return stored | ({"dU": plane["u_n"] - plane["u_p"]} if {"u_n", "u_p"} <= plane.keys() else {})
+
+
+def _notes(quantities: Plane, absent: list[str]) -> Iterator[str]:
+    if absent:
+        yield f"Repair: the table has no {', '.join(absent)}, which GR-Athena++ requires, so they are zero."
+    if "dU" in quantities:
+        yield (
+            "Convention: dU is U_n - U_p of the unbound nucleons, in MeV. A mixed phase has that of its "
+            "hadrons, and quark matter has 0."
+        )
 
 
 def _write_cold_slice(file: h5py.File, table: AnyTable) -> None:
@@ -69,15 +94,22 @@ def open_pycompose(path: Path) -> Iterator[LazyTable]:
         grid = Grid(*(hdf5.dataset(file, name)[()] for name in ("nb", "t", "yq")))
         mass = hdf5.scalar(file, "mn")
         model_text, notes = hdf5.read_provenance(file)
-        names = usable_fields(
-            (name for name in file if name not in ("nb", "t", "yq", "mn", "mp", _COLD)), mass, path, notes
-        )
+        others = "nb", "t", "yq", "mn", "mp", _COLD, "dU", *_MICROSCOPIC
+        names = usable_fields((name for name in file if name not in others), mass, path, notes)
+        names += [name for name in _MICROSCOPIC if name in file]
+        if only_difference := "dU" in file and not {"Un", "Up"} <= {*names}:
+            names = [name for name in names if name not in _MICROSCOPIC] + ["dU"]
+            notes += [_ONLY_DIFFERENCE] * (_ONLY_DIFFERENCE not in notes)
         shape = len(grid.n_b), len(grid.y_e), len(grid.temperature)
         datasets = {name: hdf5.dataset(file, name, shape).astype(np.float64) for name in names}
 
         def plane(index: int) -> Plane:
-            return from_quantities(
-                grid, {name: values[:, index, :] for name, values in datasets.items()}, mass
+            stored = {name: values[:, index, :] for name, values in datasets.items()}
+            micro = from_micro(
+                {field: stored[name] for name, field in _MICROSCOPIC.items() if name in stored}
             )
+            if only_difference:
+                micro = dict(u_n=stored["dU"] / 2, u_p=-stored["dU"] / 2)
+            return from_quantities(grid, stored, mass) | micro
 
         yield LazyTable(grid, plane, model_text, notes)

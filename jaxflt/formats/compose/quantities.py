@@ -12,7 +12,7 @@ from ...constants import NEUTRON_MASS
 from ...errors import JaxfltError
 from ...numerics.sampled_curves import Column
 from ...tables.slices.evenly_spaced import EvenSlice
-from ...tables.table import AnyTable, Grid, Plane, has_leptons
+from ...tables.table import AnyTable, Grid, Plane, has_leptons, with_strangeness
 from ..export import CS2_FLOOR
 
 THERMO = ("Q1", "Q2", "Q3", "Q4", "Q5", "Q6", "Q7")
@@ -22,6 +22,12 @@ SPECIES = {
     "Y[mu]": (1, "y_mu", 1),
     "Y[n]": (10, "x_n", 1),
     "Y[p]": (11, "x_p", 1),
+    "Y[Lambda]": (100, "x_lambda", 1),
+    "Y[Sigma-]": (110, "x_sigma_minus", 1),
+    "Y[Sigma0]": (111, "x_sigma_zero", 1),
+    "Y[Sigma+]": (112, "x_sigma_plus", 1),
+    "Y[Xi-]": (120, "x_xi_minus", 1),
+    "Y[Xi0]": (121, "x_xi_zero", 1),
     "Y[H2]": (2001, "x_deuteron", 2),
     "Y[H3]": (3001, "x_triton", 3),
     "Y[He3]": (3002, "x_helion", 3),
@@ -116,14 +122,13 @@ def from_quantities(grid: Grid, quantities: Plane, mass: float, *, leptons: bool
     if quarks := [plane[name] for name in ("y_u", "y_d", "y_s") if name in plane]:
         fraction = np.sum(quarks, axis=0) / 3
         plane["quark_fraction"] = np.where(np.abs(fraction - 1) < 1e-14, 1.0, fraction)
-    return plane | {name: q[name] for name in ("cs2", "quark_fraction") if name in q}
+    return with_strangeness(plane | {name: q[name] for name in ("cs2", "quark_fraction") if name in q})
 
 
-def unknown_particles(codes: set[int]) -> list[str]:
-    """A note on the CompOSE particle codes that a reader skipped, if there are any."""
-    if not codes:
-        return []
-    return [f"jaxflt has no counterpart of the particles {sorted(codes)}, and left them out."]
+def skipped_particles(codes: Iterable[int]) -> list[str]:
+    """A note on those of a file's particle codes that a reader skips, if there are any."""
+    unknown = sorted({code for code in codes if code not in CODES.values() and code < LIGHTEST_HEAVY})
+    return [f"jaxflt has no counterpart of the particles {unknown}, and left them out."] if unknown else []
 
 
 def usable_fields(names: Iterable[str], mass: float, source: object, notes: list[str]) -> list[str]:

@@ -1,32 +1,29 @@
 """Reading a three-dimensional CompOSE folder, written by jaxflt or by any other program."""
 
 import contextlib
-import re
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TextIO
 
 import numpy as np
 
 from ...errors import JaxfltError
 from ...tables.table import Grid, LazyTable, Plane
 from .. import provenance
-from .microscopic import MICRO_CODES, MICRO_CONVENTION, from_micro
+from .microscopic import NUCLEON_CODES, NUCLEON_CONVENTION, QUARK_CODES, QUARK_CONVENTION, from_micro
 from .quantities import (
     CODES,
     HEAVY,
     LIGHTEST_HEAVY,
     THERMO,
     from_quantities,
-    unknown_particles,
+    skipped_particles,
     usable_fields,
 )
-from .text import read_axis
+from .text import numbers, open_text, read_axis, row_groups
 from .writer import AXES, RECORD
 
-_CHUNK_BYTES = 1 << 22
 _MAX_NODES = 200_000_000
 
 
@@ -49,9 +46,14 @@ def open_compose(folder: Path) -> Iterator[LazyTable]:
     if (folder / "eos.compo").is_file():
         quantities |= _read_composition(folder / "eos.compo", nodes, notes)
     usable_fields(quantities, mass, folder / "eos.thermo", notes)
-    # Only jaxflt's own eos.micro is read, since others do not state what their masses are divided by.
-    if MICRO_CONVENTION in notes and (folder / "eos.micro").is_file():
-        quantities |= _read_micro(folder / "eos.micro", nodes)
+    if (micro := folder / "eos.micro").is_file() and record.is_file():
+        # The notes say what was written. Any other eos.micro was left by an earlier table.
+        codes = QUARK_CODES if QUARK_CONVENTION in notes else {}
+        quantities |= _read_micro(
+            micro, nodes, codes | (NUCLEON_CODES if NUCLEON_CONVENTION in notes else {})
+        )
+    elif micro.is_file():
+        quantities |= _read_published_micro(micro, nodes, quantities, notes)
 
     def plane(index: int) -> Plane:
         found = {name: np.array(nodes.planes(values)[index]) for name, values in quantities.items()}
@@ -89,18 +91,14 @@ class _RowIndex:
         return np.ravel_multi_index(tuple(indices.astype(int).T), self._shape)
 
 
-def _open(path: Path) -> TextIO:
-    return path.open(encoding="utf-8-sig", errors="replace")
-
-
 def _read_thermo(path: Path, nodes: _RowIndex, notes: list[str]) -> tuple[float, bool, dict[str, np.ndarray]]:
     quantities = {name: nodes.full(np.nan) for name in THERMO}
     seen, total = nodes.full(False), 0
-    with _open(path) as file:
-        header = _numbers(["0", *file.readline(4096).split()], path)[1:, 0]
+    with open_text(path) as file:
+        header = numbers(["0", *file.readline(4096).split()], path)[1:, 0]
         if len(header) != 3:
             raise JaxfltError(f"The first line of {path} must hold m_n, m_p and the lepton flag.")
-        for rows in _row_groups(file, path, at_least=10):
+        for rows in row_groups(file, path, at_least=10):
             where = nodes.locate(rows, path)
             seen[where], total = True, total + len(rows)
             for column, name in enumerate(THERMO, start=3):
@@ -145,16 +143,39 @@ def _read_composition(path: Path, nodes: _RowIndex, notes: list[str]) -> dict[st
             np.divide(plane[name], plane["Y[N]"], out=plane[name], where=plane["Y[N]"] != 0)
         for values in plane.values():
             values[~given] = np.nan
-    notes += unknown_particles(unknown)
+    notes += skipped_particles(unknown)
     return dict(composition)
 
 
-def _read_micro(path: Path, nodes: _RowIndex) -> dict[str, np.ndarray]:
+def _read_published_micro(
+    path: Path, nodes: _RowIndex, quantities: dict[str, np.ndarray], notes: list[str]
+) -> dict[str, np.ndarray]:
+    """The nucleons' entries of another program's file, which does not say what divides a quark's mass."""
+    try:
+        found = _read_micro(path, nodes, NUCLEON_CODES)
+    except JaxfltError as error:
+        notes.append(f"eos.micro was left out. {error}")
+        return {}
+    nucleons = [quantities[name] for name in ("Y[n]", "Y[p]") if name in quantities]
+    for name, values in list(found.items()):
+        missing = np.flatnonzero(np.isnan(values) & ~np.isnan(quantities["Q1"]))
+        if missing.size and (not nucleons or any(y[missing].any() for y in nucleons)):
+            notes.append(
+                f"eos.micro lacks {NUCLEON_CODES[name]} at nodes with nucleons, so {name} was left out."
+            )
+            del found[name]
+        values[missing] = float(name.startswith("m"))  # the values in vacuum
+    return found
+
+
+def _read_micro(path: Path, nodes: _RowIndex, codes: dict[str, int]) -> dict[str, np.ndarray]:
     found: dict[str, np.ndarray] = defaultdict(lambda: nodes.full(np.nan))
-    with _open(path) as file:
-        for rows in _row_groups(file, path, at_least=6):
+    if not codes:
+        return {}
+    with open_text(path) as file:
+        for rows in row_groups(file, path, at_least=4):
             where, end = nodes.locate(rows, path), rows.shape[1] // 2 * 2
-            for name, code in MICRO_CODES.items():
+            for name, code in codes.items():
                 row, pair = np.nonzero(rows[:, 4:end:2] == code)
                 if row.size:
                     found[name][where[row]] = rows[row, 5 + 2 * pair]
@@ -163,8 +184,8 @@ def _read_micro(path: Path, nodes: _RowIndex) -> dict[str, np.ndarray]:
 
 def _composition_rows(path: Path, nodes: _RowIndex) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Positions, (code, Y) pairs and (set, A, Z, Y) quadruples, for rows of one layout at a time."""
-    with _open(path) as file:
-        for group in _row_groups(file, path, at_least=6):
+    with open_text(path) as file:
+        for group in row_groups(file, path, at_least=6):
             for count in np.unique(group[:, 4]):
                 rows, end = group[group[:, 4] == count], 5 + 2 * count
                 if end not in range(5, group.shape[1], 2) or np.any(
@@ -177,29 +198,3 @@ def _composition_rows(path: Path, nodes: _RowIndex) -> Iterator[tuple[np.ndarray
                     pairs.reshape(len(rows), -1, 2),
                     quadruples.reshape(len(rows), -1, 4),
                 )
-
-
-def _row_groups(file: TextIO, path: Path, *, at_least: int) -> Iterator[np.ndarray]:
-    """The rest of a file, as arrays of rows of equal length."""
-    while lines := file.readlines(_CHUNK_BYTES):
-        by_length = defaultdict(list)
-        for line in lines:
-            by_length[len(line.split())].append(line)
-        by_length.pop(0, None)
-        for length, group in by_length.items():
-            if length < at_least:
-                raise JaxfltError(f"{path} has a row of only {length} values: {group[0].strip()[:60]!r}.")
-            yield _numbers(group, path)
-
-
-def _numbers(lines: list[str], path: Path) -> np.ndarray:
-    with contextlib.suppress(ValueError):
-        return np.loadtxt(lines, ndmin=2, comments=None)
-    # Fortran writes 1.0D-05, and drops the letter from a three-digit exponent.
-    normalised = [re.sub(r"(?<=[\d.])(?:[dD]|(?=[+-]\d))", "e", line) for line in lines]
-    try:
-        return np.loadtxt(normalised, ndmin=2, comments=None)
-    except ValueError as error:
-        raise JaxfltError(
-            f"{path} holds something other than numbers: {str(error).split(' at row')[0]}."
-        ) from None

@@ -8,7 +8,7 @@ import numpy as np
 from ...constants import NEUTRON_MASS, PROTON_MASS
 from ...tables.table import AnyTable, FileDetails, Grid, LazyTable, Plane, has_leptons
 from .. import provenance
-from .microscopic import MICRO_CODES, MICRO_CONVENTION, from_micro, to_micro
+from .microscopic import MICRO_CODES, from_micro, micro_conventions, microscopic_fields, to_micro
 from .quantities import CODES, HEAVY, HEAVY_SET, THERMO, from_quantities, quantity_planes, to_quantities
 
 RECORD = "jaxflt.json"
@@ -22,8 +22,8 @@ def write_compose(folder: Path, table: AnyTable) -> None:
     for name, axis in AXES.items():
         values, first = getattr(grid, axis).tolist(), first_temperature if name == "eos.t" else 1
         (folder / name).write_text("".join(f"{x!r}\n" for x in (first, first + len(values) - 1, *values)))
-    micro = _microscopic_fields(table)
-    notes = [*table.notes, MICRO_CONVENTION] if micro else table.notes
+    micro = microscopic_fields(table)
+    notes = [*table.notes, *micro_conventions(micro)]
     (folder / RECORD).write_text(provenance.to_json(table.model_text, notes))
     rows, columns = np.indices(grid.shape[:2])
     indices = [columns + first_temperature, rows + 1]
@@ -43,16 +43,10 @@ def write_compose(folder: Path, table: AnyTable) -> None:
         with (folder / "eos.micro").open("w") as file:
             pairs = "".join(f" {MICRO_CODES[name]} %r" for name in micro)
             for index in range(len(grid.y_e)):
-                values = to_micro(table.plane(index)).values()
+                values = to_micro(table.plane(index), micro).values()
                 _write_rows(file, f"%d %d {index + 1} {len(micro)}{pairs}\n", [*indices, *values])
     codes = [CODES[name] for name in species], [MICRO_CODES[name] for name in micro]
     (folder / "eos.init").write_text(_eos_init_text(grid, leptons, *codes, bool(heavy)))
-
-
-def _microscopic_fields(table: AnyTable) -> list[str]:
-    """The names of the fields to write to eos.micro, or an empty list if they all vanish."""
-    planes = (to_micro(table.plane(index)) for index in range(len(table.grid.y_e)))
-    return next((list(plane) for plane in planes if any(map(np.any, plane.values()))), [])
 
 
 def _eos_init_text(grid: Grid, leptons: bool, codes: list[int], micro: list[int], heavy: bool) -> str:
@@ -80,13 +74,13 @@ def _write_rows(file: TextIO, layout: str, columns: list[np.ndarray]) -> None:
 
 def as_read_back(table: AnyTable) -> LazyTable:
     """The table as it would be read back from its text files. The text is exact, so it is not parsed."""
-    leptons, has_micro = has_leptons(table), bool(_microscopic_fields(table))
+    leptons, names = has_leptons(table), microscopic_fields(table)
 
     def plane(index: int) -> Plane:
         given = table.plane(index)
         quantities = to_quantities(table.grid, given, index, leptons=leptons)
-        micro = from_micro(to_micro(given)) if has_micro else {}
+        micro = from_micro(to_micro(given, names))
         return from_quantities(table.grid, quantities, NEUTRON_MASS, leptons=leptons) | micro
 
-    notes = [*table.notes, MICRO_CONVENTION] if has_micro else list(table.notes)
+    notes = [*table.notes, *micro_conventions(names)]
     return LazyTable(table.grid, plane, table.model_text, notes, FileDetails("compose"))

@@ -23,9 +23,9 @@ from ...tables.check.relations import EULER_TOLERANCE
 from ...tables.check.report import Report
 from ...tables.notes import CONVENTION as CONVENTION_NOTE
 from ...tables.notes import UNFIT
-from ...tables.table import STORED_FIELDS, AnyTable, Block, Grid, LazyTable, Plane, Table, blocks_of
+from ...tables.table import UNITS, AnyTable, Block, Grid, LazyTable, Plane, Table, blocks_of
 from .. import hdf5
-from ..compose import eoscompose, pycompose
+from ..compose import eoscompose, program_table, pycompose
 from ..compose.quantities import CONVENTION, CS2_CONVENTION
 from ..compose.reader import open_compose
 from ..compose.text import read_axis
@@ -46,12 +46,12 @@ class _Export(NamedTuple):
 
 _EXPORTS = {
     "stellarcollapse": _Export(
-        stellarcollapse.write_stellarcollapse, 8 * 28, stellarcollapse.DERIVATIVES, True, in_one_pass=True
+        stellarcollapse.write_stellarcollapse, 8 * 34, stellarcollapse.DERIVATIVES, True, in_one_pass=True
     ),
-    "compose": _Export(write_compose, 640, (), False, (CONVENTION,)),
-    "athtab": _Export(athtab.write_athtab, 8 * 23, ("cs2",), True, (CONVENTION, CS2_CONVENTION)),
-    "pycompose": _Export(pycompose.write_pycompose, 8 * 23, ("cs2",), False, (CONVENTION, CS2_CONVENTION)),
-    "eoscompose": _Export(eoscompose.write_eoscompose, 8 * 23, ("cs2",), True, (CONVENTION, CS2_CONVENTION)),
+    "compose": _Export(write_compose, 940, (), False, (CONVENTION,)),
+    "athtab": _Export(athtab.write_athtab, 8 * 29, ("cs2",), True, (CONVENTION, CS2_CONVENTION)),
+    "pycompose": _Export(pycompose.write_pycompose, 8 * 34, ("cs2",), False, (CONVENTION, CS2_CONVENTION)),
+    "eoscompose": _Export(eoscompose.write_eoscompose, 8 * 29, ("cs2",), True, (CONVENTION, CS2_CONVENTION)),
 }
 FORMATS = ("native", *_EXPORTS)
 # The HDF5 dataset that holds the pressure, and its dimensions of Y_e and T.
@@ -76,7 +76,7 @@ def load_table(
     with a warning if it does not determine them.
 
     Args:
-        path: A file, or a CompOSE folder.
+        path: A file, or a CompOSE folder. The CompOSE program's eos.table needs its eos.quantities beside it.
         baryon_mass: The m in rho = m n_B, in MeV.
         mu_reference: What was subtracted from mu_n and mu_p, in MeV.
         energy_shift: Replaces the file's own, in erg/g.
@@ -123,6 +123,7 @@ def open_table(path: str | Path, zero_points: ZeroPoints = ZeroPoints()) -> Iter
         pycompose=pycompose.open_pycompose,
         eoscompose=eoscompose.open_eoscompose,
     )
+    openers[program_table.NAME] = lambda path: program_table.open_program_table(_program_table_at(path))
     with openers[format](path) as table:
         yield dataclasses.replace(table, file=table.file._replace(format=format))
 
@@ -130,6 +131,8 @@ def open_table(path: str | Path, zero_points: ZeroPoints = ZeroPoints()) -> Iter
 def detect_format(path: Path) -> str:
     if not path.exists():
         raise JaxfltError(f"There is no file or folder {path}.")
+    if program_table.is_program_table(_program_table_at(path)):
+        return program_table.NAME
     if path.is_dir() or path.name in ("eos.thermo", "eos.compo", "eos.nb", "eos.t", "eos.yq"):
         return "compose"
     if path.is_file() and h5py.is_hdf5(path):
@@ -152,6 +155,11 @@ def detect_format(path: Path) -> str:
     elif path.suffix == ".toml":
         advice = f" If it is a model file, run `jaxflt table {path} -o TABLE` first."
     raise JaxfltError(f"{path} is not a 3D table in any of the formats {', '.join(FORMATS)}.{advice}")
+
+
+def _program_table_at(path: Path) -> Path:
+    """A folder stands for its eos.table if it has no table in CompOSE's own format."""
+    return path / program_table.NAME if path.is_dir() and not (path / "eos.thermo").exists() else path
 
 
 def is_3d_table(path: Path) -> bool:
@@ -236,7 +244,7 @@ def require_writable(path: str | Path, grid: Grid, *, format: str = "native") ->
         )
     require_destination(path, is_folder=format == "compose")
     folder = path if path.is_dir() else path.parent
-    needed = math.prod(grid.shape) * (8 * len(STORED_FIELDS) + 1 + (export.bytes_per_node if export else 0))
+    needed = math.prod(grid.shape) * (8 * len(UNITS) + 1 + (export.bytes_per_node if export else 0))
     if needed > (free := shutil.disk_usage(folder).free):
         raise JaxfltError(
             f"Writing {math.prod(grid.shape):,} nodes as {format} takes up to {needed / 1e9:.3g} GB, "

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...constants import ATOMIC_MASS_UNIT, ELECTRON_MASS, MEV_FM3_IN_DYN_CM2, MEV_FM3_IN_G_CM3, SPEED_OF_LIGHT
 from ...errors import JaxfltError
-from ...tables.table import AnyTable, FileDetails, Grid, LazyTable, Plane
+from ...tables.table import AnyTable, FileDetails, Grid, LazyTable, Plane, with_strangeness
 from .. import hdf5
 from ..export import CS2_FLOOR
 from .nucleon_gases import nucleon_shares
@@ -24,9 +24,11 @@ _THERMO = "logpress", "logenergy", "entropy", "cs2", "gamma", "dedt", "dpdrhoe",
 _COMPOSITION = dict(Xn="x_n", Xp="x_p", Xa="x_alpha", Xh="x_heavy", Abar="a_heavy", Zbar="z_heavy")
 _OPTIONAL = dict(Xd="x_deuteron", Xt="x_triton", X3he="x_helion", quark_fraction="quark_fraction")
 _OPTIONAL |= dict(Yu="y_u", Yd="y_d", Ys="y_s")
+_HYPERONS = dict(XLambda="x_lambda", XSigmaMinus="x_sigma_minus", XSigmaZero="x_sigma_zero")
+_HYPERONS |= dict(XSigmaPlus="x_sigma_plus", XXiMinus="x_xi_minus", XXiZero="x_xi_zero")
 # The true free nucleons at nodes with quarks. In a file without these datasets, Xp holds the quarks' charge.
 _HADRONIC = dict(Xn_hadronic="x_n", Xp_hadronic="x_p")
-_SPARSE = *_OPTIONAL, *_HADRONIC  # planes of zeros take no space
+_SPARSE = *_OPTIONAL, *_HYPERONS, *_HADRONIC  # planes of zeros take no space
 _RECORDED = dict(baryon_mass=ATOMIC_MASS_UNIT, mu_reference=ATOMIC_MASS_UNIT, electron_mass_included=1)
 
 
@@ -64,6 +66,12 @@ def write_stellarcollapse(path: Path, table: AnyTable) -> None:
             "On nodes with quarks, Xn and Xp share all free baryons as ideal Fermi gases at that muhat; "
             "Xn_hadronic and Xp_hadronic are the true nucleons there.",
         ]
+        if hyperons := [name for name in _HYPERONS if name in stored]:
+            notes.append(
+                f"Convention: the format has no place for hyperons, so they are in the added datasets "
+                f"{', '.join(hyperons)}. Xn and Xp leave them out, so that neutrinos scatter on true "
+                "nucleons alone."
+            )
         if "x_n" not in plane:
             notes.append("Repair: the table has no composition, so the mass fractions are zero.")
         hdf5.write_provenance(file, table.model_text, [*table.notes, *notes])
@@ -105,6 +113,7 @@ def _composition(grid: Grid, plane: Plane) -> Plane:
     """The mass fractions, with quarks counted as free nucleons, or NuLib would find them transparent."""
     zero = np.zeros_like(plane["pressure"])
     stored = {name: plane.get(field, zero) for name, field in (_COMPOSITION | _OPTIONAL).items()}
+    stored |= {name: plane[field] for name, field in _HYPERONS.items() if field in plane}
     quarks = stored["quark_fraction"] > 0
     rows, columns = np.nonzero(quarks)
     free = (stored["Xn"] + stored["Xp"] + stored["quark_fraction"])[quarks]
@@ -211,7 +220,8 @@ def _from_cgs(
 
 
 def _read_composition(stored: Plane) -> Plane:
-    plane = {field: stored[name] for name, field in (_COMPOSITION | _OPTIONAL).items() if name in stored}
+    names = _COMPOSITION | _OPTIONAL | _HYPERONS
+    plane = with_strangeness({field: stored[name] for name, field in names.items() if name in stored})
     if {"quark_fraction", "Yu", "Yd", "Ys"} <= stored.keys():
         hadronic = stored if _HADRONIC.keys() <= stored.keys() else _without_quark_charge(stored)
         quarks = stored["quark_fraction"] > 0

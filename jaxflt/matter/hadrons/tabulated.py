@@ -16,7 +16,17 @@ from ...numerics.elementary import cubic_root
 from ...numerics.grid_slopes import exponential_slope, power_law_slope
 from ...numerics.hermite import Cubic, exponential, quintic
 from ...numerics.multilinear import multilinear
-from ...thermo import MICROSCOPIC, Composition, Constituents, Domain, FreeEnergy, Model, status_of
+from ...thermo import (
+    HYPERONS,
+    MICROSCOPIC,
+    SELF_ENERGIES,
+    Composition,
+    Constituents,
+    Domain,
+    FreeEnergy,
+    Model,
+    status_of,
+)
 
 # T s in MeV per baryon, above which e/n_B - T s + p/n_B is mostly the rounding of its terms.
 RADIATION_DOMINATED = 1e3
@@ -94,7 +104,11 @@ class TabulatedMatter(Model):
     def constituents(self) -> Constituents:
         """A table does not say which construction joined any quarks to its hadrons."""
         is_hybrid = "quark_fraction" in self.names
-        return Constituents(has_muons="y_mu" in self.names, has_fixed_ye_mixture=is_hybrid)
+        return Constituents(
+            has_muons="y_mu" in self.names,
+            has_fixed_ye_mixture=is_hybrid,
+            extra_fields=tuple(name for name in (*SELF_ENERGIES, *HYPERONS) if name in self.names),
+        )
 
     def free_energy(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
         i, n_low, n_high = _cell(self.n_b, n_b)
@@ -179,9 +193,10 @@ def _rounding_correction(jets: Float[np.ndarray, "3 n t y"], temperature: np.nda
 def _amounts(fields: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """The entries of `Composition` that are not zero throughout."""
     amounts = {name: fields[name] for name in Composition._fields if name in fields}
-    # A table holds the quarks' own masses and gap, and a `Composition` holds them times the quark fraction.
+    # A table holds each phase's own masses, gap and potentials, and a `Composition` those times its share.
     share = fields.get("quark_fraction", 0.0)
     amounts |= {name: share * amounts[name] for name in MICROSCOPIC if name in amounts}
+    amounts |= {name: (1 - share) * amounts[name] for name in SELF_ENERGIES if name in amounts}
     if {"x_heavy", "a_heavy", "z_heavy"} <= fields.keys():
         present = (fields["x_heavy"] != 0) & (fields["a_heavy"] != 0)
         amounts["y_heavy"] = np.divide(

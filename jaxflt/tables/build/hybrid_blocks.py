@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int, Shaped
 
-from ...errors import JaxfltError
+from ...errors import JaxfltError, require_choice
 from ...matter.leptons import neutralised
 from ...numerics.arrays import Scalar
 from ...numerics.compaction import Packed
@@ -30,7 +30,7 @@ from ...transition.cold.matching import cold_hadrons, matched_and_cut
 from ...transition.common_tangent.search import FIRST_NODE, hadronic_points, slots_of_a_pair
 from ...transition.driver.loop import SEARCH, Pairs, PhaseRanges, PhaseValues, SolverStep, Start
 from ...transition.driver.steps import outcome, run_to_the_end
-from ..table import MUON_FIELD, STORED_FIELDS
+from ..table import EXTRA_FIELDS, MUON_FIELD, STORED_FIELDS
 from .background import in_background
 from .cold_phases import cold_pressure_and_energy
 
@@ -93,14 +93,25 @@ def _runs_per_device(densities: int) -> int:
     return max(rows_per_device() * ROW // slots_of_a_pair(RUN), _runs_in(densities))
 
 
-def stored_fields(matter: State) -> dict[str, Any]:
-    return {name: getattr(matter, name) for name in (*STORED_FIELDS, MUON_FIELD, "status")}
+def stored_fields(matter: State, extra: tuple[str, ...]) -> dict[str, Any]:
+    return {name: getattr(matter, name) for name in (*STORED_FIELDS, *extra, MUON_FIELD, "status")}
+
+
+def extra_fields_of(*phases: Model) -> tuple[str, ...]:
+    """Those of `EXTRA_FIELDS` that a table of this matter holds."""
+    names = [name for phase in phases for name in phase.constituents.extra_fields]
+    for name in names:
+        require_choice("extra field", name, EXTRA_FIELDS)
+    names += ["strangeness"] * any(phase.constituents.has_hyperons for phase in phases)
+    return tuple(name for name in EXTRA_FIELDS if name in names)
 
 
 def hadronic_fields(hadrons: Model, nodes: BlockAxes, cache: Cache | None) -> Fields:
     pairs = nodes.on_devices()
     side = _hadronic_side(hadrons, nodes, pairs, cache)
-    return nodes.on_host(sharded(_hadronic_fields, _FIELDS)(None, pairs, side))
+    return nodes.on_host(
+        sharded(_hadronic_fields, _FIELDS)(None, pairs, side, extra=extra_fields_of(hadrons))
+    )
 
 
 def hybrid_fields(transition: Transition, nodes: BlockAxes, cache: Cache | None) -> Fields:
@@ -137,7 +148,11 @@ def _searched(transition: Transition, pairs: Pairs, side: Packed) -> Fields:
     coexistence, *sides = sharded(outcome, SEARCH)(None, *run_to_the_end(first, phases, values))
     del values, side
     return sharded(_hybrid_fields, _FIELDS)(
-        transition.uniform, pairs, coexistence, *(sharded(_by_leaf)(None, x) for x in sides)
+        transition.uniform,
+        pairs,
+        coexistence,
+        *(sharded(_by_leaf)(None, x) for x in sides),
+        extra=extra_fields_of(*phases),
     )
 
 
@@ -199,20 +214,22 @@ def _by_leaf(_: None, side: Packed) -> Float[Array, "pairs leaves densities"]:
     return side.swapaxes(1, 2)
 
 
-def _hybrid_fields(uniform: Model | None, pairs: Pairs, coexistence: Any, *sides: Any) -> Fields:
+def _hybrid_fields(
+    uniform: Model | None, pairs: Pairs, coexistence: Any, *sides: Any, extra: tuple[str, ...]
+) -> Fields:
     def fields(found: Any, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> dict[str, Array]:
         coexistence, a, b = found
         f = coexistence.mixed_from(a, b, n_b, y_e)
         f = f.plus(uniform.expansion(n_b, temperature, y_e)) if uniform else f
-        return stored_fields(state_from(f, n_b, temperature, y_e)) | coexistence.diagnostics(a, b)
+        return stored_fields(state_from(f, n_b, temperature, y_e), extra) | coexistence.diagnostics(a, b)
 
     a, b = (expansions(side.swapaxes(1, 2)) for side in sides)
     return _at_nodes(fields, (coexistence, a, b), pairs)
 
 
-def _hadronic_fields(_: None, pairs: Pairs, side: Packed) -> Fields:
+def _hadronic_fields(_: None, pairs: Pairs, side: Packed, *, extra: tuple[str, ...]) -> Fields:
     nodes = expansions(pairs.by_slot(side, slice(FIRST_NODE, FIRST_NODE + pairs.n_b.shape[1])))
-    return _at_nodes(lambda f, *point: stored_fields(state_from(f, *point)), nodes, pairs)
+    return _at_nodes(lambda f, *point: stored_fields(state_from(f, *point), extra), nodes, pairs)
 
 
 def _at_nodes(function: Callable, found: Any, pairs: Pairs) -> Fields:

@@ -9,7 +9,17 @@ from jaxtyping import Bool, Float, Int
 from ...matter.hadrons.tabulated import RADIATION_DOMINATED
 from ...numerics.multilinear import resampled
 from ..differences import estimate_derivatives
-from ..table import COMPOSITION_FIELDS, MUON_FIELD, STORED_FIELDS, Block, Grid, Plane, Table, has_leptons
+from ..table import (
+    COMPOSITION_FIELDS,
+    EXTRA_FIELDS,
+    MUON_FIELD,
+    STORED_FIELDS,
+    Block,
+    Grid,
+    Plane,
+    Table,
+    has_leptons,
+)
 
 # Published axes have eight digits, so a grid that is given by its ends meets them only this well.
 SAME_NODE = 1e-7
@@ -39,9 +49,8 @@ def pass_through(blocks: Iterable[Block], grid: Grid, source: Table) -> Iterator
         shared = np.outer(shared_n_b, shared_temperature[block.temperatures]) & shared_y_e[block.y_e_index]
         if (copied := hadronic & shared).any():
             nodes = np.ix_(rows, columns[block.temperatures])
-            for name in (
-                fields.keys() & source.fields.keys() & set(STORED_FIELDS if complete else COMPOSITION_FIELDS)
-            ):
+            kept = {*(STORED_FIELDS if complete else COMPOSITION_FIELDS), *EXTRA_FIELDS}
+            for name in fields.keys() & source.fields.keys() & kept:
                 _take(fields, name, source.fields[name][:, :, index][nodes], copied)
             if with_leptons and (kinked := copied & (fields["dp_dn"] < 0)).any():
                 _take(fields, "cs2", own_cs2(index)[nodes], kinked)

@@ -13,7 +13,7 @@ from ...numerics.arrays import Scalar
 from ...numerics.compaction import points_per_device
 from ...numerics.devices import map_rows
 from ...thermo import Model, state_at_point
-from .hybrid_blocks import BlockAxes, Fields, stored_fields
+from .hybrid_blocks import BlockAxes, Fields, extra_fields_of, stored_fields
 
 _DENSITIES = 48  # that the kernel takes, so that it serves every grid
 _CALLS_IN_A_BLOCK = 2  # for each run of densities
@@ -33,7 +33,8 @@ def single_phase_fields(model: Model, nodes: BlockAxes) -> Fields:
 
 def states_along(shared: tuple[Model, Any], temperature: Scalar, y_e: Scalar) -> dict[str, Any]:
     model, densities = shared
-    return jax.vmap(lambda n_b: stored_fields(state_at_point(model, n_b, temperature, y_e)))(densities)
+    extra = extra_fields_of(model)
+    return jax.vmap(lambda n_b: stored_fields(state_at_point(model, n_b, temperature, y_e), extra))(densities)
 
 
 def _pairs_per_device(model: Model) -> int:

@@ -17,7 +17,7 @@ from .catalogue import TESTS
 from .composition import composition
 from .derivatives import stored_derivatives
 from .limits import limits_in
-from .neutrinos import neutrino_targets
+from .neutrinos import neutrino_targets, self_energies
 from .region import Failures, Region, describe_box
 from .relations import EULER_TOLERANCE, charge_relations, differential_relations, euler_residual
 from .report import Finding, Report
@@ -109,6 +109,7 @@ def _tests_of_a_plane(table: AnyTable, index: int, plane: Plane, before: Plane) 
     yield from composition(grid, plane, y_e, nucleons)
     yield from rest_masses(grid, plane, y_e)
     yield from neutrino_targets(grid, plane, nucleons, file.format)
+    yield from self_energies(grid, plane)
     yield "euler", *euler_residual(grid, plane, y_e)
     yield from differential_relations(grid, plane)
     if before:
@@ -129,6 +130,8 @@ def _of_the_whole(table: AnyTable, has_leptons: bool) -> Iterator[Finding]:
         yield Finding("even_axes", True, f"Uneven, a single node, or from T = 0: {', '.join(uneven)}.")
     if not has_leptons:
         yield Finding("leptons", False, "mu_e is zero at every node.")
+    if table.file.format == "pycompose" and not {"u_n", "u_p"} <= table.plane(0).keys():
+        yield Finding("no_potentials", False, "u_n and u_p are missing.")
     if grid.temperature[-1] > 240:
         yield Finding("temperature_cap", False, f"The highest is {grid.temperature[-1]:.4g} MeV.")
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 _ALL = "every code"
 _SOLVES_FOR_T = "GR1D and EOSdriver (error 667), GRHayL, AsterX, singularity-eos"
-_LOGARITHMS = "GR1D, GRHayL, AthenaK and SpECTRE, which interpolate its logarithm"
+_LOGARITHMS = "GR1D, GRHayL, AthenaK, GR-Athena++ and SpECTRE, which interpolate its logarithm"
 _NEUTRINOS = "NuLib and other neutrino transport"
 _FINER = "If matter changes quickly there, the grid may be too coarse: try more densities."
 _CONSERVATION = "every code, as a spurious source of entropy or energy"
@@ -45,7 +45,8 @@ TESTS = {
     "zero_points": Test("The zero points are in doubt", _NEUTRINOS + ", and every conversion of the table"),
     "even_axes": Test(
         "The axes are not evenly spaced in log n_B, log T and Y_e",
-        "GR1D, EOSdriver, GRHayL, AthenaK and SpECTRE, which would interpolate wrongly without a warning",
+        "GR1D, EOSdriver, GRHayL, AthenaK, GR-Athena++ and SpECTRE, which would interpolate wrongly, "
+        "without a warning",
     ),
     "status": Test("The model did not converge, or is outside its domain", _ALL),
     "finite": Test("Values are NaN or infinite", _ALL),
@@ -166,6 +167,19 @@ TESTS = {
         "it transparent",
         allowed_share=1,
         advice="For neutrinos, use a stellarcollapse table, whose nucleons stand in for the quarks.",
+    ),
+    "self_energies": Test(
+        "The nucleons' Dirac masses and potentials do not give their chemical potentials",
+        "neutrino rates that read them, as bns_nurates does in GR-Athena++",
+        "{:.3g} MeV",
+        0.01,
+        advice="Each u must be the vector potential with its rearrangement term, in MeV.",
+    ),
+    "no_potentials": Test(
+        "The table has no potentials of the nucleons, and so no dU",
+        "GR-Athena++, which then stops if it uses bns_nurates",
+        allowed_share=1,
+        advice="Make it with a built-in force, or from a hadronic file that has them.",
     ),
     "interpolation_causal": Test(
         "Interpolation between the coldest nodes is acausal, though the nodes are not",

@@ -16,7 +16,8 @@ _CODES = {
     "FIL": (("stellarcollapse", "eoscompose"), ("FIL",)),
     "AthenaK": (("athtab",), ("AthenaK",)),
     "primitive-solver": (("pycompose",), ("AthenaK",)),  # the library inside AthenaK
-    "SpECTRE": (("compose",), ("SpECTRE",)),
+    "GR-Athena++": (("pycompose",), ("GR-Athena++",)),
+    "SpECTRE": (("compose", "eos.table"), ("SpECTRE",)),
 }
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...thermo.species import HYPERONS, hyperon_charge, strangeness
 from ..table import COMPOSITION_FIELDS, MUON_FIELD, Grid, Plane
 from .region import Failures
 
@@ -22,8 +23,12 @@ def composition(grid: Grid, plane: Plane, y_e: float, stored_nucleons: tuple = (
     limited = [(amount[name], greatest) for name, greatest in _GREATEST.items() if name != MUON_FIELD]
     limited += [(np.abs(amount[MUON_FIELD]), 1.0), *((fraction, 1.0) for fraction in stored_nucleons)]
     beyond = np.fmax.reduce([np.fmax(-fraction, fraction - greatest) for fraction, greatest in limited])
-    # Fractions are net numbers, and one phase of a hot mixture may hold more antiparticles than particles.
-    is_hot_mixture = (grid.temperature > _ANTIPARTICLES) & (amount["quark_fraction"] % 1 != 0)
+    # Fractions are net numbers. One phase of a hot mixture, or a kind of hyperon in hot matter, may have more
+    # antiparticles than particles.
+    is_hot = grid.temperature > _ANTIPARTICLES
+    is_hot_mixture = is_hot & (amount["quark_fraction"] % 1 != 0)
+    hyperons = [plane[name] for name in HYPERONS if name in plane]
+    beyond = np.fmax.reduce([beyond, *(np.fmax(np.abs(x) - 1, -x * ~is_hot) for x in hyperons)])
     yield "fraction_range", (beyond > _ROUNDING) & ~is_hot_mixture, beyond
 
     mass_number, charge_number = amount["a_heavy"], amount["z_heavy"]
@@ -31,9 +36,10 @@ def composition(grid: Grid, plane: Plane, y_e: float, stored_nucleons: tuple = (
     impossible = (charge_number < 0) | (charge_number > mass_number * (1 + _ROUNDING))
     yield "mean_nucleus", impossible | (has_nuclei & ((mass_number < 2) | (charge_number < 1))), None
 
-    missing = 1 - np.sum([amount[name] for name in _MASS_FRACTIONS], axis=0)
+    missing = 1 - np.sum([amount[name] for name in _MASS_FRACTIONS] + hyperons, axis=0)
     charge = (
         amount["x_p"]
+        + hyperon_charge(plane)
         + (amount["x_deuteron"] + amount["x_alpha"]) / 2
         + (amount["x_triton"] + 2 * amount["x_helion"]) / 3
         + (2 * amount["y_u"] - amount["y_d"] - amount["y_s"]) / 3
@@ -50,5 +56,6 @@ def composition(grid: Grid, plane: Plane, y_e: float, stored_nucleons: tuple = (
         quarks, unknown_charge = zero, unknown_charge + amount["quark_fraction"]
     only_nucleons = (grid.n_b[:, None] < _DISSOCIATED[0]) & (grid.temperature > _DISSOCIATED[1])
     lost = np.where(only_nucleons & (amount["x_n"] + amount["x_p"] > 0), missing, 0)
-    excess = np.fmax.reduce([-missing, np.abs(charge - y_e) - unknown_charge, quarks, lost])
+    strange = np.abs(plane["strangeness"] - strangeness(plane)) if "strangeness" in plane else zero
+    excess = np.fmax.reduce([strange, -missing, np.abs(charge - y_e) - unknown_charge, quarks, lost])
     yield "conservation", excess > _IMPOSSIBLE, excess

@@ -1,10 +1,10 @@
-"""Tests of whether the free nucleons in a table's file give a neutrino code nonzero opacities."""
+"""Tests of what a neutrino code reads: the free nucleons of a table's file, and their mean fields."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from ...constants import G_CM3_PER_FM3, NEUTRON_MASS, PROTON_MASS
+from ...constants import G_CM3_PER_FM3, HBAR_C, NEUTRON_MASS, PROTON_MASS
 from ..table import Grid, Plane
 from .region import Failures
 
@@ -12,6 +12,9 @@ MIN_BLOCKING_DENSITY = 1e11 / G_CM3_PER_FM3  # fm^-3; NuLib applies no nucleon b
 # Among nuclei, screening and the mean field make Xn - Xp and muhat - (m_n - m_p) change sign at different
 # points. So a hadronic node is tested only if both exceed these magnitudes.
 _MIN_NEUTRON_EXCESS, _MIN_MU_DIFFERENCE = 0.1, 2.0  # in Xn - Xp, and in MeV
+_UNIFORM_DENSITY = 0.14  # fm^-3; no nuclei are left above it
+_DEGENERATE = 0.15  # the highest T, over the kinetic Fermi energy, at which Sommerfeld's expansion is used
+_SELF_ENERGY_TOLERANCE = 3.0  # MeV
 
 
 def neutrino_targets(
@@ -35,3 +38,22 @@ def neutrino_targets(
     yield "nucleon_blocking", tested & (excess * mu_difference <= 0), np.abs(mu_difference)
     if not stored_nucleons and format not in (None, "native"):
         yield "neutrino_targets", quarks & (neutrons + protons == 0), None
+
+
+def self_energies(grid: Grid, plane: Plane) -> Iterator[Failures]:
+    """Test each nucleon's Dirac mass m and potential U, where matter is uniform, hadronic and degenerate:
+
+    mu = U + E_F - (pi^2 T^2 / 6) (k_F^2 + E_F^2) / (k_F^2 E_F),      E_F^2 = k_F^2 + m^2.
+    """
+    n_b, temperature = grid.n_b[:, None], grid.temperature[None, :]
+    is_uniform = (n_b > _UNIFORM_DENSITY) & (plane.get("quark_fraction", 0.0) == 0)
+    worst = np.zeros(grid.shape[:2])
+    for name, mu in ("n", plane["mu_b"]), ("p", plane["mu_b"] + plane["mu_q"]):
+        if not {f"x_{name}", f"m_{name}", f"u_{name}"} <= plane.keys():
+            return
+        k_squared, mass = (HBAR_C * np.cbrt(3 * np.pi**2 * n_b * plane[f"x_{name}"])) ** 2, plane[f"m_{name}"]
+        energy = np.sqrt(k_squared + mass**2)
+        thermal = (np.pi * temperature) ** 2 / 6 * (k_squared + energy**2) / (k_squared * energy)
+        is_tested = is_uniform & (plane[f"x_{name}"] > 1e-3) & (temperature < _DEGENERATE * (energy - mass))
+        worst = np.fmax(worst, np.where(is_tested, np.abs(plane[f"u_{name}"] + energy - thermal - mu), 0.0))
+    yield "self_energies", worst > _SELF_ENERGY_TOLERANCE, worst

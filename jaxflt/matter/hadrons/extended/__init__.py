@@ -9,12 +9,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ....errors import JaxfltError
+from ....errors import JaxfltError, warn
 from ....numerics.arrays import Parameter, Scalar, as_float64, is_traced
 from ....numerics.compiler import at_least
 from ....numerics.kernels import kernel
 from ....numerics.roots import frozen
-from ....thermo import ColdEoS, Domain, Expansion, FreeEnergy, Model, parameter, parts, with_padded_rows
+from ....thermo import (
+    ColdEoS,
+    Composition,
+    Domain,
+    Expansion,
+    FreeEnergy,
+    Model,
+    parameter,
+    parts,
+    with_padded_rows,
+)
 from ....thermo.model import Sum
 from ....thermo.with_nuclei import without_nuclei
 from ...cold.extension import ColdExtension, require_cold_eos
@@ -73,6 +83,14 @@ class ExtendedHadrons(Model):
         self.cold, self.force = cold, force
         self.raithel_density, self.raithel_alpha = raithel_density, raithel_alpha
         self.columns = FollowedColumns.of(None if is_traced(cold) else cold.composition(), cold.holds_muons)
+        if force.constituents.has_hyperons and raithel_density is not None:
+            raise JaxfltError(
+                "Raithel's effective mass is that of nucleons alone, and this force has hyperons. Remove "
+                'raithel_density and raithel_alpha, or take a force such as "dd2".'
+            )
+        if force.constituents.has_hyperons and self.columns.landau_mass:
+            warn("The cold input's landau_mass is not followed, since the force has hyperons.")
+            self.columns = self.columns._replace(landau_mass=None)
 
     def __check_init__(self) -> None:
         if is_traced(self):
@@ -140,6 +158,17 @@ class ForceCorrection(ColdExtension):
 
     cold: JoinedCold
     changes: ForceChanges
+
+    def free_energy(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
+        """The correction's slope in each nucleon's density adds to its potential, so mu = mu* + U still."""
+
+        def density(n_b: Scalar, y_e: Scalar) -> tuple[Scalar, FreeEnergy]:
+            value = ColdExtension.free_energy(self, n_b, temperature, y_e)
+            return value.density, value
+
+        (by_n, by_y), value = jax.grad(density, (0, 1), has_aux=True)(n_b, y_e)
+        u_n = by_n - y_e * by_y / n_b
+        return value._replace(composition=Composition(u_n=u_n, u_p=u_n + by_y / n_b))
 
     def thermal_model(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
         """The part of f_0 that is not the force's own."""

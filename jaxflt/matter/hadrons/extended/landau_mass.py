@@ -33,8 +33,7 @@ from ....numerics.elementary import floored
 from ....numerics.nonrelativistic_gas import DEGENERATE, thermal_free_energy
 from ...leptons import SPIN_HALF_UNIT
 from ..forces.cold import cold_fields, energy_in_fields, fermi_momentum
-from ..forces.fields import MeanField
-from ..forces.nucleons import ABSENT
+from ..forces.fields import ABSENT, MeanField
 from .density_fit import DensityFit, SampledColumn
 from .join import JOIN_START
 

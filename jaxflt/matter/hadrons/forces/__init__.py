@@ -12,11 +12,22 @@ from jaxtyping import Array
 from ....constants import NEUTRON_MASS, PROTON_MASS
 from ....errors import JaxfltError
 from ....numerics.arrays import Parameter, Scalar, is_traced
-from ....thermo import Composition, Declaration, Domain, FreeEnergy, Hints, Model, checked, parameter, parts
+from ....thermo import (
+    SELF_ENERGIES,
+    Constituents,
+    Declaration,
+    Domain,
+    FreeEnergy,
+    Hints,
+    Model,
+    checked,
+    parameter,
+    parts,
+)
 from .cold import cold_energy, validity_limit
 from .fields import MeanField
+from .hot import uniform_matter
 from .mesons import Mesons
-from .nucleons import uniform_matter
 from .properties import Saturation, saturation_of, with_saturation
 
 
@@ -29,6 +40,7 @@ class NuclearForce(Model):
 
     file_section: ClassVar[str | None] = "hadrons"
     evaluation_hints: ClassVar[Hints] = Hints(scratch_bytes=3500, is_worth_caching=True)
+    constituents: ClassVar[Constituents] = Constituents(extra_fields=tuple(SELF_ENERGIES))
     masses: ClassVar[tuple[float, float]]  # MeV; the neutron's and the proton's, as the force was fitted
     may_end: ClassVar[bool] = True  # whether to search for a density above which the force is invalid
 
@@ -60,13 +72,7 @@ class NuclearForce(Model):
         """The mesons as the coupling fields define them, before any saturation property is imposed."""
 
     def mean_field(self) -> MeanField:
-        if self.solved:
-            return self.solved[0]
-        return (
-            with_saturation(self._by_couplings(), self.saturation())
-            if self._given()
-            else self._by_couplings()
-        )
+        return self.solved[0] if self.solved else self._with_properties()
 
     def saturation(self) -> Saturation:
         given = self._given()
@@ -105,7 +111,7 @@ class NuclearForce(Model):
         return getattr(self.saturation() if field in Saturation._fields else self, field)
 
     def cold_limit(self) -> Model:
-        return ColdNucleons(self)
+        return ColdBaryons(self)
 
     def own_crust(self) -> str:
         return "sly"
@@ -113,6 +119,10 @@ class NuclearForce(Model):
     def with_measured_masses(self) -> Self:
         """This force with the measured rest energies, if it was fitted with one nucleon mass."""
         return self.with_fields(rest_masses=(NEUTRON_MASS, PROTON_MASS)) if len({*self.masses}) == 1 else self
+
+    def _with_properties(self) -> MeanField:
+        field = self._by_couplings()
+        return with_saturation(field, self.saturation()) if self._given() else field
 
     def _given(self) -> dict[str, Scalar]:
         return {name: value for name in Saturation._fields if (value := getattr(self, name)) is not None}
@@ -122,16 +132,15 @@ class NuclearForce(Model):
         return jax.tree.map(jnp.float64, field)
 
 
-class ColdNucleons(Model):
-    """Uniform matter of a force at T = 0. Only the meson fields are found by iteration."""
+class ColdBaryons(Model):
+    """Uniform matter of a force at T = 0. It gives f alone, in closed form but for the fields."""
 
     force: NuclearForce
 
     evaluation_hints: ClassVar[Hints] = Hints(scratch_bytes=500, is_worth_caching=True)
 
     def free_energy(self, n_b: Scalar, temperature: Scalar, y_e: Scalar) -> FreeEnergy:
-        energy = cold_energy(self.force.mean_field(), (1 - y_e) * n_b, y_e * n_b)
-        return FreeEnergy(energy, composition=Composition(x_n=1 - y_e, x_p=y_e))
+        return FreeEnergy(cold_energy(self.force.mean_field(), (1 - y_e) * n_b, y_e * n_b))
 
 
 def saturation(model: Model) -> Saturation:

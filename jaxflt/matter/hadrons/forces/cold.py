@@ -1,4 +1,4 @@
-"""Uniform nucleons at T = 0. The Fermi integrals are in closed form, and so exact to any order.
+"""Uniform baryons at T = 0. The Fermi integrals are in closed form, and so exact to any order.
 
 This is three times as fast as the finite-temperature model. Every gradient of a star's hadrons runs it.
 """
@@ -10,14 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from ....numerics.arrays import Flag, Scalar
-from ....numerics.elementary import cbrt
-from ....numerics.fermi_sea import sea_energy, sea_moment
-from ....numerics.ideal_gas import DENSITY_FLOOR
+from ....numerics.elementary import cbrt, positive_sqrt
+from ....numerics.fermi_sea import sea_energy, sea_moment, sea_pressure
+from ....numerics.ideal_gas import DENSITY_FLOOR, guess_nu
 from ....numerics.implicit import Unknowns, stationary_point, stationary_value
 from ....numerics.kernels import kernel
 from ....numerics.roots import frozen, iterate
 from ...leptons import SPIN_HALF_UNIT
-from .fields import MeanField, field_step, guess_fields
+from .fields import MeanField, Response, UniformMatter, field_step, guess_fields
+from .strangeness import solve_with_hyperons
 
 _SCANNED_DENSITIES = np.geomspace(0.16, 20.0, 324)  # fm^-3, in steps of 1.5%
 _SCANNED_CHARGES = np.array([0.0, 0.25, 0.5])
@@ -37,20 +38,36 @@ def scalar_response(k: Scalar, dirac_mass: Scalar) -> tuple[Scalar, Scalar]:
 def energy_in_fields(fields: Unknowns, arguments: tuple[MeanField, Scalar, Scalar]) -> Scalar:
     """e in MeV/fm^3, of a force and its neutron and proton densities. It is stationary in the true fields."""
     force, *densities = arguments
+    if force.hyperons:
+        return _energy_with_hyperons(fields, force, *densities)
     mesons, pairs = force.at(*densities), zip(densities, force.masses, strict=True)
     seas = sum(sea_energy(fermi_momentum(n), (mass - fields[0]) ** 2) for n, mass in pairs)
     return SPIN_HALF_UNIT * seas + mesons.energy(fields) + mesons.vectors + force.mass_correction(*densities)
 
 
+def _energy_with_hyperons(unknowns: Unknowns, force: MeanField, *densities: Scalar) -> Scalar:
+    """The f of `hot.py` at T = 0. Below its threshold, a baryon has no pressure."""
+    (*_, v, shift), matter = unknowns, UniformMatter.of(force, densities[0], densities[1], jnp.zeros(()))
+    assert matter.hyperons and matter.vectors
+    nus, dirac_masses = matter.hyperons.with_nucleons(unknowns, force.masses)
+    pressure = jnp.sum(jax.vmap(sea_pressure)(nus * (jnp.abs(nus) + 2 * dirac_masses), dirac_masses**2))
+    gibbs = sum((dirac_masses[i] + nus[i]) * density for i, density in enumerate(matter.densities))
+    mesons = matter.mesons.energy((shift,)) + matter.mesons.vectors + matter.vectors.energy(v)
+    return SPIN_HALF_UNIT * (gibbs - pressure) + mesons + force.mass_correction(*densities)
+
+
 @jax.jit  # so that it is traced once
 def cold_energy(force: MeanField, neutrons: Scalar, protons: Scalar) -> Scalar:
-    """The energy density in MeV/fm^3 at these densities, or NaN if the fields do not converge."""
+    """The energy density in MeV/fm^3 at these densities, or NaN if the fields do not converge.
+
+    With hyperons, `neutrons` and `protons` stand for (1 - Y_e) n_B and Y_e n_B.
+    """
     fields, converged = _solve(*frozen((force, neutrons, protons)))
     return stationary_value(energy_in_fields, fields, (force, neutrons, protons)) + _nan_unless(converged)
 
 
 def cold_fields(force: MeanField, neutrons: Scalar, protons: Scalar) -> Unknowns:
-    """The meson fields, S first, or NaN if they do not converge."""
+    """The meson fields, S first, or NaN if they do not converge. With hyperons, (nu_n, nu_p, v, S)."""
     fields, converged = _solve(*frozen((force, neutrons, protons)))
     fields = tuple(field + _nan_unless(converged) for field in fields)
     return stationary_point(energy_in_fields, fields, (force, neutrons, protons))
@@ -93,4 +110,20 @@ def _solve(force: MeanField, *densities: Scalar) -> tuple[Unknowns, Flag]:
         field_steps, done = field_step(mesons, fields, scalar_density, slope, force.masses[1] - fields[0])
         return tuple(map(jnp.add, fields, field_steps)), done
 
-    return iterate(step, guess_fields(mesons, [k**3 for k in momenta], 0.0, force.masses[1]), max_steps=40)
+    guess = guess_fields(mesons, [k**3 for k in momenta], 0.0, force.masses[1])
+    if not force.hyperons:
+        return iterate(step, guess, max_steps=40)
+    matter = UniformMatter.of(force, densities[0], densities[1], jnp.zeros(()))
+    nus = [
+        guess_nu(n, matter.temperature, mass - guess[0])
+        for n, mass in zip(matter.densities, force.masses, strict=True)
+    ]
+    return solve_with_hyperons(matter, (*nus, *guess), _sea_response)
+
+
+def _sea_response(nu: Scalar, mass: Scalar) -> Response:
+    """A Fermi sea, which is empty for negative nu."""
+    k = jnp.where(nu > 0, positive_sqrt(nu * (nu + 2 * mass)), 0.0)
+    energy = jnp.hypot(k, mass)
+    moments = [sea_moment(power, k, energy, mass**2) for power in (2, 0)]
+    return Response.of([k**3, 3 * k * energy, -1.5 * moments[0], -1.5 * k, 0.75 * moments[1]], nu, 0.0, mass)

@@ -5,9 +5,11 @@ Both are for cold symmetric matter, with neutrons and protons at their mean mass
 
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from ....numerics.arrays import Scalar
 from ....numerics.fermi_sea import sea_energy
@@ -185,6 +187,30 @@ def _density_dependent(mesons: DensityDependent, point: _SaturationPoint) -> Den
         a_rho=a_rho,
         bend=SigmaCorrection(n_0, slope - slopes[0], curvature - curvatures[0]),
     )
+
+
+def hyperon_potentials(force: MeanField, saturation: Saturation) -> Float[Array, " hyperons"]:
+    """The potential U = x_omega W + rearrangement - x_sigma S of each hyperon at saturation, in MeV."""
+    assert force.hyperons
+    vector, shift = _fields_on_hyperons(force, saturation)
+    return vector - force.hyperons.x_sigma * shift
+
+
+def with_hyperon_potentials(
+    force: MeanField, saturation: Saturation, potentials: Float[Array, " hyperons"]
+) -> MeanField:
+    """The force with the x_sigma that give its hyperons these potentials."""
+    vector, shift = _fields_on_hyperons(force, saturation)
+    hyperons = eqx.tree_at(lambda x: x.x_sigma, force.hyperons, (vector - potentials) / shift)
+    return force._replace(hyperons=hyperons)
+
+
+def _fields_on_hyperons(force: MeanField, saturation: Saturation) -> tuple[Float[Array, " hyperons"], Scalar]:
+    """Each hyperon's vector potential, which is the nucleon's plus s a (see `hyperons.py`); and S."""
+    point = _SaturationPoint.of(saturation, (force.masses[0] + force.masses[1]) / 2)
+    vectors = force.strange_vectors(saturation.saturation_density, jnp.zeros(()))
+    assert force.hyperons and vectors
+    return point.potential + force.hyperons.weights[2] * vectors.a, point.shift
 
 
 def _positive(value: Scalar) -> Scalar:

@@ -23,6 +23,7 @@ from .derivatives import change_derivatives, dissolution_derivatives
 from .dissolution import DISSOLVED_DENSITY, dissolve
 from .equilibrium import Solution, solve
 from .free_energy_change import Point, components, composition, delta_f, variables_of
+from .unbound import with_unbound_baryons
 from .vapour import Interaction
 
 
@@ -95,9 +96,10 @@ def _mixed(
     """The free energy and composition of matter with nuclei, from those of `uniform` matter and Delta f."""
     vapour, nuclei, _ = components(point)
     remaining = dissolve(change, vapour, point.n_b)
+    mixture = with_unbound_baryons(composition(solution, vapour, nuclei), uniform.composition, vapour)
     return uniform._replace(
         density=uniform.density + remaining.change,
-        composition=remaining.composition(composition(solution, vapour, nuclei), uniform.composition),
+        composition=remaining.composition(mixture, uniform.composition),
         status=jnp.maximum(uniform.status, status_of(converged=converged | (point.n_b >= DISSOLVED_DENSITY))),
     )
 

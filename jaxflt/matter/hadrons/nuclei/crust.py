@@ -53,7 +53,8 @@ class NuclearCrust(ColdEoS):
         spline, unbound = _published(kind)
         nucleons = n_b * _interpolated(unbound, n_b)
         actual, published = (
-            cold_energy(force, *nucleons) for force in (self.force.mean_field(), _mean_field(kind))
+            cold_energy(force, *nucleons)
+            for force in (self.force.mean_field().nucleons_alone(), _mean_field(kind))
         )
         return spline(n_b)[1] + (actual - published)
 
@@ -73,7 +74,7 @@ def _interpolated(amounts: Float[Array, "rows 2"], n_b: Scalar) -> Float[Array, 
 
 def _mean_field(kind: type[NuclearForce]) -> MeanField:
     with jax.ensure_compile_time_eval():
-        return kind().with_measured_masses().mean_field()
+        return kind().with_measured_masses().mean_field().nucleons_alone()
 
 
 def _energy(n_b: Scalar, y_e: Scalar, force: MeanField) -> tuple[Scalar, tuple]:

@@ -22,7 +22,7 @@ from ....numerics.implicit import Unknowns
 from ....numerics.roots import frozen
 from ....thermo import Composition
 from ...leptons import SPIN_HALF_UNIT
-from ..forces.nucleons import ABSENT
+from ..forces.fields import ABSENT
 from .dissolution import DISSOLVED_DENSITY
 from .ensemble import LIGHT_CLUSTERS, Medium, abundances, log_sum_exp, species, thermal_binding
 from .equilibrium import Nuclei, Solution

@@ -129,6 +129,23 @@ class Vapour(NamedTuple):
         neutrons, protons = (self.temperature * (x + 1) + s for x, s in zip(logarithms, slopes, strict=True))
         return neutrons, protons
 
+    def self_energies(self, amounts: Pair) -> dict[str, Scalar]:
+        """The Dirac masses M - S and vector potentials U of slow nucleons, by their names in `State`.
+
+        U - S is the derivative of the mean fields' energy, with all of its attraction, in a local density.
+        """
+        like, unlike, mass_factor, rest_masses, _ = self.interaction
+
+        def energy(neutrons: Scalar, protons: Scalar) -> Scalar:
+            u = neutrons + protons
+            return horner(like, u) / 2 * (neutrons**2 + protons**2) + horner(unlike, u) * neutrons * protons
+
+        packing = self.filling / (1 - self.filling * (1 - amounts[0] - amounts[1]))
+        u = packing * (amounts[0] + amounts[1])
+        shift = _MASS * (1 - inverse_cbrt(1 + u * horner(mass_factor, u)) ** 2)
+        u_n, u_p = (x + shift for x in jax.grad(energy, (0, 1))(packing * amounts[0], packing * amounts[1]))
+        return dict(m_n=rest_masses[0] - shift, m_p=rest_masses[1] - shift, u_n=u_n, u_p=u_p)
+
     def _without_mixing(self, amounts: Pair) -> Scalar:
         neutrons, protons = amounts
         unbound = neutrons + protons
