@@ -27,6 +27,8 @@ def parameters(name: str) -> str:
     shared = name == "Saturation"
     fields = dataclasses.fields(jaxflt.DD2 if shared else getattr(jaxflt, name))
     fields = tuple(field for field in fields if (field.name in jaxflt.Saturation._fields) == shared)
+    if name == "DD2Y":  # it inherits the rest from DD2
+        fields = tuple(field for field in fields if field.name.endswith("_potential"))
     defaults, rows = SimpleNamespace(**{field.name: field.default for field in fields}), []
     for field in fields:
         if declared := field.metadata.get("declaration"):

@@ -22,7 +22,7 @@ Compiler: TypeAlias = Callable[[Callable, str], Callable]
 
 ROW = 16  # densities of one (T, Y_e) that stand side by side
 _FEWEST_ROWS = 6144  # 300 pairs of the published grid, among which a search finds work for whole batches
-_BYTES_PER_ROW = 32_000  # a table's block holds nine arrays of expansions or fields
+_BYTES_PER_ROW = 42_000  # a table's block holds nine arrays of expansions or fields
 _BLANK = jax.tree.map(np.asarray, Expansion._make([FreeEnergy(np.zeros(()))] + [0.0] * 10))  # type: ignore[arg-type]
 
 

@@ -25,7 +25,7 @@ def foreign(tmp_path):
     (tmp_path / "eos.thermo").write_text("950.0 938.0 1\n" + "\n".join(rows) + "\n\n")
     species = (
         "1 10 1.0 0",
-        "3 11 0.2 10 1.5-101 100 0.1 0",
+        "3 11 0.2 10 1.5-101 20 0.1 0",
         "2 4002 0.1 26056 0.0 1 999 50 20 0.01",
         "1 56026 0.01 1 999 44 20 0.01",
     )
@@ -46,7 +46,7 @@ def test_a_foreign_table(foreign):
     np.testing.assert_allclose(table.x_alpha[:, :, 0], [[0, 0], [0.4, 0]])
     np.testing.assert_allclose(table.x_heavy[:, 0, 0], [1.0, 0.5])
     np.testing.assert_allclose([table.a_heavy[0, 0, 0], table.z_heavy[0, 0, 0]], [50, 23])
-    assert "particles [100]" in table.notes[0]
+    assert "particles [20]" in table.notes[0]
 
 
 def test_a_missing_row_is_reported(foreign):

@@ -54,7 +54,7 @@ def test_blocks_of_any_width_stream_to_a_checked_file(tmp_path, format):
         notes.append("Known only at the end.")
 
     report = write_blocks(tmp_path / "table", GRID, blocks(), format=format, notes=notes)
-    assert report.findings == []
+    assert [finding.test for finding in report.findings] == ["no_potentials"] * (format == "pycompose")
     assert "Known only at the end." in str(report)
     np.testing.assert_allclose(load_table(tmp_path / "table").pressure, table.pressure, rtol=3e-14)
 

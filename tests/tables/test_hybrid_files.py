@@ -9,7 +9,7 @@ from jaxflt.formats.tables import FORMATS, write_blocks
 from jaxflt.tables.build.passthrough import pass_through
 from jaxflt.tables.table import blocks_of
 
-PHYSICS = {"pressure_falls_with_temperature", "beta_equilibrium", "neutrino_targets"}
+PHYSICS = {"pressure_falls_with_temperature", "beta_equilibrium", "neutrino_targets", "no_potentials"}
 
 
 def quarks():

@@ -24,7 +24,7 @@ _AXES = 3
 _OF_A_SET = 4  # columns of a set of nuclei: Y, A, Z and N
 
 
-class _Columns(NamedTuple):
+class _Listing(NamedTuple):
     """The columns of eos.table, by the CompOSE index that each holds."""
 
     thermo: dict[int, int]
@@ -34,7 +34,7 @@ class _Columns(NamedTuple):
     width: int
 
     @classmethod
-    def read(cls, listing: Path) -> "_Columns":
+    def read(cls, listing: Path) -> "_Listing":
         """eos.quantities has four parts. Each is one to three counts, followed by that many indices."""
         if not listing.is_file():
             raise JaxfltError(f"There is no {listing}, which names the columns of {NAME}. Copy it there too.")
@@ -67,7 +67,7 @@ def is_program_table(path: Path) -> bool:
 @contextlib.contextmanager
 def open_program_table(path: Path) -> Iterator[LazyTable]:
     """Open an eos.table. It does not record the neutron mass, so jaxflt's value is used."""
-    columns = _Columns.read(path.with_name("eos.quantities"))
+    columns = _Listing.read(path.with_name("eos.quantities"))
     require_thermo(columns.thermo, path)
     with tempfile.TemporaryFile() as copy, open_text(path) as file:
         for rows in row_groups(file, path, at_least=_AXES):

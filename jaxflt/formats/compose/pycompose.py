@@ -51,7 +51,7 @@ def write_pycompose(path: Path, table: AnyTable) -> None:
             note = f"Convention: {_COLD} is beta equilibrium at the lowest T, with any fall of p levelled."
         except JaxfltError as error:
             note = f"Convention: there is no {_COLD}, which primitive-solver's initial data need. {error}"
-        hdf5.write_provenance(file, table.model_text, [*table.notes, note, *_notes(quantities, absent)])
+        hdf5.write_provenance(file, table.model_text, [*table.notes, *_notes(quantities, absent), note])
 
 
 def _self_energies(plane: Plane) -> Plane:

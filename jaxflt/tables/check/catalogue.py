@@ -168,12 +168,19 @@ TESTS = {
         allowed_share=1,
         advice="For neutrinos, use a stellarcollapse table, whose nucleons stand in for the quarks.",
     ),
-    "self_energies": Test(
-        "The nucleons' Dirac masses and potentials do not give their chemical potentials",
+    "potential_difference": Test(
+        "The nucleons' Dirac masses and u_n - u_p do not give mu_n - mu_p",
         "neutrino rates that read them, as bns_nurates does in GR-Athena++",
         "{:.3g} MeV",
         0.01,
-        advice="Each u must be the vector potential with its rearrangement term, in MeV.",
+        advice="They must be the masses and vector potentials of the same table, in MeV.",
+    ),
+    "self_energies": Test(
+        "A nucleon's Dirac mass and potential do not give its chemical potential",
+        "neutrino rates that read more than u_n - u_p",
+        "{:.3g} MeV",
+        1,
+        advice="Each u must be the vector potential, with its rearrangement term.",
     ),
     "no_potentials": Test(
         "The table has no potentials of the nucleons, and so no dU",

@@ -14,7 +14,7 @@ MIN_BLOCKING_DENSITY = 1e11 / G_CM3_PER_FM3  # fm^-3; NuLib applies no nucleon b
 _MIN_NEUTRON_EXCESS, _MIN_MU_DIFFERENCE = 0.1, 2.0  # in Xn - Xp, and in MeV
 _UNIFORM_DENSITY = 0.14  # fm^-3; no nuclei are left above it
 _DEGENERATE = 0.15  # the highest T, over the kinetic Fermi energy, at which Sommerfeld's expansion is used
-_SELF_ENERGY_TOLERANCE = 3.0  # MeV
+_SELF_ENERGY_TOLERANCE, _INTERPOLATION = 3.0, 0.005  # in MeV, and as a fraction of U
 
 
 def neutrino_targets(
@@ -47,7 +47,7 @@ def self_energies(grid: Grid, plane: Plane) -> Iterator[Failures]:
     """
     n_b, temperature = grid.n_b[:, None], grid.temperature[None, :]
     is_uniform = (n_b > _UNIFORM_DENSITY) & (plane.get("quark_fraction", 0.0) == 0)
-    worst = np.zeros(grid.shape[:2])
+    errors = []
     for name, mu in ("n", plane["mu_b"]), ("p", plane["mu_b"] + plane["mu_q"]):
         if not {f"x_{name}", f"m_{name}", f"u_{name}"} <= plane.keys():
             return
@@ -55,5 +55,8 @@ def self_energies(grid: Grid, plane: Plane) -> Iterator[Failures]:
         energy = np.sqrt(k_squared + mass**2)
         thermal = (np.pi * temperature) ** 2 / 6 * (k_squared + energy**2) / (k_squared * energy)
         is_tested = is_uniform & (plane[f"x_{name}"] > 1e-3) & (temperature < _DEGENERATE * (energy - mass))
-        worst = np.fmax(worst, np.where(is_tested, np.abs(plane[f"u_{name}"] + energy - thermal - mu), 0.0))
-    yield "self_energies", worst > _SELF_ENERGY_TOLERANCE, worst
+        errors.append(np.where(is_tested, plane[f"u_{name}"] + energy - thermal - mu, np.nan))
+    allowed = _SELF_ENERGY_TOLERANCE + _INTERPOLATION * np.abs(plane["u_n"])
+    difference, either = np.abs(errors[0] - errors[1]), np.fmax(*np.abs(errors))
+    yield "potential_difference", difference > allowed, difference
+    yield "self_energies", either > allowed, either

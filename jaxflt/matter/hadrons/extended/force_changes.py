@@ -26,6 +26,7 @@ from .symmetry_energy import symmetry_change, symmetry_term
 
 # The force's cold beta equilibrium is solved at this many densities, between these two in fm^-3.
 _NODES, _LOWEST_N_B, _HIGHEST_N_B = 256, 0.02, 30.0
+_NODES_WITH_HYPERONS = 2048  # cs2 has a cusp at each threshold, which a spline follows only slowly
 _UNIFORM_FROM = 0.1  # fm^-3; the composition at lower densities may be that of a crust
 _FEWEST_ROWS = 3
 _RANGES = {"y_e": (0.0, 0.45), "landau_mass": (50.0, 2000.0)}
@@ -101,7 +102,7 @@ def changed_force(
         changes = changes._replace(plateaus=plateaus)
 
     low, high = (jnp.float64(_LOWEST_N_B), at_most(at_most(1.1 * input_limit, force_limit), _HIGHEST_N_B))
-    n_b = LogSpline.nodes(low, high, _NODES)
+    n_b = LogSpline.nodes(low, high, _NODES_WITH_HYPERONS if force.hyperons else _NODES)
     energy_density = jax.vmap(partial(minimum.energy_density, (force, changes)))(n_b)
     return LogSpline.through(low, high, energy_density / n_b), changes
 

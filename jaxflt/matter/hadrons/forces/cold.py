@@ -21,7 +21,8 @@ from .fields import MeanField, Response, UniformMatter, field_step, guess_fields
 from .strangeness import solve_with_hyperons
 
 _SCANNED_DENSITIES = np.geomspace(0.16, 20.0, 324)  # fm^-3, in steps of 1.5%
-_SCANNED_CHARGES = np.array([0.0, 0.25, 0.5])
+_SCANNED_CHARGES = (0.0, 0.25, 0.5)
+_HIGHEST_CHARGE = 0.6  # scanned too if there are hyperons, which break the symmetry about Y_e = 0.5
 
 
 def fermi_momentum(density: Scalar) -> Scalar:
@@ -85,9 +86,9 @@ def validity_limit(force: MeanField) -> tuple[Scalar, Scalar]:
         fields = cold_fields(force, (1 - y_e) * n_b, y_e * n_b)
         return jnp.log(jax.grad(lambda n: energy_in_fields(fields, (force, (1 - y_e) * n, y_e * n)))(n_b))
 
-    force = frozen(force)
+    force, charges = frozen(force), [*_SCANNED_CHARGES, *[_HIGHEST_CHARGE] * bool(force.hyperons)]
     curves = jax.vmap(jax.vmap(log_mu_b, (0, None)), (None, 0))(
-        *map(jnp.asarray, (_SCANNED_DENSITIES, _SCANNED_CHARGES))
+        *map(jnp.asarray, (_SCANNED_DENSITIES, charges))
     )
     cs2 = jnp.diff(curves, axis=1) / math.log(_SCANNED_DENSITIES[1] / _SCANNED_DENSITIES[0])
     valid = (cs2 > 0) & (cs2 < 1)
