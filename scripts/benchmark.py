@@ -2,8 +2,8 @@
 
     python scripts/benchmark.py [PART...]
 
-The parts are kernels, devices, second_commands, session, commands, whole_star, report, hybrid, traffic,
-memory and counts.
+The parts are kernels, devices, second_commands, session, commands, whole_star, hyperons, report, hybrid,
+traffic, memory and counts.
 `devices` is `jaxflt benchmark`, with the C kernel's rate beside it. The rest run unchanged on a GPU too.
 """
 
@@ -200,6 +200,13 @@ def whole_star(folder: Path) -> None:
         print(f"{name}: {seconds:.1f} s, {ratio(PUBLISHED_POINTS / seconds, yardstick)}, {memory:.2f} GB")
 
 
+def hyperons(folder: Path) -> None:
+    """The tables of the forces with hyperons beside that of DD2, from cold starts."""
+    times = {name: table(ModelFile.read(name), folder, name, "native")[0] for name in ("dd2", "bhb", "dd2y")}
+    for name, seconds in times.items():
+        print(f"{name}: {seconds:.1f} s, {seconds / times['dd2']:.2f} times dd2")
+
+
 def report(folder: Path) -> None:
     """`jaxflt report` on the published grid of dd2-css, with an empty cache and then with a warm one."""
     watched(["-m", "jaxflt", "table", "dd2-css", "-o", "shown.h5"], folder, "for-the-table")
@@ -255,7 +262,7 @@ def memory(folder: Path) -> None:
 
 
 def main() -> None:
-    waiting = second_commands, session, commands, whole_star, report
+    waiting = second_commands, session, commands, whole_star, hyperons, report
     parts = {part.__name__: part for part in (kernels, devices, *waiting, hybrid, traffic, memory, counts)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", help="default: kernels")

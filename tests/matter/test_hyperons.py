@@ -12,7 +12,7 @@ from jaxflt.matter.hadrons.extended import joined_cold_of
 from jaxflt.matter.hadrons.forces.cold import cold_energy
 from jaxflt.thermo.species import HYPERONS, hyperon_charge
 
-SETS = ["dd2y", pytest.param("bhb", marks=pytest.mark.slow)]
+SETS = ["dd2y", pytest.param("bhb", marks=pytest.mark.long)]
 NUCLEI = {"x_deuteron": 1 / 2, "x_triton": 1 / 3, "x_helion": 2 / 3, "x_alpha": 1 / 2}
 QUARKS = "[cold]\nkind = 'css'\ncs2 = 0.66\nonset_density = 0.5\nenergy_jump = 150.0\n"
 
@@ -89,7 +89,7 @@ def test_potentials_set_the_published_couplings():
     assert jaxflt.get_parameter(jaxflt.BHB(), "lambda_potential") == pytest.approx(-30, abs=1e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_hyperon_appears_where_its_potential_says():
     """In cool, saturated matter, the dilute gas of Lambdas has the density of its mass and potential."""
     force = jaxflt.BHB(lambda_potential=-50.0, effective_mass=0.6)
@@ -100,7 +100,7 @@ def test_a_hyperon_appears_where_its_potential_says():
     assert 2 * np.log(matter.x_lambda * matter.n_b / expected) == pytest.approx(0, abs=0.05)  # in MeV
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_cold_closed_form_is_the_limit_of_the_hot_model():
     force, (n_b, _, y_e) = jaxflt.DD2Y(), random_points(400)
     cold = jax.vmap(cold_energy, (None, 0, 0))(force.mean_field(), (1 - y_e) * n_b, y_e * n_b)
@@ -178,7 +178,7 @@ def test_the_mean_fields_of_published_merger_states(published):
     np.testing.assert_allclose(found.u_n - found.u_p, rows[12] - rows[13], atol=0.5)
 
 
-@pytest.mark.parametrize("name", ["dd2", pytest.param("sfho", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", ["dd2", pytest.param("sfho", marks=pytest.mark.long)])
 def test_the_mean_fields_of_nucleons_alone(reference, name):
     points = np.array([[1e-4, 0.1, 0.3, 0.9], [5, 30, 2, 80], [0.3, 0.5, 0.1, 0.55]])
     assert_nucleons_are_ideal_gases(

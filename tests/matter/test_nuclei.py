@@ -65,7 +65,9 @@ def points():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", [jaxflt.DD2, *SELF_COUPLED])
+@pytest.mark.parametrize(
+    "kind", [jaxflt.DD2, *(pytest.param(x, marks=pytest.mark.long) for x in SELF_COUPLED)]
+)
 def test_every_state_is_found_and_stable(points, kind):
     found = states(*points, force=force_of(kind))
     assert (found.status == 0).all()

@@ -94,7 +94,7 @@ def test_massless_quarks_have_the_thermal_index_of_radiation():
     assert slope == pytest.approx(2 * expected / 10, rel=1e-9)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_eval_prints_the_thermal_index_at_the_equilibrium_y_e():
     arguments = ["eval", "flt", "-n", "0.5", "-T", "0,20", "--fields", "thermal_index", "--json"]
     cold, hot = json.loads(CliRunner().invoke(app, arguments).stdout)

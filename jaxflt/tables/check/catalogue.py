@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 _ALL = "every code"
 _SOLVES_FOR_T = "GR1D and EOSdriver (error 667), GRHayL, AsterX, singularity-eos"
-_LOGARITHMS = "GR1D, GRHayL, AthenaK, GR-Athena++ and SpECTRE, which interpolate its logarithm"
+_LOGARITHMS = "GR1D, GRHayL, AthenaK and SpECTRE, which interpolate its logarithm"
 _NEUTRINOS = "NuLib and other neutrino transport"
 _FINER = "If matter changes quickly there, the grid may be too coarse: try more densities."
 _CONSERVATION = "every code, as a spurious source of entropy or energy"
@@ -45,8 +45,7 @@ TESTS = {
     "zero_points": Test("The zero points are in doubt", _NEUTRINOS + ", and every conversion of the table"),
     "even_axes": Test(
         "The axes are not evenly spaced in log n_B, log T and Y_e",
-        "GR1D, EOSdriver, GRHayL, AthenaK, GR-Athena++ and SpECTRE, which would interpolate wrongly, "
-        "without a warning",
+        "GR1D, EOSdriver, GRHayL, AthenaK and SpECTRE, which would interpolate wrongly without a warning",
     ),
     "status": Test("The model did not converge, or is outside its domain", _ALL),
     "finite": Test("Values are NaN or infinite", _ALL),

@@ -16,7 +16,7 @@ _CODES = {
     "FIL": (("stellarcollapse", "eoscompose"), ("FIL",)),
     "AthenaK": (("athtab",), ("AthenaK",)),
     "primitive-solver": (("pycompose",), ("AthenaK",)),  # the library inside AthenaK
-    "GR-Athena++": (("pycompose",), ("GR-Athena++",)),
+    "GR-Athena++": (("pycompose",), ("GR-Athena++", "AthenaK")),  # they share primitive-solver
     "SpECTRE": (("compose", "eos.table"), ("SpECTRE",)),
 }
 
