@@ -130,8 +130,12 @@ def _draw_phases(axes: Axes, grid: Grid, plane: Plane, legend_at: str) -> None:
     _mesh(axes, grid, phase, cmap=colours, vmin=-0.5, vmax=3.5)
     has_composition = any(np.any(plane.get(name, 0) > 0) for name in ("x_n", "x_p", "quark_fraction"))
     visible = phase[grid.n_b >= axes.get_xlim()[0]]
+    labels = {"nucleons": "nucleons and hyperons"} if "strangeness" in plane else {}
     patches = [
-        Patch(color=colour, label=name if has_composition else "unknown: the file has no composition")
+        Patch(
+            color=colour,
+            label=labels.get(name, name) if has_composition else "unknown: the file has no composition",
+        )
         for number, (name, colour) in enumerate(_PHASES.items())
         if np.any(visible == number)
     ]

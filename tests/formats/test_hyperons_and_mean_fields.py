@@ -134,6 +134,14 @@ def test_the_check_sees_a_wrong_field(field, change, test):
     assert test in failed_tests(check_table(changed(cold_part(), **{field: (..., change)})))
 
 
+def test_the_check_sees_a_du_of_the_wrong_sign(tmp_path):
+    save_table(cold_part(), path := tmp_path / "eos.h5", format="pycompose")
+    assert check_table(load_table(path)).fit
+    with h5py.File(path, "r+") as file:
+        file["dU"][...] = -file["dU"][()]
+    assert failed_tests(check_table(load_table(path))) == {"potential_difference"}
+
+
 def test_potentials_without_their_common_term_only_warn():
     report = check_table(changed(cold_part(), u_n=(..., lambda x: x + 80), u_p=(..., lambda x: x + 80)))
     assert report.fit and failed_tests(report, errors=False) == {"self_energies"}

@@ -96,20 +96,24 @@ def open_pycompose(path: Path) -> Iterator[LazyTable]:
         model_text, notes = hdf5.read_provenance(file)
         others = "nb", "t", "yq", "mn", "mp", _COLD, "dU", *_MICROSCOPIC
         names = usable_fields((name for name in file if name not in others), mass, path, notes)
-        names += [name for name in _MICROSCOPIC if name in file]
-        if only_difference := "dU" in file and not {"Un", "Up"} <= {*names}:
-            names = [name for name in names if name not in _MICROSCOPIC] + ["dU"]
+        if "dU" in file and not ("Un" in file and "Up" in file):
             notes += [_ONLY_DIFFERENCE] * (_ONLY_DIFFERENCE not in notes)
+        names += [name for name in ("dU", *_MICROSCOPIC) if name in file]
         shape = len(grid.n_b), len(grid.y_e), len(grid.temperature)
         datasets = {name: hdf5.dataset(file, name, shape).astype(np.float64) for name in names}
 
         def plane(index: int) -> Plane:
             stored = {name: values[:, index, :] for name, values in datasets.items()}
-            micro = from_micro(
-                {field: stored[name] for name, field in _MICROSCOPIC.items() if name in stored}
-            )
-            if only_difference:
-                micro = dict(u_n=stored["dU"] / 2, u_p=-stored["dU"] / 2)
-            return from_quantities(grid, stored, mass) | micro
+            return from_quantities(grid, stored, mass) | _read_self_energies(stored)
 
         yield LazyTable(grid, plane, model_text, notes)
+
+
+def _read_self_energies(stored: Plane) -> Plane:
+    """u_n - u_p is always the file's dU, since that is what a simulation reads and the check must see."""
+    found = from_micro({field: stored[name] for name, field in _MICROSCOPIC.items() if name in stored})
+    if "dU" not in stored:
+        return found
+    if not {"u_n", "u_p"} <= found.keys():
+        return dict(u_n=stored["dU"] / 2, u_p=-stored["dU"] / 2)
+    return found | {"u_p": found["u_p"] + (found["u_n"] - found["u_p"] - stored["dU"])}
