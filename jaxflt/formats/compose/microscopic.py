@@ -4,8 +4,8 @@ from collections.abc import Collection
 
 import numpy as np
 
+from ...constants import NEUTRON_MASS, PROTON_MASS
 from ...tables.table import AnyTable, Plane
-from ...thermo import SELF_ENERGIES
 
 # The gap is stored under the code of u, since compytools cannot load a code for a pair of quarks.
 QUARK_CODES = {"m_u": 500041, "m_d": 501041, "m_s": 502041, "gap": 500060}
@@ -13,7 +13,7 @@ NUCLEON_CODES = {"m_n": 10041, "m_p": 11041, "u_n": 10051, "u_p": 11051}
 MICRO_CODES = QUARK_CODES | NUCLEON_CODES
 # CompOSE stores a Dirac mass divided by the particle's mass, for a quark that of PDG 2024, in MeV.
 MICRO_UNITS = {"m_u": 2.16, "m_d": 4.70, "m_s": 93.5, "gap": 1.0}
-MICRO_UNITS |= {name: in_vacuum or 1.0 for name, in_vacuum in SELF_ENERGIES.items()}
+MICRO_UNITS |= {"m_n": NEUTRON_MASS, "m_p": PROTON_MASS, "u_n": 1.0, "u_p": 1.0}
 
 QUARK_CONVENTION = (
     "Convention: in eos.micro, the Dirac masses of u, d and s are over {m_u}, {m_d} and {m_s} MeV, and "
@@ -33,8 +33,10 @@ def microscopic_fields(table: AnyTable) -> list[str]:
     """
     first, planes = table.plane(0), map(table.plane, range(len(table.grid.y_e)))
     quarks = [name for name in QUARK_CODES if name in first]
-    has_quarks = any(np.any(plane[name]) for plane in planes for name in quarks)
-    return quarks * has_quarks + [name for name in NUCLEON_CODES if name in first and "m_n" in first]
+    nucleons = [name for name in NUCLEON_CODES if name in first] if "m_n" in first else []
+    if quarks and any(np.any(plane[name]) for plane in planes for name in quarks):
+        return quarks + nucleons
+    return nucleons
 
 
 def micro_conventions(names: Collection[str]) -> list[str]:

@@ -4,6 +4,7 @@ Each row holds T, n_B, Y_q and then the quantities that eos.quantities lists. Y_
 """
 
 import contextlib
+import itertools
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -21,7 +22,7 @@ from .text import numbered_lines, numbers, open_text, row_groups
 
 NAME = "eos.table"
 _AXES = 3
-_OF_A_SET = 4  # columns of a set of nuclei: Y, A, Z and N
+_COLUMNS_OF_A_SET = 4  # of nuclei: their Y, A, Z and N
 
 
 class _Listing(NamedTuple):
@@ -39,17 +40,29 @@ class _Listing(NamedTuple):
         if not listing.is_file():
             raise JaxfltError(f"There is no {listing}, which names the columns of {NAME}. Copy it there too.")
         words = iter(word for _, cells in numbered_lines(listing) for word in cells)
+        column = itertools.count(_AXES)
+
+        def part(kinds: int) -> list[list[int]]:
+            counts = [int(next(words)) for _ in range(kinds)]
+            return [[int(next(words)) for _ in range(count)] for count in counts]
+
+        def next_columns(count: int) -> list[int]:
+            return [next(column) for _ in range(count)]
+
+        def columns_of(indices: list[int]) -> dict[int, int]:
+            return {index: next(column) for index in indices}
+
         try:
-            groups = []
-            for kinds in 3, 2, 1, 1:
-                counts = [int(next(words)) for _ in range(kinds)]
-                groups += [[int(next(words)) for _ in range(count)] for count in counts]
+            (regular, additional, derivatives), (species, nuclei) = part(3), part(2)
+            (microscopic,), (errors,) = part(1), part(1)
         except (StopIteration, ValueError):
             raise JaxfltError(f"{listing} is not as the CompOSE program writes it. Restore it.") from None
-        widths = [len(group) * (_OF_A_SET if i == 4 else 1) for i, group in enumerate(groups)]
-        starts = np.cumsum([_AXES, *widths]).tolist()
-        thermo, pairs, micro = ({x: starts[i] + j for j, x in enumerate(groups[i])} for i in (0, 3, 5))
-        return cls(thermo, pairs, list(range(starts[4], starts[5], _OF_A_SET)), micro, starts[-1])
+        thermo = columns_of(regular)
+        next_columns(len(additional) + len(derivatives))  # which jaxflt does not read
+        pairs = columns_of(species)
+        sets = [next_columns(_COLUMNS_OF_A_SET)[0] for _ in nuclei]
+        micro = columns_of(microscopic)
+        return cls(thermo, pairs, sets, micro, width=next(column) + len(errors))
 
 
 def is_program_table(path: Path) -> bool:

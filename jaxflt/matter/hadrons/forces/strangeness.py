@@ -1,6 +1,7 @@
 """Newton's method for a mean field with hyperons, hot or cold.
 
-The unknowns are nu_n, nu_p, v and S of `hyperons.py`. With sums over all baryons, the conditions are
+The unknowns are nu = mu* - M* of the neutron and the proton, the potential v of `hyperons.py`, and the
+scalar field S. With Q the charge, s the number of s quarks, and sums over all baryons, they solve
 
     sum of (1 - Q) n = (1 - Y_e) n_B,      sum of Q n = Y_e n_B,
     sum of s n = n_S(v),                   sum of x_sigma n_scalar = c_sigma S.
