@@ -1,16 +1,19 @@
-"""The cold tables of AthenaK and primitive-solver, read by those codes' rules."""
+"""The cold tables of AthenaK, primitive-solver and GR-Athena++, read by those codes' rules."""
 
 import warnings
 
 import h5py
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 from scipy.interpolate import RegularGridInterpolator
 from synthetic_tables import END, ONSET, equilibrium_y_e, synthetic_table, with_jump
 
 import jaxflt
 
 PROBES = np.geomspace(2e-10, 1.9, 3000)
+PER_KM2 = 1.3234e-6  # G / c^4 times 1 MeV/fm^3
+SURFACE = 1e-3  # fm^-3
 
 
 def read_athtab(path):
@@ -55,8 +58,10 @@ def test_the_readers_return_the_tables_own_matter(tmp_path, format):
     table = synthetic_table(with_jump)
     pressure, energy_density, y_e = cold_matter(written(table, format, tmp_path), PROBES)
     np.testing.assert_allclose(pressure, table_at(table, "pressure", PROBES, y_e), rtol=3e-8)
-    np.testing.assert_allclose(energy_density, table_at(table, "energy_density", PROBES, y_e), rtol=5e-9)
+    error = np.abs(energy_density / table_at(table, "energy_density", PROBES, y_e) - 1)
     away = (PROBES < 0.9 * ONSET) | (PROBES > 1.1 * END)
+    # Where pycompose's p rises across the jump, Y_e crosses the table's nodes between one row and the next.
+    assert np.all(error < np.where(away | (format == "athtab"), 5e-9, 1e-6))
     np.testing.assert_allclose(y_e[away], equilibrium_y_e(PROBES[away]), atol=3e-4)
 
 
@@ -73,6 +78,44 @@ def test_a_fall_in_pressure_is_levelled_by_states_of_the_table(tmp_path, format)
     assert np.diff(table_at(table, "pressure", n_b, equilibrium_y_e(n_b))).min() < -1e-4
     assert np.all(np.diff(np.log(pressure)) > -1e-9)
     np.testing.assert_allclose(pressure, table_at(table, "pressure", n_b, y_e), rtol=2e-9)
+
+
+def star_by_density(rows, central_density):
+    """M and R in km, found as GR-Athena++ does: from dn/dr = (dp/dr) / (dp/dn), with dp/dn by differences."""
+    nb = np.ravel(rows["nb"])
+    p, e, _ = (column * PER_KM2 for column in cold_matter(rows, nb))
+    dp_dn = np.gradient(np.log(p), np.log(nb)) * p / nb
+
+    def rates(r, state):
+        here_p, here_e, slope = (np.interp(state[0], nb, column) for column in (p, e, dp_dn))
+        gravity = (state[1] + 4 * np.pi * r**3 * here_p) / (r * (r - 2 * state[1]))
+        return -(here_e + here_p) * gravity / slope, 4 * np.pi * r**2 * here_e
+
+    def surface(r, state):
+        return state[0] - SURFACE
+
+    surface.terminal = True
+    star = solve_ivp(rates, (1e-6, 30), [central_density, 0], events=surface, rtol=1e-7, atol=1e-12)
+    return star.y[1, -1], star.t[-1]
+
+
+def star_by_pressure(central_density):
+    """M and R in km of the exact matter, integrated in ln p, for which a jump is no difficulty."""
+    p, e, _ = (column * PER_KM2 for column in with_jump(np.geomspace(SURFACE, central_density, 20000)))
+
+    def rates(log_p, state):
+        (r, m), here_p, here_e = state, np.exp(log_p), np.interp(np.exp(log_p), p, e)
+        dr = -here_p * r * (r - 2 * m) / ((here_e + here_p) * (m + 4 * np.pi * r**3 * here_p))
+        return dr, 4 * np.pi * r**2 * here_e * dr
+
+    start = [1e-3, 4 / 3 * np.pi * 1e-9 * e[-1]]
+    return solve_ivp(rates, np.log(p[[-1, 0]]), start, rtol=1e-7, atol=1e-14).y[::-1, -1]
+
+
+def test_gr_athena_integrates_through_a_jump_to_the_surface(tmp_path):
+    """With a constant pressure across the jump, it took the quark core for the whole star."""
+    rows = written(synthetic_table(with_jump), "pycompose", tmp_path)
+    np.testing.assert_allclose(star_by_density(rows, 0.45), star_by_pressure(0.45), rtol=5e-3)
 
 
 @pytest.mark.slow

@@ -16,6 +16,9 @@ from .microscopic import from_micro, to_micro
 from .quantities import HEAVY, cold_quantities, from_quantities, to_quantities, usable_fields
 
 _COLD = "cold_slice"
+# GR-Athena++ integrates dn/dr = (dp/dr) / (dp/dn) for its initial star. At a constant pressure that diverges,
+# and it takes the jump for the surface. So the adiabatic index of the cold slice is at least this.
+_MIN_INDEX = 0.01
 _REQUIRED_SPECIES = ("Y[n]", "Y[p]", *HEAVY)  # GR-Athena++ stops on a file that lacks one
 # The Dirac masses over their vacuum values, and the vector potentials in MeV. GR-Athena++ reads only dU.
 _MICROSCOPIC = {"mn_d": "m_n", "mp_d": "m_p", "Un": "u_n", "Up": "u_p"}
@@ -48,7 +51,10 @@ def write_pycompose(path: Path, table: AnyTable) -> None:
                     file[name][:, index, :] = values
         try:
             _write_cold_slice(file, table)
-            note = f"Convention: {_COLD} is beta equilibrium at the lowest T, with any fall of p levelled."
+            note = (
+                f"Convention: {_COLD} is beta equilibrium at the lowest T. Across a jump in density, p rises "
+                f"as n_B^{_MIN_INDEX}, since GR-Athena++ would end its star at a constant pressure."
+            )
         except JaxfltError as error:
             note = f"Convention: there is no {_COLD}, which primitive-solver's initial data need. {error}"
         hdf5.write_provenance(file, table.model_text, [*table.notes, *_notes(quantities, absent), note])
@@ -82,7 +88,8 @@ def _write_cold_slice(file: h5py.File, table: AnyTable) -> None:
         for index, plane in enumerate(planes)
     )
     n_b = even_densities(grid.n_b)
-    matter = even_table_slice(Table.from_blocks(grid, blocks), n_b, np.full_like(n_b, grid.temperature[0]))
+    coldest, temperature = Table.from_blocks(grid, blocks), np.full_like(n_b, grid.temperature[0])
+    matter = even_table_slice(coldest, n_b, temperature, min_index=_MIN_INDEX)
     axes = dict(nb=matter.n_b, t=grid.temperature, yq=[0.0], mn=NEUTRON_MASS, mp=PROTON_MASS, lorene_cut=0)
     fields = {name: values[:, None, None] for name, values in cold_quantities(matter).items()}
     file.create_group(_COLD).update(axes | fields)

@@ -28,12 +28,15 @@ def even_densities(nodes: Column) -> Column:
     return np.geomspace(low, high, cells * math.ceil(math.log(high / low) / cells / EVEN_STEP) + 1)
 
 
-def even_table_slice(table: Table, n_b: Column, temperature: Column, y_e: float | None = None) -> EvenSlice:
+def even_table_slice(
+    table: Table, n_b: Column, temperature: Column, y_e: float | None = None, *, min_index: float = 0.0
+) -> EvenSlice:
     """The states of `table` at these densities and temperatures, in beta equilibrium unless `y_e` is given.
 
     Where p would fall with density, Maxwell's equal-area rule makes it constant, and Y_e is moved to where
     the table has that pressure. So each row is a state of the table. The last row whose p is not positive,
-    and all rows below it, are left out.
+    and all rows below it, are left out. With `min_index`, it is p / n_B^min_index that may not fall, so that
+    the adiabatic index d ln p / d ln n_B is nowhere smaller than that.
     """
 
     axes = np.log(table.n_b), np.log(table.temperature + 1e-300), table.y_e
@@ -55,7 +58,9 @@ def even_table_slice(table: Table, n_b: Column, temperature: Column, y_e: float 
     n_b, fractions, log_p, log_e = (rows[start:] for rows in (n_b, fractions, log_p, log_e))
 
     pressure = at(log_p, fractions)
-    stable_p = equal_areas(pressure, 1 / n_b)[0]  # for even steps in ln n_B, dv is proportional to 1 / n_B
+    # The rule keeps the integral of p dv. For even steps in ln n_B, dv is proportional to 1 / n_B.
+    power = n_b**min_index
+    stable_p = power * equal_areas(pressure / power, power / n_b)[0]
     if in_equilibrium and (moved := np.abs(stable_p / pressure - 1) > 1e-9).any():
         fractions[moved] = _nearest_root(
             table.y_e, log_p[moved] - np.log(stable_p[moved, None]), fractions[moved]
