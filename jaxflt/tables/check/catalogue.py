@@ -144,11 +144,12 @@ TESTS = {
     ),
     "pressure_falls_with_temperature": Test(
         "The same pressure occurs at a second temperature, since p falls with T, as it may in a mixed phase",
-        "AthenaK, which recovers T from p at cell faces and would get the wrong one; GRHayL's solve from p",
+        "AthenaK, and GR-Athena++ by default, which find T from p at cell faces; GRHayL's solve from p",
         "a fall of {:.2g} of p",
         1,
-        advice="Use a code that finds T from the energy, as all but AthenaK do.",
-        caveat="AthenaK gets wrong temperatures from this table.",
+        advice="With quarks, avoid AthenaK, and set xorder_use_aux_T = true in GR-Athena++.",
+        caveat="AthenaK gets wrong temperatures from this table, as GR-Athena++ does by default. "
+        "At a transition to quarks, that heats a cold star to tens of MeV.",
         formats=("athtab", "pycompose"),
     ),
     "nucleon_blocking": Test(
