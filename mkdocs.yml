@@ -15,6 +15,7 @@ nav:
       - how-to/cold-file.md
       - how-to/report.md
       - how-to/simulation-codes.md
+      - how-to/simulations.md
       - how-to/stars.md
       - how-to/fit.md
       - how-to/inference.md
