@@ -12,11 +12,11 @@ import h5py
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
+from jaxflt.constants import SOLAR_MASS_KM, SPEED_OF_LIGHT
 from jaxflt.plots.style import panels, save_figure
 
-C = 2.99792458e10  # cm/s
-LENGTH_UNIT = 1.476625e5  # cm; GR1D writes volumes with G = c = M_sun = 1
-SHOCK_JUMP = 0.01 * C  # over two zones
+LENGTH_UNIT = 1e5 * SOLAR_MASS_KM  # cm; GR1D writes volumes with G = c = M_sun = 1
+SHOCK_JUMP = 0.01 * SPEED_OF_LIGHT  # over two zones
 FAST_RISE = 1.1  # the second collapse starts when the central density grows by this factor within 0.2 ms
 
 
@@ -56,13 +56,15 @@ def explosion_energy(folders: list[Path], table: h5py.File) -> tuple[np.ndarray,
     Its density is alpha ((rho c^2 + rho eps + p) W^2 - p) - rho c^2 W, with the lapse alpha and the
     Lorentz factor W. Here eps counts from the table's coldest and thinnest matter of the same Y_e.
     """
-    names = "rho", "eps", "press", "v", "ye", "alpha", "X", "volume"
-    rho, eps, p, v, y_e, alpha, stretch, volume = (profiles(folders, f"{name}.xg")[2] for name in names)
+    time, _, rho = profiles(folders, "rho.xg")
+    names = "eps", "press", "v", "ye", "alpha", "X", "volume"  # X is the square root of g_rr
+    eps, p, v, y_e, alpha, root_g_rr, volume = (profiles(folders, f"{name}.xg")[2] for name in names)
     eps -= np.interp(y_e, table["ye"], 10 ** table["logenergy"][:, 0, 0] - table["energy_shift"][0])
-    lorentz = 1 / np.sqrt(1 - (v / C) ** 2)
-    density = alpha * ((rho * (C**2 + eps) + p) * lorentz**2 - p) - rho * C**2 * lorentz
+    lorentz = 1 / np.sqrt(1 - (v / SPEED_OF_LIGHT) ** 2)
+    rest_energy = rho * SPEED_OF_LIGHT**2
+    density = alpha * ((rest_energy + rho * eps + p) * lorentz**2 - p) - rest_energy * lorentz
     unbound = (density > 0) & (v > 0)
-    return profiles(folders, "rho.xg")[0], (unbound * density * stretch) @ volume[0] * LENGTH_UNIT**3
+    return time, (unbound * density * root_g_rr) @ volume[0] * LENGTH_UNIT**3
 
 
 def central_quark_fraction(folders: list[Path], table: h5py.File) -> np.ndarray:

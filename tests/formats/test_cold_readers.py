@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.interpolate import RegularGridInterpolator
-from synthetic_tables import END, ONSET, equilibrium_y_e, synthetic_table, with_jump
+from scipy_stars import PER_KM2, SOLAR_MASS, linear, polytrope, solve_star
+from synthetic_tables import END, ONSET, STIFFNESS, equilibrium_y_e, synthetic_table, with_jump
 
 import jaxflt
+from jaxflt.constants import ATOMIC_MASS_UNIT
 
 PROBES = np.geomspace(2e-10, 1.9, 3000)
-PER_KM2 = 1.3234e-6  # G / c^4 times 1 MeV/fm^3
 SURFACE = 1e-3  # fm^-3
 
 
@@ -74,14 +75,15 @@ def test_a_fall_in_pressure_is_levelled_by_states_of_the_table(tmp_path, format)
     )
     rows = written(table, format, tmp_path)
     n_b = np.ravel(rows["nb"])[1:-1]
-    pressure, _, y_e = cold_matter(rows, n_b)
+    pressure, energy_density, y_e = cold_matter(rows, n_b)
     assert np.diff(table_at(table, "pressure", n_b, equilibrium_y_e(n_b))).min() < -1e-4
     assert np.all(np.diff(np.log(pressure)) > -1e-9)
     np.testing.assert_allclose(pressure, table_at(table, "pressure", n_b, y_e), rtol=2e-9)
+    np.testing.assert_allclose(energy_density, table_at(table, "energy_density", n_b, y_e), rtol=5e-9)
 
 
 def star_by_density(rows, central_density):
-    """M and R in km, found as GR-Athena++ does: from dn/dr = (dp/dr) / (dp/dn), with dp/dn by differences."""
+    """M (solar masses) and R (km) as GR-Athena++ finds them, from dn/dr = (dp/dr) / (dp/dn)."""
     nb = np.ravel(rows["nb"])
     p, e, _ = (column * PER_KM2 for column in cold_matter(rows, nb))
     dp_dn = np.gradient(np.log(p), np.log(nb)) * p / nb
@@ -96,26 +98,16 @@ def star_by_density(rows, central_density):
 
     surface.terminal = True
     star = solve_ivp(rates, (1e-6, 30), [central_density, 0], events=surface, rtol=1e-7, atol=1e-12)
-    return star.y[1, -1], star.t[-1]
-
-
-def star_by_pressure(central_density):
-    """M and R in km of the exact matter, integrated in ln p, for which a jump is no difficulty."""
-    p, e, _ = (column * PER_KM2 for column in with_jump(np.geomspace(SURFACE, central_density, 20000)))
-
-    def rates(log_p, state):
-        (r, m), here_p, here_e = state, np.exp(log_p), np.interp(np.exp(log_p), p, e)
-        dr = -here_p * r * (r - 2 * m) / ((here_e + here_p) * (m + 4 * np.pi * r**3 * here_p))
-        return dr, 4 * np.pi * r**2 * here_e * dr
-
-    start = [1e-3, 4 / 3 * np.pi * 1e-9 * e[-1]]
-    return solve_ivp(rates, np.log(p[[-1, 0]]), start, rtol=1e-7, atol=1e-14).y[::-1, -1]
+    return star.y[1, -1] / SOLAR_MASS, star.t[-1]
 
 
 def test_gr_athena_integrates_through_a_jump_to_the_surface(tmp_path):
     """With a constant pressure across the jump, it took the quark core for the whole star."""
     rows = written(synthetic_table(with_jump), "pycompose", tmp_path)
-    np.testing.assert_allclose(star_by_density(rows, 0.45), star_by_pressure(0.45), rtol=5e-3)
+    (surface, jump, centre), (_, quark_energy, _), _ = with_jump(np.array([SURFACE, END, 0.45]))
+    hadrons, quarks = polytrope(STIFFNESS, 2, ATOMIC_MASS_UNIT), linear(2 / 3, END, quark_energy, jump)
+    exact = solve_star([(jump, quarks), (surface, hadrons)], centre)
+    np.testing.assert_allclose(star_by_density(rows, 0.45), [exact["mass"], exact["radius"]], rtol=5e-3)
 
 
 @pytest.mark.slow
